@@ -1,0 +1,152 @@
+//! Turns records into a block's payload and back.
+//!
+//! The payload is the columns in turn. Each is its plain length, its stored length and the stored
+//! bytes: a zstd frame, or the column itself if the two lengths are equal.
+
+use std::ptr::NonNull;
+
+use zstd_sys::{ZSTD_CCtx, ZSTD_compressionParameters, ZSTD_frameParameters, ZSTD_parameters};
+
+use crate::block::{Header, KIND_RECORDS};
+use crate::columns::{self, COLUMNS, MAX_RECORDS, Tables, WORST_CASE_PER_RECORD};
+use crate::varint::{Input, MAX_LEN, Output};
+use crate::{Damage, Record};
+
+/// Level 1 with a window and table cut down to what a column needs, to keep the tracer small.
+const COMPRESSION: ZSTD_compressionParameters = ZSTD_compressionParameters {
+    windowLog: 16,
+    chainLog: 12,
+    hashLog: 12,
+    searchLog: 1,
+    minMatch: 6,
+    targetLength: 0,
+    strategy: zstd_sys::ZSTD_strategy::ZSTD_fast,
+};
+
+/// Shorter columns gain less than a frame costs.
+const MIN_COMPRESSED_COLUMN: usize = 64;
+
+/// Encodes and compresses records in memory that the caller supplies.
+pub struct Packer<'a> {
+    tables: &'a mut Tables,
+    zstd: NonNull<ZSTD_CCtx>,
+    columns: &'a mut [u8],
+    frame: &'a mut [u8],
+    payload: &'a mut [u8],
+}
+
+fn zstd_memory() -> usize {
+    // SAFETY: the function only computes with its argument.
+    unsafe { zstd_sys::ZSTD_estimateCCtxSize_usingCParams(COMPRESSION) }.next_multiple_of(8)
+}
+
+fn buffer_len(records: usize) -> usize {
+    records * WORST_CASE_PER_RECORD + COLUMNS * 2 * MAX_LEN
+}
+
+impl<'a> Packer<'a> {
+    /// The 64-bit words that a packer for blocks of `records` needs. It touches few of them.
+    pub fn words_needed(records: usize) -> usize {
+        (size_of::<Tables>() + zstd_memory() + 3 * buffer_len(records)).div_ceil(8)
+    }
+
+    /// `None` if `memory` is shorter than [`Packer::words_needed`].
+    pub fn new(memory: &'a mut [u64], records: usize) -> Option<Packer<'a>> {
+        // SAFETY: bytes have no alignment and no invalid values, and the borrow passes to the result.
+        let memory: &mut [u8] = unsafe {
+            std::slice::from_raw_parts_mut(memory.as_mut_ptr().cast(), size_of_val(memory))
+        };
+        let (tables, rest) = memory.split_at_mut_checked(size_of::<Tables>())?;
+        let (zstd, rest) = rest.split_at_mut_checked(zstd_memory())?;
+        let (columns, rest) = rest.split_at_mut_checked(buffer_len(records))?;
+        let (frame, rest) = rest.split_at_mut_checked(buffer_len(records))?;
+        let payload = rest.get_mut(..buffer_len(records))?;
+        // SAFETY: the bytes are aligned to 8 and of the right size, and `Tables` is plain integers.
+        let tables = unsafe { &mut *tables.as_mut_ptr().cast::<Tables>() };
+        // SAFETY: the workspace is aligned to 8, and is the context's alone for all of `'a`.
+        let zstd = unsafe { zstd_sys::ZSTD_initStaticCCtx(zstd.as_mut_ptr().cast(), zstd.len()) };
+        Some(Packer { tables, zstd: NonNull::new(zstd)?, columns, frame, payload })
+    }
+
+    /// The payload for `records`, and its header as far as they decide it.
+    pub fn pack(&mut self, records: &[Record]) -> (Header, &[u8]) {
+        let time_shift = columns::time_shift(records);
+        let mut payload = Output::new(self.payload);
+        for column in columns::encode(records, time_shift, self.tables, self.columns) {
+            let stored = compress(self.zstd, column, self.frame).unwrap_or(column);
+            payload.number(column.len() as u64);
+            payload.number(stored.len() as u64);
+            payload.bytes(stored);
+        }
+        let header = Header {
+            kind: KIND_RECORDS,
+            time_shift,
+            count: records.len() as u32,
+            first_time: records.first().map_or(0, |record| record.time),
+            ..Header::default()
+        };
+        (header, payload.finish())
+    }
+}
+
+/// `None` unless the frame is shorter than the column.
+fn compress<'a>(zstd: NonNull<ZSTD_CCtx>, column: &[u8], frame: &'a mut [u8]) -> Option<&'a [u8]> {
+    if column.len() < MIN_COMPRESSED_COLUMN {
+        return None;
+    }
+    let parameters = ZSTD_parameters {
+        cParams: COMPRESSION,
+        fParams: ZSTD_frameParameters { contentSizeFlag: 0, checksumFlag: 0, noDictIDFlag: 1 },
+    };
+    // SAFETY: the context is valid and ours, and both lengths are those of their buffers.
+    let len = unsafe {
+        zstd_sys::ZSTD_compress_advanced(
+            zstd.as_ptr(),
+            frame.as_mut_ptr().cast(),
+            frame.len(),
+            column.as_ptr().cast(),
+            column.len(),
+            std::ptr::null(),
+            0,
+            parameters,
+        )
+    };
+    // Error codes are huge numbers, so they fail this test too.
+    (len < column.len()).then(|| &frame[..len])
+}
+
+/// Decodes payloads, and keeps its buffers between them.
+#[derive(Default)]
+pub struct Unpacker {
+    zstd: zstd_safe::DCtx<'static>,
+    columns: [Vec<u8>; COLUMNS],
+}
+
+impl Unpacker {
+    /// Replaces `records` with those of the block.
+    pub fn unpack(
+        &mut self,
+        header: &Header,
+        payload: &[u8],
+        records: &mut Vec<Record>,
+    ) -> Result<(), Damage> {
+        let count = header.count as usize;
+        let mut payload = Input(payload);
+        for column in &mut self.columns {
+            let plain_len = payload.number()? as usize;
+            let stored = payload.counted()?;
+            if plain_len > buffer_len(count.min(MAX_RECORDS)) {
+                return Err(Damage("a column is longer than its records can be"));
+            }
+            column.clear();
+            column.reserve(plain_len);
+            if stored.len() == plain_len {
+                column.extend_from_slice(stored);
+            } else if self.zstd.decompress(column, stored) != Ok(plain_len) {
+                return Err(Damage("a column does not decompress"));
+            }
+        }
+        let columns = self.columns.each_ref().map(Vec::as_slice);
+        columns::decode(columns, count, header.first_time, header.time_shift, records)
+    }
+}

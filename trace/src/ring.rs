@@ -1,0 +1,63 @@
+//! The layout of the rings file, which holds the records that are not yet in the trace.
+//!
+//! The file is a [`FileHeader`] in its own page, and then rings, each a [`Ring`] followed by its
+//! records and padded to whole pages. It is shared memory, so numbers are in the machine's order.
+
+use std::sync::atomic::AtomicU64;
+
+use crate::Record;
+
+pub const PAGE: usize = 4096;
+pub const FILE_MAGIC: u64 = u64::from_le_bytes(*b"TMrings1");
+pub const RING_MAGIC: u64 = u64::from_le_bytes(*b"TMring\0\0");
+
+#[repr(C)]
+pub struct FileHeader {
+    pub magic: u64,
+    /// The `id` in the trace's process note.
+    pub trace_id: u64,
+    /// A recent instant on both clocks, for a trace that has no later one.
+    pub ticks: AtomicU64,
+    pub nanos: AtomicU64,
+    /// The rest lets the next program of the same process finish the trace after an exec.
+    pub process_start: u64,
+    pub program: [u8; 256],
+    pub trace_path: [u8; 3800],
+}
+
+/// A queue with one producer. Record n of the lane is in slot `n % capacity`.
+#[repr(C)]
+pub struct Ring {
+    pub magic: u64,
+    pub lane: u64,
+    /// A power of two.
+    pub capacity: u64,
+    /// The records produced. It moves only past whole calls.
+    pub head: AtomicU64,
+    _own_cache_line: [u64; 4],
+    /// The records that are in the trace file.
+    pub tail: AtomicU64,
+    _padding: [u64; 7],
+}
+
+const _: () = assert!(size_of::<FileHeader>() == PAGE && size_of::<Ring>() == 128);
+
+impl Ring {
+    /// A ring that is empty, after the lane's first `sequence` records.
+    pub fn new(lane: u32, capacity: usize, sequence: u64) -> Ring {
+        Ring {
+            magic: RING_MAGIC,
+            lane: lane.into(),
+            capacity: capacity as u64,
+            head: sequence.into(),
+            _own_cache_line: [0; 4],
+            tail: sequence.into(),
+            _padding: [0; 7],
+        }
+    }
+
+    /// The bytes of the file that a ring takes.
+    pub const fn file_len(capacity: usize) -> usize {
+        (size_of::<Ring>() + capacity * size_of::<Record>()).next_multiple_of(PAGE)
+    }
+}
