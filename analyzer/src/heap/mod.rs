@@ -1,0 +1,154 @@
+//! The state of the heap after each event, and snapshots of it.
+
+mod blocks;
+mod mappings;
+mod snapshot;
+mod totals;
+
+use tracemalloc_trace::{Event, Op};
+
+use crate::input::{Metadata, PoolKind};
+use blocks::Blocks;
+use mappings::Mappings;
+use snapshot::Held;
+
+pub use blocks::{Block, BlockId, MAX_BLOCK_SIZE};
+pub use snapshot::{Hold, Snapshot};
+pub use totals::{Rss, Totals};
+
+pub const PAGE: u64 = 4096;
+
+/// What one event did to the live blocks. A realloc both ends one and begins one.
+///
+/// The ids may be equal, so handle `ended` first.
+#[derive(Debug, Clone, Copy, Default)]
+pub struct Step {
+    pub ended: Option<(BlockId, Block)>,
+    /// A block whose free the trace lacks, found because this event was given its address.
+    pub displaced: Option<(BlockId, Block)>,
+    pub begun: Option<BlockId>,
+}
+
+pub struct HeapState {
+    totals: Totals,
+    blocks: Blocks,
+    /// The size of each pool that reports its changes, and how many changes there have been.
+    pool_sizes: Vec<i64>,
+    pool_changes: u64,
+    /// By pool: whether it is as large as its live blocks.
+    pool_is_mapped: Vec<bool>,
+    mappings: Mappings,
+    holds: Vec<Held>,
+    was_paused: bool,
+}
+
+impl HeapState {
+    pub fn new(meta: &Metadata) -> HeapState {
+        HeapState {
+            totals: Totals::default(),
+            blocks: Blocks::default(),
+            pool_sizes: Vec::new(),
+            pool_changes: 0,
+            pool_is_mapped: meta.pools.iter().map(|pool| pool.kind == PoolKind::Mapped).collect(),
+            mappings: Mappings::default(),
+            holds: Vec::new(),
+            was_paused: false,
+        }
+    }
+
+    #[inline]
+    pub fn totals(&self) -> &Totals {
+        &self.totals
+    }
+
+    #[inline]
+    pub fn block(&self, id: BlockId) -> &Block {
+        self.blocks.get(id)
+    }
+
+    /// The live block that starts at `address`.
+    #[inline]
+    pub fn find(&self, address: u64) -> Option<BlockId> {
+        self.blocks.find(address)
+    }
+
+    /// In no particular order.
+    pub fn live_blocks(&self) -> impl Iterator<Item = (BlockId, &Block)> {
+        self.blocks.live()
+    }
+
+    #[inline(always)]
+    pub fn apply(&mut self, event: &Event) -> Step {
+        self.totals.position += 1;
+        self.totals.time = event.time;
+        let mut step = Step::default();
+        if !event.op.is_call() && event.op != Op::Inherited {
+            self.observe(event);
+            return step;
+        }
+        self.totals.count(event);
+        if let Some(address) = event.released() {
+            step.ended = self.blocks.unlink(address).map(|id| self.end(id));
+            match (step.ended, self.was_paused) {
+                (Some(_), _) => {}
+                (None, true) => self.totals.frees_of_unrecorded += 1,
+                (None, false) => self.totals.unmatched_frees += 1,
+            }
+        }
+        if event.acquired().is_some() {
+            let block = Block::new(event, self.totals.position);
+            let (id, displaced) = self.blocks.insert(block);
+            self.totals.add(&block, self.is_mapped(&block));
+            step.begun = Some(id);
+            step.displaced = displaced.map(|id| self.end(id));
+            self.totals.missing_frees += u64::from(displaced.is_some());
+        }
+        step
+    }
+
+    #[inline]
+    fn is_mapped(&self, block: &Block) -> bool {
+        self.pool_is_mapped.get(usize::from(block.pool)) == Some(&true)
+    }
+
+    #[inline(always)]
+    fn end(&mut self, id: BlockId) -> (BlockId, Block) {
+        let block = *self.blocks.get(id);
+        self.totals.remove(&block, self.is_mapped(&block));
+        self.keep_for_holds(id, block.born);
+        (id, block)
+    }
+
+    fn observe(&mut self, event: &Event) {
+        match event.op {
+            Op::HeapChange => {
+                let pool = usize::from(event.pool);
+                self.pool_sizes.resize(self.pool_sizes.len().max(pool + 1), 0);
+                self.pool_sizes[pool] = self.pool_sizes[pool].saturating_add(event.size as i64);
+                self.totals.reported_heap =
+                    self.totals.reported_heap.saturating_add(event.size as i64);
+                self.pool_changes += 1;
+            }
+            Op::Rss | Op::RssPeak => self.totals.note_rss(event),
+            Op::Mmap | Op::Munmap | Op::RemapFrom | Op::RemapTo => {
+                self.mappings.apply(event);
+                self.totals.own_mappings = self.mappings.accessible_bytes();
+            }
+            Op::Pause => self.was_paused = true,
+            _ => {}
+        }
+    }
+
+    /// Whether recording has been paused, so that some live blocks may be unknown.
+    pub fn was_paused(&self) -> bool {
+        self.was_paused
+    }
+}
+
+/// Whether the heap size and the live bytes belong together after `event`.
+///
+/// A change of size comes before the call that caused it, so peaks must not be taken in between.
+#[inline]
+pub fn is_settled(event: &Event) -> bool {
+    event.op.is_call() || matches!(event.op, Op::Trim | Op::ThreadStart | Op::Marker | Op::Rss)
+}

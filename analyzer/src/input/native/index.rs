@@ -1,0 +1,192 @@
+//! Finds and checks a file's blocks, and decides how much of it can be trusted.
+
+use std::collections::HashMap;
+use std::fs::File;
+use std::os::unix::fs::FileExt;
+
+use anyhow::{Result, anyhow, bail};
+use tracemalloc_trace::block::{self, FILE_HEADER_LEN, HEADER_LEN, Header, Instant, VERSION};
+use tracemalloc_trace::note::Note;
+use tracemalloc_trace::{Damage, Record};
+
+use super::rings::Rings;
+use super::{notes, warn};
+use crate::input::{Ending, Metadata, Process};
+
+pub struct Block {
+    pub header: Header,
+    pub contents: Contents,
+}
+
+pub enum Contents {
+    /// The offset of the payload.
+    InFile(u64),
+    FromRing(Vec<Record>),
+}
+
+const CUT: Damage = Damage("the file ends inside a block");
+
+/// Reads the block at `offset`, leaving its payload in `payload`.
+fn read_block(file: &File, offset: u64, payload: &mut Vec<u8>) -> Result<Header, Damage> {
+    let damage = |error: std::io::Error| match error.kind() {
+        std::io::ErrorKind::UnexpectedEof => CUT,
+        _ => Damage("the disk cannot read a block"),
+    };
+    let mut bytes = [0; HEADER_LEN];
+    file.read_exact_at(&mut bytes, offset).map_err(damage)?;
+    let header = Header::parse(&bytes)?;
+    payload.resize(header.payload_len as usize, 0);
+    file.read_exact_at(payload, offset + HEADER_LEN as u64).map_err(damage)?;
+    header.verify(payload)?;
+    Ok(header)
+}
+
+/// Checks the file's header and reads its first block, without which nothing can be understood.
+pub fn read_process(file: &File) -> Result<Process> {
+    let mut start = [0; FILE_HEADER_LEN];
+    match file.read_exact_at(&mut start, 0).ok().and_then(|()| block::file_version(&start)) {
+        Some(VERSION) => {}
+        Some(0) | None => {
+            bail!("its first {FILE_HEADER_LEN} bytes are cut or damaged; record it again")
+        }
+        Some(newer) => bail!(
+            "it has format version {newer}, newer than version {VERSION} which this analyze reads; upgrade tracemalloc"
+        ),
+    }
+    let mut payload = Vec::new();
+    let note = read_block(file, FILE_HEADER_LEN as u64, &mut payload)
+        .and_then(|_| Note::parse(&payload))
+        .map_err(|damage| anyhow!("at byte {FILE_HEADER_LEN}, {damage}, and nothing can be read without that block; record it again"))?;
+    if note.topic != b"process" {
+        bail!("the block at byte {FILE_HEADER_LEN} does not describe a process; record it again");
+    }
+    Ok(notes::process(&note))
+}
+
+#[derive(Default)]
+pub struct Index {
+    pub meta: Metadata,
+    pub blocks: Vec<Block>,
+    /// The first and the last readings of both clocks.
+    pub instants: [Instant; 2],
+    /// Events up to this tick can be trusted.
+    pub horizon: u64,
+    /// How many records of each lane the blocks hold.
+    lanes: HashMap<u32, u64>,
+    ending: Option<Ending>,
+    damage: Option<(u64, Damage)>,
+}
+
+impl Index {
+    /// Takes in the blocks up to the first that is damaged.
+    pub fn scan(file: &File) -> Result<Index> {
+        let (mut index, mut payload) = (Index::default(), Vec::new());
+        let (mut offset, len) = (FILE_HEADER_LEN as u64, file.metadata()?.len());
+        while offset < len {
+            let added = read_block(file, offset, &mut payload)
+                .and_then(|header| index.add(header, offset, &payload));
+            if let Err(damage) = added {
+                index.damage = Some((offset, damage));
+                break;
+            }
+            offset += (HEADER_LEN + payload.len()) as u64;
+        }
+        Ok(index)
+    }
+
+    fn add(&mut self, header: Header, offset: u64, payload: &[u8]) -> Result<(), Damage> {
+        match header.kind {
+            block::KIND_RECORDS => {
+                let next = self.lanes.entry(header.lane).or_default();
+                if header.sequence != *next {
+                    return Err(Damage("a block is missing or out of place"));
+                }
+                *next += u64::from(header.count);
+                self.blocks
+                    .push(Block { header, contents: Contents::InFile(offset + HEADER_LEN as u64) });
+            }
+            block::KIND_NOTE => match Note::parse(payload)? {
+                note if note.topic == b"end" => self.ending = Some(notes::ending(&note)),
+                note => notes::apply(&note, &mut self.meta),
+            },
+            _ => {}
+        }
+        if offset == FILE_HEADER_LEN as u64 {
+            self.instants = [header.written; 2];
+        }
+        self.note_instant(header.written);
+        self.horizon = self.horizon.max(header.horizon);
+        Ok(())
+    }
+
+    fn note_instant(&mut self, instant: Instant) {
+        if instant.ticks > self.instants[1].ticks {
+            self.instants[1] = instant;
+        }
+    }
+
+    /// Settles the ending and the horizon, with what the rings hold if the file has no end.
+    pub fn finish(&mut self, rings: Option<Rings>) {
+        // A thread that is writing a block when its process dies leaves it cut, and loses nothing.
+        let intact = self.damage.is_none_or(|(_, damage)| damage == CUT);
+        self.meta.ending = match self.ending.take() {
+            Some(Ending::Stopped(cause)) => {
+                warn(
+                    &mut self.meta,
+                    format!(
+                        "recording stopped early ({cause}); the results cover the run up to then"
+                    ),
+                );
+                Ending::Stopped(cause)
+            }
+            Some(ending) if intact => {
+                self.horizon = u64::MAX;
+                ending
+            }
+            _ if intact && rings.is_some_and(|rings| self.recover(rings)) => {
+                let pid = self.meta.process.pid;
+                warn(
+                    &mut self.meta,
+                    format!(
+                        "process {pid} has not exited: it is still running, was killed, crashed, or became an untraced program; the results cover every call that it completed"
+                    ),
+                );
+                Ending::Unfinished
+            }
+            _ => {
+                let cause = match self.damage {
+                    Some((offset, damage)) => format!("at byte {offset}, {damage}"),
+                    None => format!(
+                        "the trace has no end, and no {} beside it holds the rest",
+                        self.meta.process.rings
+                    ),
+                };
+                warn(
+                    &mut self.meta,
+                    format!("{cause}; the results cover only the part of the run before that"),
+                );
+                Ending::Cut
+            }
+        };
+    }
+
+    /// Adds the rings' records, unless some lie between the file's last and the rings' first.
+    fn recover(&mut self, rings: Rings) -> bool {
+        let (mut lanes, mut recovered) = (self.lanes.clone(), Vec::new());
+        for mut ring in rings.rings {
+            let next = lanes.entry(ring.lane).or_default();
+            let Some(in_file) = next.checked_sub(ring.sequence) else { return false };
+            let records = ring.records.split_off((in_file as usize).min(ring.records.len()));
+            *next += records.len() as u64;
+            if let Some(first) = records.first() {
+                let header =
+                    Header { lane: ring.lane, first_time: first.time, ..Header::default() };
+                recovered.push(Block { header, contents: Contents::FromRing(records) });
+            }
+        }
+        self.blocks.append(&mut recovered);
+        self.note_instant(rings.instant);
+        self.horizon = self.horizon.max(rings.horizon);
+        true
+    }
+}

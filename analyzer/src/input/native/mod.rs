@@ -1,0 +1,105 @@
+//! Reads our own format.
+
+mod decode;
+mod family;
+mod index;
+mod merge;
+mod notes;
+mod rings;
+
+use std::fs::File;
+use std::os::unix::fs::FileExt;
+use std::path::Path;
+
+use anyhow::{Result, bail};
+use tracemalloc_trace::block::{FILE_HEADER_LEN, MAGIC};
+use tracemalloc_trace::{Event, FRAME_LANE, Op, Unpacker};
+
+use super::{Ending, Location, Metadata, Process, Sink, Source, Stacks, Trace};
+use decode::{Clock, Decoder};
+use index::{Block, Index};
+
+pub use family::{is_same_run, traces_beside};
+pub use notes::write_names;
+
+const MAX_FRAMES: u32 = 1 << 27;
+
+/// Whether the file starts as our traces do, even if it ends within those first bytes.
+pub fn recognises(file: &File) -> bool {
+    let mut start = [0; FILE_HEADER_LEN];
+    let len = file.read_at(&mut start, 0).unwrap_or(0).min(MAGIC.len());
+    len > 1 && start[..len] == MAGIC[..len]
+}
+
+/// `path` only names the trace and says where to look for its rings and its parent's trace.
+pub fn open(file: File, path: &Path) -> Result<Trace> {
+    open_until(file, path, u64::MAX, 0)
+}
+
+/// Reads only what the trace says about its process.
+pub fn peek(path: &Path) -> Result<Process> {
+    index::read_process(&File::open(path)?)
+}
+
+/// Leaves out what happened after `last_tick`. `generation` counts the forks that led here.
+fn open_until(file: File, path: &Path, last_tick: u64, generation: u32) -> Result<Trace> {
+    // Rings come first: what leaves them while we read is in the file by the time we index it.
+    let process = index::read_process(&file)?;
+    let rings = rings::read(path, &process);
+    let mut index = Index::scan(&file)?;
+    index.finish(rings);
+    let Index { mut meta, blocks, instants, horizon, .. } = index;
+    if last_tick != u64::MAX && horizon >= last_tick {
+        meta.ending = Ending::Exit;
+    }
+
+    let clock = Clock::between(instants);
+    let decoder = Decoder { file, clock, last_tick: horizon.min(last_tick) };
+    let (frame_blocks, mut blocks): (Vec<_>, Vec<_>) =
+        blocks.into_iter().partition(|block| block.header.lane == FRAME_LANE);
+    read_frames(&decoder, &frame_blocks, &mut meta.stacks)?;
+    blocks.retain(|block| block.header.first_time <= decoder.last_tick);
+    blocks.sort_by_key(|block| block.header.first_time);
+    let inherited = family::inherit(path, &mut meta, generation);
+    Ok(Trace::new(path, meta, Native { decoder, blocks, inherited }))
+}
+
+fn read_frames(decoder: &Decoder, blocks: &[Block], stacks: &mut Stacks) -> Result<()> {
+    let (mut unpacker, mut records) = (Unpacker::default(), Vec::new());
+    for block in blocks {
+        decoder.records(block, &mut unpacker, &mut records)?;
+        for record in records.iter().filter(|record| record.op == Op::Frame as u8) {
+            stacks.push(
+                record.address as u32,
+                Location { module: record.pool, address: record.size },
+            );
+        }
+        if stacks.id_limit() > MAX_FRAMES {
+            bail!(
+                "it holds more than {MAX_FRAMES} stack frames; record with fewer TRACEMALLOC_STACKS"
+            );
+        }
+    }
+    Ok(())
+}
+
+struct Native {
+    decoder: Decoder,
+    /// In order of their first records' times.
+    blocks: Vec<Block>,
+    inherited: Vec<Event>,
+}
+
+impl Source for Native {
+    fn read(&self, sink: &mut Sink) -> Result<()> {
+        if sink(&self.inherited, 0.0).is_break() {
+            return Ok(());
+        }
+        self.decoder
+            .in_parallel(&self.blocks, |decoded| merge::merge(decoded, self.blocks.len(), sink))
+    }
+}
+
+fn warn(meta: &mut Metadata, warning: impl Into<String>) {
+    meta.warnings.push(warning.into());
+}

@@ -1,0 +1,171 @@
+//! Splits the heap at one moment into parts that add up to its size, each with its own cure.
+//!
+//! A page that holds any byte of a live block cannot be given back, so its free bytes are *pinned*.
+//! They are charged in equal shares to the blocks on the page. Pages without a live block are
+//! *releasable*, whether or not the allocator has already let the kernel take them.
+
+use std::ops::Range;
+
+use serde::Serialize;
+
+use crate::heap::{Block, PAGE, Snapshot};
+use crate::input::{Metadata, Pool, PoolKind};
+
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize)]
+pub struct Waste {
+    pub heap_bytes: u64,
+    pub live_bytes: u64,
+    /// Rounding and headers.
+    pub rounding_bytes: u64,
+    pub pinned_bytes: u64,
+    pub releasable_bytes: u64,
+}
+
+#[derive(Debug, Clone, Default)]
+pub struct Split {
+    pub total: Waste,
+    /// By pool id.
+    pub pools: Vec<Waste>,
+}
+
+/// The bytes that a block takes, header included.
+#[inline]
+pub fn extent(block: &Block, pool: &Pool) -> Range<u64> {
+    let start = block.address.saturating_sub(pool.header);
+    let start = if pool.kind == PoolKind::Mapped { start / PAGE * PAGE } else { start };
+    start..start.saturating_add(block.allocated())
+}
+
+/// Needs a trace with addresses and a heap size.
+pub fn split(snapshot: &Snapshot, meta: &Metadata) -> Split {
+    split_and_charge(snapshot, meta, |_, _| ())
+}
+
+/// Also calls `charge` with each share of pinned bytes: for a block, once for each of its end pages.
+pub fn split_and_charge<'a>(
+    snapshot: &'a Snapshot,
+    meta: &Metadata,
+    mut charge: impl FnMut(&'a Block, u64),
+) -> Split {
+    let mut pools: Vec<Waste> =
+        snapshot.pool_sizes().map(|heap_bytes| Waste { heap_bytes, ..Waste::default() }).collect();
+    let mut page = SharedPage::default();
+    for block in snapshot.blocks() {
+        let (index, pool) = (usize::from(block.pool), meta.pool(block.pool));
+        pools.resize(pools.len().max(index + 1), Waste::default());
+        pools[index].live_bytes = pools[index].live_bytes.saturating_add(block.requested);
+        pools[index].rounding_bytes += u64::from(block.slack);
+        let Range { start, end } = extent(block, pool);
+        if pool.kind == PoolKind::Mapped || start == end {
+            continue;
+        }
+        // The pages between the first and the last are full.
+        let (first, last) = (start / PAGE, (end - 1) / PAGE);
+        for number in std::iter::once(first).chain((last != first).then_some(last)) {
+            if number != page.number {
+                page.settle(meta, &mut pools, &mut charge);
+                page.number = number;
+            }
+            page.used += overlap(number, start..end);
+            page.blocks.push(block);
+        }
+    }
+    page.settle(meta, &mut pools, &mut charge);
+
+    let mut total = Waste { heap_bytes: snapshot.totals.heap(), ..Waste::default() };
+    for pool in &mut pools {
+        pool.balance();
+        total.live_bytes = total.live_bytes.saturating_add(pool.live_bytes);
+        total.rounding_bytes += pool.rounding_bytes;
+        total.pinned_bytes += pool.pinned_bytes;
+    }
+    total.balance();
+    Split { total, pools }
+}
+
+impl Waste {
+    /// What is left is releasable. A sampled heap size can be too small for the other parts.
+    fn balance(&mut self) {
+        let allocated = self.live_bytes.saturating_add(self.rounding_bytes);
+        self.heap_bytes = self.heap_bytes.max(allocated);
+        self.pinned_bytes = self.pinned_bytes.min(self.heap_bytes - allocated);
+        self.releasable_bytes = self.heap_bytes - allocated - self.pinned_bytes;
+    }
+}
+
+fn overlap(page: u64, range: Range<u64>) -> u64 {
+    range.end.min((page * PAGE).saturating_add(PAGE)).saturating_sub(range.start.max(page * PAGE))
+}
+
+/// The page that the walk has reached, and the blocks on it so far.
+#[derive(Default)]
+struct SharedPage<'a> {
+    number: u64,
+    used: u64,
+    blocks: Vec<&'a Block>,
+}
+
+impl<'a> SharedPage<'a> {
+    fn settle(
+        &mut self,
+        meta: &Metadata,
+        pools: &mut [Waste],
+        charge: &mut impl FnMut(&'a Block, u64),
+    ) {
+        let Some(first) = self.blocks.first() else { return };
+        let pool = &mut pools[usize::from(first.pool)];
+        // A heap may begin or end inside a page.
+        let in_heap = match meta.pool(first.pool).kind {
+            PoolKind::Contiguous { base } => {
+                overlap(self.number, base..base.saturating_add(pool.heap_bytes))
+            }
+            _ => PAGE,
+        };
+        let (free, sharers) = (in_heap.saturating_sub(self.used), self.blocks.len() as u64);
+        pool.pinned_bytes += free;
+        if free > 0 {
+            for (rank, block) in (0..).zip(&self.blocks) {
+                charge(block, free / sharers + u64::from(rank < free % sharers));
+            }
+        }
+        self.used = 0;
+        self.blocks.clear();
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::heap::HeapState;
+    use crate::input::Trace;
+    use crate::{Event, Op};
+
+    #[test]
+    fn worked_example() {
+        // Six and a half pages: two blocks share page 0, one spans pages 2 to 4, one is on the half.
+        let block = |address, size, slack| Event { slack, ..Event::new(Op::Malloc, address, size) };
+        let trace = Trace::of_events(vec![
+            Event::heap_change(0, 6 * 4096 + 2048),
+            block(16, 24, 8),
+            block(64, 60, 3),
+            block(3 * 4096 - 96, 96 + 4096 + 1000, 0),
+            block(6 * 4096, 48, 0),
+        ]);
+        let mut heap = HeapState::new(&trace.meta);
+        trace.for_each(|event| _ = heap.apply(event)).unwrap();
+        let mut charges = Vec::new();
+        let snapshot = heap.snapshot_now();
+        let split = split_and_charge(&snapshot, &trace.meta, |block, bytes| {
+            charges.push((block.requested, bytes))
+        });
+        assert_eq!(charges, [(24, 2001), (60, 2000), (5192, 4000), (5192, 3096), (48, 2000)]);
+        let expected = Waste {
+            heap_bytes: 26624,
+            live_bytes: 5324,
+            rounding_bytes: 11,
+            pinned_bytes: 13097,
+            releasable_bytes: 8192,
+        };
+        assert_eq!((split.total, split.pools), (expected, vec![expected]));
+    }
+}

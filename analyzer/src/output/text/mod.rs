@@ -1,0 +1,18 @@
+//! Output for a terminal.
+
+pub mod check;
+pub mod diff;
+pub mod dump;
+pub mod frag;
+pub mod histogram;
+pub mod lifetimes;
+pub mod replay;
+pub mod sites;
+pub mod sizes;
+pub mod timeline;
+
+mod table;
+mod units;
+
+pub use table::{Table, printable, printable_lines};
+pub use units::{bytes, count, duration, or_unknown, percent};

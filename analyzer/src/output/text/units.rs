@@ -1,0 +1,65 @@
+//! Numbers as people read them.
+
+/// Three significant digits in binary units: `512 B`, `1.50 KiB`, `121 MiB`.
+pub fn bytes(bytes: u64) -> String {
+    if bytes < 1024 {
+        return format!("{bytes} B");
+    }
+    let power = bytes.ilog2() / 10;
+    let unit = ["KiB", "MiB", "GiB", "TiB", "PiB", "EiB"][power as usize - 1];
+    format!("{} {unit}", three_digits(bytes as f64 / (1u64 << (10 * power)) as f64))
+}
+
+pub fn duration(nanos: u64) -> String {
+    let scaled =
+        |unit_nanos: f64, unit| format!("{} {unit}", three_digits(nanos as f64 / unit_nanos));
+    match nanos {
+        ..1_000 => format!("{nanos} ns"),
+        1_000..999_500 => scaled(1e3, "µs"),
+        999_500..999_500_000 => scaled(1e6, "ms"),
+        _ => scaled(1e9, "s"),
+    }
+}
+
+fn three_digits(value: f64) -> String {
+    let decimals = usize::from(value < 99.95) + usize::from(value < 9.995);
+    format!("{value:.decimals$}")
+}
+
+/// With thousands separators.
+pub fn count(count: u64) -> String {
+    let mut text = count.to_string();
+    for at in (1..=(text.len() - 1) / 3).map(|group| text.len() - 3 * group).collect::<Vec<_>>() {
+        text.insert(at, ',');
+    }
+    text
+}
+
+/// 0.07 is `7.0%`.
+pub fn percent(fraction: f64) -> String {
+    match fraction * 100.0 {
+        percent if percent >= 99.95 => format!("{}%", count(percent.round() as u64)),
+        percent => format!("{percent:.1}%"),
+    }
+}
+
+/// A value that the input cannot give reads `unknown`, never 0.
+pub fn or_unknown<T>(value: Option<T>, show: impl FnOnce(T) -> String) -> String {
+    value.map_or_else(|| "unknown".into(), show)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn numbers_keep_three_digits() {
+        assert_eq!(
+            [1023, 1536, 10239, u64::MAX].map(bytes),
+            ["1023 B", "1.50 KiB", "10.0 KiB", "16.0 EiB"]
+        );
+        assert_eq!([999, 999_600, 2_500_000_000].map(duration), ["999 ns", "1.00 ms", "2.50 s"]);
+        assert_eq!([0, 999, 1_234_567].map(count), ["0", "999", "1,234,567"]);
+        assert_eq!([0.07, 18.18].map(percent), ["7.0%", "1,818%"]);
+    }
+}
