@@ -1,0 +1,172 @@
+//! A heap chosen at run time.
+
+use core::fmt;
+use core::ptr::NonNull;
+
+use crate::classed::{Buddy, ClassedHeap, SimpleSegregated};
+use crate::fit::FitHeap;
+use crate::heap::{BlockInfo, BuildError, Corruption, Heap, HeapError, Payload, Stats};
+use crate::index::{BestFit, Search, Segregated, Sequential, SmallFirst, Tlsf};
+use crate::layout::{Layout, Mode, POLICY_ONLY_SCALE};
+use crate::region::Region;
+use crate::spec::{Classes, Order, Policy, Spec};
+
+/// Whichever heap a [`Spec`] names. The value takes about 600 words and can be moved freely.
+pub struct AnyHeap<R>(Kind<R>);
+
+// There is no other heap to box the large variants in.
+#[allow(clippy::large_enum_variant)]
+#[repr(u8)]
+enum Kind<R> {
+    FirstFit(FitHeap<R, SmallFirst<Sequential, true>, true>),
+    BestFit(FitHeap<R, SmallFirst<BestFit, false>, true>),
+    Sequential64(FitHeap<R, Sequential, true>),
+    Sequential32(FitHeap<R, Sequential, false>),
+    Best64(FitHeap<R, BestFit, true>),
+    Best32(FitHeap<R, BestFit, false>),
+    Segregated64(FitHeap<R, Segregated, true>),
+    Segregated32(FitHeap<R, Segregated, false>),
+    Tlsf64(FitHeap<R, Tlsf, true>),
+    Tlsf32(FitHeap<R, Tlsf, false>),
+    Buddy(ClassedHeap<R, Buddy>),
+    Simple(ClassedHeap<R, SimpleSegregated>),
+}
+
+/// Evaluates an expression on the heap inside, whatever its type.
+macro_rules! with_heap {
+    ($kind:expr, $heap:ident => $body:expr) => {
+        with_heap!($kind, $heap, $body, FirstFit BestFit Sequential64 Sequential32 Best64 Best32
+            Segregated64 Segregated32 Tlsf64 Tlsf32 Buddy Simple)
+    };
+    ($kind:expr, $heap:ident, $body:expr, $($variant:ident)*) => {
+        match $kind { $(Kind::$variant($heap) => $body,)* }
+    };
+}
+
+/// Runs `build` in a frame of its own, so that the temporaries of all kinds do not add up.
+#[inline(never)]
+fn in_own_frame<T>(build: impl FnOnce() -> T) -> T {
+    build()
+}
+
+impl<R: Region> AnyHeap<R> {
+    /// Builds an empty heap of the spec's `start` size at the bottom of `region`.
+    pub fn new(spec: &Spec, region: R, mode: Mode) -> Result<Self, BuildError> {
+        let spec = &mode.scale(spec);
+        let layout = Layout::new(spec, mode);
+        let (align, order) = (layout.align, spec.order);
+        macro_rules! build {
+            ($heap:ident, $part:expr => $variant:ident) => {
+                in_own_frame(|| Ok(Self(Kind::$variant($heap::new(spec, layout, region, $part)?))))
+            };
+            ($heap:ident, $part:expr => $wide:ident | $narrow:ident) => {
+                if layout.wide { build!($heap, $part => $wide) } else { build!($heap, $part => $narrow) }
+            };
+        }
+        let has_fast_path = layout.wide && order == Order::Address;
+        let search = match spec.policy() {
+            Policy::NextFit => Search::Next,
+            Policy::WorstFit => Search::Worst,
+            _ => Search::First,
+        };
+        match spec.policy() {
+            Policy::FirstFit if has_fast_path => {
+                build!(FitHeap, SmallFirst::first_fit(align) => FirstFit)
+            }
+            Policy::BestFit if has_fast_path => {
+                build!(FitHeap, SmallFirst::best_fit(align) => BestFit)
+            }
+            Policy::FirstFit | Policy::NextFit | Policy::WorstFit => {
+                build!(FitHeap, Sequential::new(search, order) => Sequential64 | Sequential32)
+            }
+            Policy::BestFit => build!(FitHeap, BestFit::new(order) => Best64 | Best32),
+            Policy::Segregated => {
+                build!(FitHeap, Segregated::new(spec, &layout)? => Segregated64 | Segregated32)
+            }
+            Policy::Tlsf => build!(FitHeap, Tlsf::new(align) => Tlsf64 | Tlsf32),
+            Policy::Buddy => build!(ClassedHeap, Classes::Pow2 => Buddy),
+            Policy::DoubleBuddy => build!(ClassedHeap, Classes::Pow2And3 => Buddy),
+            Policy::SimpleSegregated => build!(ClassedHeap, spec.classes => Simple),
+            Policy::Compacting => Err(BuildError::NeedsHandles),
+        }
+    }
+
+    /// What to request in [`Mode::PolicyOnly`] so that the block, header included, is exactly
+    /// [`POLICY_ONLY_SCALE`] times `size`.
+    #[inline]
+    pub fn policy_only_request(&self, size: usize) -> usize {
+        size.saturating_mul(POLICY_ONLY_SCALE).saturating_sub(self.header_size())
+    }
+}
+
+impl<R: Region> Heap for AnyHeap<R> {
+    #[inline]
+    fn allocate(&mut self, size: usize, align: usize) -> Option<NonNull<u8>> {
+        with_heap!(&mut self.0, heap => heap.allocate(size, align))
+    }
+
+    #[inline]
+    unsafe fn free(&mut self, ptr: NonNull<u8>) -> Result<(), HeapError> {
+        // SAFETY: the caller's promise is passed on.
+        unsafe { with_heap!(&mut self.0, heap => heap.free(ptr)) }
+    }
+
+    #[inline]
+    unsafe fn reallocate(
+        &mut self,
+        ptr: NonNull<u8>,
+        size: usize,
+        align: usize,
+        payload: Payload,
+    ) -> Result<NonNull<u8>, HeapError> {
+        // SAFETY: the caller's promise is passed on.
+        unsafe { with_heap!(&mut self.0, heap => heap.reallocate(ptr, size, align, payload)) }
+    }
+
+    #[inline]
+    unsafe fn block_info(&self, ptr: NonNull<u8>) -> Result<BlockInfo, HeapError> {
+        // SAFETY: the caller's promise is passed on.
+        unsafe { with_heap!(&self.0, heap => heap.block_info(ptr)) }
+    }
+
+    #[inline]
+    fn header_size(&self) -> usize {
+        with_heap!(&self.0, heap => heap.header_size())
+    }
+
+    #[inline]
+    fn contains(&self, ptr: *const u8) -> bool {
+        with_heap!(&self.0, heap => heap.contains(ptr))
+    }
+
+    #[inline]
+    fn size(&self) -> usize {
+        with_heap!(&self.0, heap => heap.size())
+    }
+
+    fn stats(&self) -> Stats {
+        with_heap!(&self.0, heap => heap.stats())
+    }
+
+    fn largest_allocatable(&self) -> usize {
+        with_heap!(&self.0, heap => heap.largest_allocatable())
+    }
+
+    fn trim(&mut self) -> usize {
+        with_heap!(&mut self.0, heap => heap.trim())
+    }
+
+    fn set_soft_limit(&mut self, bytes: usize) -> usize {
+        with_heap!(&mut self.0, heap => heap.set_soft_limit(bytes))
+    }
+
+    fn check(&self) -> Result<(), Corruption> {
+        with_heap!(&self.0, heap => heap.check())
+    }
+}
+
+impl<R: Region> fmt::Debug for AnyHeap<R> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("AnyHeap").field(&self.stats()).finish()
+    }
+}

@@ -1,0 +1,226 @@
+//! The heap behind every policy that splits and merges at any boundary. The policies differ only
+//! in their [`FreeIndex`].
+
+mod check;
+mod place;
+mod release;
+mod resize;
+
+use core::ptr::NonNull;
+
+use crate::arena::Arena;
+use crate::heap::{BlockInfo, BuildError, Corruption, Heap, HeapError, Payload, Stats};
+use crate::index::{FreeIndex, Place};
+use crate::layout::Layout;
+use crate::memory::{BASE, Memory, Span, Tag};
+use crate::region::Region;
+use crate::spec::Spec;
+
+/// Blocks tile `first..end`. With `merge`, no two free blocks touch, and a block's `PREV_FREE`
+/// flag (`top_is_free`, for the end) says whether a free one precedes it. Without, neither is set.
+pub(crate) struct FitHeap<R, Index, const WIDE: bool> {
+    memory: Memory<WIDE>,
+    layout: Layout,
+    first: usize,
+    end: usize,
+    top_is_free: bool,
+    free_bytes: usize,
+    holes: usize,
+    merge: bool,
+    slide: bool,
+    /// The smallest remainder that is split off; `usize::MAX` for a heap that never splits.
+    min_remainder: usize,
+    /// Holes larger than this are used from the middle.
+    large_break: usize,
+    /// Holes smaller than this are taken whole.
+    small_break: usize,
+    /// The largest alignment that takes the short way; 0 if either break is set.
+    plain_align: usize,
+    arena: Arena<R>,
+    index: Index,
+}
+
+impl<R: Region, Index: FreeIndex<WIDE>, const WIDE: bool> FitHeap<R, Index, WIDE> {
+    #[inline(always)]
+    pub fn new(spec: &Spec, layout: Layout, region: R, index: Index) -> Result<Self, BuildError> {
+        let first = (BASE + layout.header).next_multiple_of(layout.align) - layout.header;
+        let has_breaks = spec.split && (spec.large_break.is_some() || spec.small_break > 0);
+        let mut heap = Self {
+            memory: Memory::new(region.base()),
+            layout,
+            first,
+            end: first,
+            top_is_free: false,
+            free_bytes: 0,
+            holes: 0,
+            merge: spec.merge,
+            slide: spec.slide && spec.merge,
+            min_remainder: if spec.split { layout.min_block } else { usize::MAX },
+            large_break: spec.large_break.filter(|_| has_breaks).unwrap_or(usize::MAX),
+            small_break: spec.small_break,
+            plain_align: if has_breaks { 0 } else { layout.align },
+            arena: Arena::new(spec, region, Memory::<WIDE>::MAX_SIZE)?,
+            index,
+        };
+        heap.claim_start();
+        Ok(heap)
+    }
+
+    fn claim_start(&mut self) {
+        let all = Span::between(self.first, self.boundary_below(self.arena.top()));
+        if all.size >= self.layout.min_block {
+            (self.end, self.top_is_free) = (all.end(), self.merge);
+            self.add_hole(all, Place::NEW);
+        }
+    }
+
+    /// The last position up to `position` where a block can end.
+    #[inline(always)]
+    fn boundary_below(&self, position: usize) -> usize {
+        self.first + (position.saturating_sub(self.first) & !(self.layout.align - 1))
+    }
+
+    #[inline(always)]
+    fn payload(&self, block: usize) -> NonNull<u8> {
+        self.memory.pointer(block + self.layout.header)
+    }
+
+    /// Makes `block` a free block. The caller looks after the next block's flag.
+    #[inline(always)]
+    fn add_hole(&mut self, block: Span, place: Place) {
+        let memory = self.memory;
+        self.free_bytes += block.size;
+        self.holes += 1;
+        memory.mark_free(block, 0);
+        self.index.insert(memory, block, place);
+    }
+
+    #[inline(always)]
+    fn take_hole(&mut self, block: Span) -> Place {
+        self.free_bytes -= block.size;
+        self.holes -= 1;
+        self.index.remove(self.memory, block)
+    }
+
+    /// Tells the block at `at`, or the end of the heap, whether a free block precedes it.
+    #[inline(always)]
+    fn set_follows_free(&mut self, at: usize, free: bool) {
+        if at == self.end {
+            self.top_is_free = free;
+        } else {
+            self.memory.set_follows_free(at, free);
+        }
+    }
+
+    #[inline(always)]
+    fn hole_before(&self, at: usize) -> Span {
+        self.memory.free_before(at, self.layout.crowded_block)
+    }
+
+    /// The free block that starts at `at`, if there is one and it may be merged.
+    #[inline(always)]
+    fn hole_at(&self, at: usize) -> Option<Span> {
+        let tag = (at != self.end && self.merge).then(|| self.memory.tag(at))?;
+        (!tag.is_used()).then(|| Span { at, size: tag.size() })
+    }
+
+    /// The free block at the top, or an empty span there.
+    fn free_top(&self) -> Span {
+        if self.top_is_free { self.hole_before(self.end) } else { Span { at: self.end, size: 0 } }
+    }
+
+    /// The used block that a caller's pointer stands for.
+    #[inline(always)]
+    fn validate(&self, ptr: NonNull<u8>) -> Result<(Span, Tag), HeapError> {
+        if ptr.addr().get() & (self.layout.align - 1) != 0 {
+            return Err(HeapError::InvalidPointer);
+        }
+        let at = self.memory.position(ptr).wrapping_sub(self.layout.header);
+        if at < self.first || at >= self.end {
+            return Err(self.arena.stray(at));
+        }
+        let tag = self.memory.live_tag(at)?;
+        let block = Span { at, size: tag.size() };
+        let fits = block.size >= self.layout.min_block && block.size <= self.end - at;
+        // A narrow tag has no seal, so its neighbours have to vouch for it.
+        if fits && (WIDE || self.neighbours_agree(block, tag)) {
+            Ok((block, tag))
+        } else {
+            Err(HeapError::InvalidPointer)
+        }
+    }
+}
+
+impl<R: Region, Index: FreeIndex<WIDE>, const WIDE: bool> Heap for FitHeap<R, Index, WIDE> {
+    #[inline(never)]
+    fn allocate(&mut self, size: usize, align: usize) -> Option<NonNull<u8>> {
+        let size = self.layout.block_size(size)?;
+        if align > self.plain_align || align & align.wrapping_sub(1) != 0 || align == 0 {
+            return self.place_with_care(size, align).map(|at| self.payload(at));
+        }
+        self.place_at_left(size).map(|at| self.payload(at))
+    }
+
+    #[inline(never)]
+    unsafe fn free(&mut self, ptr: NonNull<u8>) -> Result<(), HeapError> {
+        let (block, tag) = self.validate(ptr)?;
+        self.release(block, tag.follows_free());
+        Ok(())
+    }
+
+    unsafe fn reallocate(
+        &mut self,
+        ptr: NonNull<u8>,
+        size: usize,
+        align: usize,
+        payload: Payload,
+    ) -> Result<NonNull<u8>, HeapError> {
+        let (block, tag) = self.validate(ptr)?;
+        self.resize(block, tag, size, align, payload).ok_or(HeapError::OutOfMemory)
+    }
+
+    #[inline]
+    unsafe fn block_info(&self, ptr: NonNull<u8>) -> Result<BlockInfo, HeapError> {
+        let (block, _) = self.validate(ptr)?;
+        Ok(BlockInfo { usable: block.size - self.layout.header, footprint: block.size })
+    }
+
+    fn header_size(&self) -> usize {
+        self.layout.header
+    }
+
+    fn contains(&self, ptr: *const u8) -> bool {
+        self.arena.contains(ptr)
+    }
+
+    fn size(&self) -> usize {
+        self.arena.size()
+    }
+
+    fn stats(&self) -> Stats {
+        let largest_free = self.index.largest(self.memory);
+        Stats { size: self.size(), free_bytes: self.free_bytes, largest_free, holes: self.holes }
+    }
+
+    fn largest_allocatable(&self) -> usize {
+        let by_growing = self.boundary_below(self.arena.ceiling()) - self.free_top().at;
+        self.layout.payload_size(self.index.largest_findable(self.memory).max(by_growing))
+    }
+
+    fn trim(&mut self) -> usize {
+        let (before, top) = (self.size(), self.free_top());
+        if self.spare(top) > 0 {
+            let place = self.take_hole(top);
+            self.lower_top(top, place);
+        }
+        before - self.size()
+    }
+
+    fn set_soft_limit(&mut self, bytes: usize) -> usize {
+        self.arena.set_soft_limit(bytes)
+    }
+
+    fn check(&self) -> Result<(), Corruption> {
+        self.check_blocks()
+    }
+}

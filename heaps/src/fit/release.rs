@@ -1,0 +1,53 @@
+//! Freeing: merging with the neighbours, and giving back the top.
+
+use super::FitHeap;
+use crate::index::{FreeIndex, Place};
+use crate::memory::Span;
+use crate::region::Region;
+
+impl<R: Region, Index: FreeIndex<WIDE>, const WIDE: bool> FitHeap<R, Index, WIDE> {
+    #[inline(always)]
+    pub(super) fn release(&mut self, block: Span, follows_free: bool) {
+        let mut hole = block;
+        if let Some(right) = self.hole_at(block.end()) {
+            self.take_hole(right);
+            hole.size += right.size;
+        } else {
+            self.set_follows_free(block.end(), self.merge);
+        }
+        if follows_free {
+            let left = self.hole_before(block.at);
+            self.take_hole(left);
+            self.memory.retire_tag(block.at);
+            hole = Span::between(left.at, hole.end());
+        }
+        if hole.end() == self.end && self.arena.is_worth_trimming(hole.size) && self.merge {
+            self.lower_top(hole, Place::NEW);
+        } else {
+            self.add_hole(hole, Place::NEW);
+        }
+    }
+
+    /// How much of the free block `top` can go, so that either nothing or a valid block is left.
+    pub(super) fn spare(&self, top: Span) -> usize {
+        let spare = self.arena.spare(top.size);
+        let left = self.boundary_below(self.arena.top() - spare) - top.at;
+        if left == 0 || left >= self.layout.min_block {
+            spare
+        } else {
+            self.arena.spare(top.size.saturating_sub(self.layout.min_block))
+        }
+    }
+
+    /// Gives back what it can of `top`, which is in no index, and keeps the rest as a hole.
+    #[inline(never)]
+    pub(super) fn lower_top(&mut self, top: Span, place: Place) {
+        self.memory.retire_tag(top.at);
+        self.arena.give_back(self.spare(top));
+        self.end = self.boundary_below(self.arena.top());
+        self.top_is_free = self.end > top.at;
+        if self.top_is_free {
+            self.add_hole(Span::between(top.at, self.end), place);
+        }
+    }
+}

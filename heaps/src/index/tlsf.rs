@@ -1,0 +1,76 @@
+//! Two-level segregated fit (Masmano, Ripoll, Crespo and Real 2004).
+//!
+//! Each power of two is divided into 16 lists. A request is rounded up to the next list boundary,
+//! so that the first block of any list from there on fits, and no list is ever searched.
+
+use super::{Bins, Checked, FreeIndex, Place};
+use crate::memory::{Memory, Span};
+
+const SUBDIVISION_BITS: u32 = 4;
+
+/// Enough lists for the largest heap at the smallest alignment.
+type Lists = Bins<{ if usize::BITS > 32 { 9 } else { 7 } }>;
+
+pub(crate) struct Tlsf {
+    /// Sizes are counted in units of the alignment, `1 << shift`.
+    shift: u32,
+    lists: Lists,
+}
+
+/// The log of how many sizes share a list with `units`.
+#[inline(always)]
+fn coarseness(units: usize) -> u32 {
+    (units | 1 << SUBDIVISION_BITS).ilog2() - SUBDIVISION_BITS
+}
+
+impl Tlsf {
+    pub fn new(align: usize) -> Self {
+        Self { shift: align.ilog2(), lists: Bins::new() }
+    }
+
+    #[inline(always)]
+    fn list_holding(&self, size: usize) -> usize {
+        let units = size >> self.shift;
+        let coarseness = coarseness(units);
+        ((coarseness as usize) << SUBDIVISION_BITS) + (units >> coarseness)
+    }
+}
+
+impl<const WIDE: bool> FreeIndex<WIDE> for Tlsf {
+    #[inline(always)]
+    fn insert(&mut self, memory: Memory<WIDE>, block: Span, _: Place) {
+        self.lists.push(memory, self.list_holding(block.size), block.at);
+    }
+
+    #[inline(always)]
+    fn remove(&mut self, memory: Memory<WIDE>, block: Span) -> Place {
+        self.lists.unlink(memory, self.list_holding(block.size), block.at);
+        Place::NEW
+    }
+
+    #[inline(always)]
+    fn find(&mut self, memory: Memory<WIDE>, size: usize) -> Option<Span> {
+        let list = self.lists.first_from(self.list_holding(size - 1) + 1)?;
+        Some(memory.span(self.lists.head(list)))
+    }
+
+    fn largest(&self, memory: Memory<WIDE>) -> usize {
+        let blocks = self.lists.last().into_iter().flat_map(|list| self.lists.blocks(memory, list));
+        blocks.map(|at| memory.tag(at).size()).max().unwrap_or(0)
+    }
+
+    fn largest_findable(&self, memory: Memory<WIDE>) -> usize {
+        self.lists.last().map_or(0, |list| {
+            let units = memory.tag(self.lists.head(list)).size() >> self.shift;
+            units >> coarseness(units) << coarseness(units) << self.shift
+        })
+    }
+
+    fn audit(&self, checked: Checked<WIDE>, block: Span) -> Option<usize> {
+        self.lists.audit(checked, self.list_holding(block.size), block.at)
+    }
+
+    fn entry_points(&self) -> usize {
+        self.lists.entry_points()
+    }
+}

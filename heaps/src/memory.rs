@@ -1,0 +1,225 @@
+//! The words that a heap keeps inside its blocks.
+//!
+//! ```text
+//! used   | tag | rest of header | payload ...                       |
+//! free   | tag | link 0 | link 1 | link 2 or stamp | ...   | footer |
+//!
+//! tag    | seal: 24 bits, wide only | size | PREV_FREE | USED |
+//! footer | size | FOOTER |
+//! ```
+//!
+//! Links and stamps have their two low bits clear. So nothing in a free block looks like a used
+//! tag, and in the smallest blocks a link can take the footer's place and be told apart from it.
+
+use core::ptr::NonNull;
+
+use crate::heap::{Corruption, HeapError};
+
+/// The position of the region's base. Positions start above 0 so that 0 can mean "no block".
+pub(crate) const BASE: usize = 16;
+pub(crate) const NONE: usize = 0;
+
+pub(crate) const USED: u64 = 1;
+pub(crate) const PREV_FREE: u64 = 2;
+const FOOTER: usize = 2;
+const SIZE_BITS: u32 = 40;
+
+/// A block: its position and its whole size.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) struct Span {
+    pub at: usize,
+    pub size: usize,
+}
+
+impl Span {
+    #[inline(always)]
+    pub fn between(at: usize, end: usize) -> Self {
+        Self { at, size: end - at }
+    }
+
+    #[inline(always)]
+    pub fn end(self) -> usize {
+        self.at + self.size
+    }
+
+    /// One step of an invariant check.
+    pub fn require(self, holds: bool, problem: &'static str) -> Result<(), Corruption> {
+        Corruption::unless(holds, self.at - BASE, problem)
+    }
+}
+
+/// The first word of a block.
+#[derive(Clone, Copy)]
+pub(crate) struct Tag(u64);
+
+impl Tag {
+    #[inline(always)]
+    pub fn size(self) -> usize {
+        (self.0 & ((1 << SIZE_BITS) - 4)) as usize
+    }
+
+    #[inline(always)]
+    pub fn flags(self) -> u64 {
+        self.0 & (USED | PREV_FREE)
+    }
+
+    #[inline(always)]
+    pub fn is_used(self) -> bool {
+        self.0 & USED != 0
+    }
+
+    #[inline(always)]
+    pub fn follows_free(self) -> bool {
+        self.0 & PREV_FREE != 0
+    }
+}
+
+/// A region seen as words of 64 bits if `WIDE`, else 32.
+///
+/// This is the crate's unchecked core, and must not leave it: every position passed in has to be
+/// word-aligned and below the top. The heaps ensure that by passing only positions of blocks,
+/// which they either made or validated with [`Memory::live_tag`].
+#[derive(Clone, Copy)]
+pub(crate) struct Memory<const WIDE: bool> {
+    origin: *mut u8,
+}
+
+// SAFETY: this is only a view of a region that the same heap owns, and moves with it.
+unsafe impl<const WIDE: bool> Send for Memory<WIDE> {}
+
+impl<const WIDE: bool> Memory<WIDE> {
+    pub const WORD: usize = if WIDE { 8 } else { 4 };
+
+    /// The largest heap whose sizes and positions fit in a word, and their sums in a `usize`.
+    pub const MAX_SIZE: usize = {
+        let by_word = (1u64 << if WIDE { SIZE_BITS } else { 32 }) - 4096;
+        if by_word < isize::MAX as u64 { by_word as usize } else { isize::MAX as usize / 2 }
+    };
+
+    pub fn new(base: NonNull<u8>) -> Self {
+        Self { origin: base.as_ptr().wrapping_sub(BASE) }
+    }
+
+    #[inline(always)]
+    pub fn pointer(self, at: usize) -> NonNull<u8> {
+        // SAFETY: a position is inside the region, which does not include address 0.
+        unsafe { NonNull::new_unchecked(self.origin.wrapping_add(at)) }
+    }
+
+    /// The inverse of `pointer`. Any pointer is allowed, and may give any number.
+    #[inline(always)]
+    pub fn position(self, ptr: NonNull<u8>) -> usize {
+        ptr.addr().get().wrapping_sub(self.origin.addr())
+    }
+
+    #[inline(always)]
+    fn load(self, at: usize) -> u64 {
+        debug_assert!(at >= BASE && at.is_multiple_of(Self::WORD));
+        let ptr = self.pointer(at);
+        // SAFETY: the position is aligned and below the top, as the type requires.
+        unsafe { if WIDE { ptr.cast().read() } else { ptr.cast::<u32>().read().into() } }
+    }
+
+    #[inline(always)]
+    fn store(self, at: usize, value: u64) {
+        debug_assert!(at >= BASE && at.is_multiple_of(Self::WORD));
+        let ptr = self.pointer(at);
+        // SAFETY: as in `load`; and headers and free blocks belong to the heap.
+        unsafe { if WIDE { ptr.cast().write(value) } else { ptr.cast().write(value as u32) } }
+    }
+
+    /// Moves a payload between two blocks that may overlap.
+    pub fn copy(self, from: usize, to: usize, bytes: usize) {
+        // SAFETY: both ranges lie in blocks, so below the top.
+        unsafe { self.pointer(from).copy_to(self.pointer(to), bytes) }
+    }
+
+    /// A hash of a tag's position, which tells real tags from other data. The top bit is always
+    /// set, because small numbers, pointers and ASCII have it clear.
+    #[inline(always)]
+    fn seal(at: usize) -> u64 {
+        if WIDE { (at as u64 >> 3 ^ 0x5a_c396 | 0x80_0000) << SIZE_BITS } else { 0 }
+    }
+
+    #[inline(always)]
+    pub fn is_sealed(tag: Tag, at: usize) -> bool {
+        (tag.0 ^ Self::seal(at)) >> SIZE_BITS == 0
+    }
+
+    #[inline(always)]
+    pub fn tag(self, at: usize) -> Tag {
+        Tag(self.load(at))
+    }
+
+    /// The tag at a position that came from outside, if it is that of a used block.
+    #[inline(always)]
+    pub fn live_tag(self, at: usize) -> Result<Tag, HeapError> {
+        let tag = self.tag(at);
+        match (Self::is_sealed(tag, at), tag.is_used()) {
+            (true, true) => Ok(tag),
+            (true, false) => Err(HeapError::DoubleFree),
+            (false, _) => Err(HeapError::InvalidPointer),
+        }
+    }
+
+    #[inline(always)]
+    pub fn span(self, at: usize) -> Span {
+        Span { at, size: self.tag(at).size() }
+    }
+
+    #[inline(always)]
+    pub fn set_tag(self, block: Span, flags: u64) {
+        self.store(block.at, Self::seal(block.at) | block.size as u64 | flags);
+    }
+
+    /// Marks a tag that is about to vanish into a larger block, so that freeing it again fails.
+    #[inline(always)]
+    pub fn retire_tag(self, at: usize) {
+        self.set_tag(Span { at, size: 0 }, 0);
+    }
+
+    #[inline(always)]
+    pub fn set_follows_free(self, at: usize, free: bool) {
+        self.store(at, self.load(at) & !PREV_FREE | if free { PREV_FREE } else { 0 });
+    }
+
+    /// Writes a free block's tag and footer. Do this before an index writes its links.
+    #[inline(always)]
+    pub fn mark_free(self, block: Span, flags: u64) {
+        self.set_tag(block, flags);
+        self.store(block.end() - Self::WORD, (block.size | FOOTER) as u64);
+    }
+
+    /// The free block that ends at `end`; one with no footer has the size `crowded`.
+    #[inline(always)]
+    pub fn free_before(self, end: usize, crowded: usize) -> Span {
+        let footer = self.load(end - Self::WORD) as usize;
+        let size = if footer & FOOTER != 0 { footer ^ FOOTER } else { crowded };
+        Span { at: end.wrapping_sub(size), size }
+    }
+
+    #[inline(always)]
+    pub fn link(self, block: usize, which: usize) -> usize {
+        self.load(block + (1 + which) * Self::WORD) as usize
+    }
+
+    #[inline(always)]
+    pub fn set_link(self, block: usize, which: usize, target: usize) {
+        self.store(block + (1 + which) * Self::WORD, target as u64);
+    }
+
+    /// A number of up to 60 bits that follows the first two links.
+    #[inline(always)]
+    pub fn stamp(self, block: usize) -> u64 {
+        let low = self.load(block + 3 * Self::WORD) >> 2;
+        if WIDE { low } else { low | self.load(block + 4 * Self::WORD) >> 2 << 30 }
+    }
+
+    #[inline(always)]
+    pub fn set_stamp(self, block: usize, stamp: u64) {
+        self.store(block + 3 * Self::WORD, stamp << 2);
+        if !WIDE {
+            self.store(block + 4 * Self::WORD, stamp >> 30 << 2);
+        }
+    }
+}
