@@ -1,0 +1,70 @@
+//! System calls made directly, so that errno stays as it is and no wrapper of the program's runs.
+
+use core::arch::asm;
+
+pub const PAGE: usize = 4096;
+
+/// # Safety
+///
+/// The call must be sound with these arguments.
+unsafe fn call(number: libc::c_long, arguments: [usize; 6]) -> isize {
+    let result;
+    // SAFETY: as the caller promises; the kernel changes only rax, rcx and r11.
+    unsafe {
+        asm!(
+            "syscall",
+            inlateout("rax") number as isize => result,
+            in("rdi") arguments[0], in("rsi") arguments[1], in("rdx") arguments[2],
+            in("r10") arguments[3], in("r8") arguments[4], in("r9") arguments[5],
+            lateout("rcx") _, lateout("r11") _,
+            options(nostack),
+        );
+    }
+    result
+}
+
+/// `rt_sigprocmask` reads the new mask before it looks at `how`, so with an invalid `how` it changes
+/// nothing and its error tells whether the mask was readable. Sandboxes allow this call.
+#[cold]
+pub fn is_readable(address: usize) -> bool {
+    // SAFETY: it fails either way, and writes nothing.
+    let result = unsafe { call(libc::SYS_rt_sigprocmask, [usize::MAX, address & !7, 0, 8, 0, 0]) };
+    result == -(libc::EINVAL as isize)
+}
+
+/// For memory that no other thread is about to unmap.
+pub fn copy_if_readable(address: usize, bytes: &mut [u8]) -> bool {
+    let Some(end) = address.checked_add(bytes.len()) else { return false };
+    let readable = (address & !(PAGE - 1)..end).step_by(PAGE).all(is_readable);
+    if readable {
+        // SAFETY: every page of the source is readable, and `bytes` is ours alone.
+        unsafe { bytes.as_mut_ptr().copy_from(address as *const u8, bytes.len()) };
+    }
+    readable
+}
+
+/// For memory that may vanish at any moment.
+pub fn copy_through_kernel(address: usize, bytes: &mut [u8]) -> bool {
+    let (to, from) = ([bytes.as_mut_ptr() as usize, bytes.len()], [address, bytes.len()]);
+    let arguments = [thread_id(), to.as_ptr() as usize, 1, from.as_ptr() as usize, 1, 0];
+    // SAFETY: it writes only to `bytes`.
+    unsafe { call(libc::SYS_process_vm_readv, arguments) == bytes.len() as isize }
+}
+
+fn thread_id() -> usize {
+    // SAFETY: it has no effects.
+    unsafe { call(libc::SYS_gettid, [0; 6]) as usize }
+}
+
+pub fn is_first_thread() -> bool {
+    // SAFETY: it has no effects.
+    thread_id() == unsafe { call(libc::SYS_getpid, [0; 6]) } as usize
+}
+
+/// # Safety
+///
+/// The pages must be ours, and may turn to zeros.
+pub unsafe fn discard(start: usize, bytes: usize) {
+    // SAFETY: as the caller promises.
+    unsafe { call(libc::SYS_madvise, [start, bytes, libc::MADV_DONTNEED as usize, 0, 0, 0]) };
+}
