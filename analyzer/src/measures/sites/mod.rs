@@ -1,0 +1,30 @@
+//! Charges memory to the code that allocated it.
+//!
+//! Totals are kept for each stack, and only named at the end. So a block costs no memory here, and
+//! a stack is looked up once.
+
+mod key;
+mod rank;
+mod totals;
+mod tracker;
+
+use crate::heap::Snapshot;
+use crate::input::Metadata;
+use crate::symbols::Symbols;
+
+pub use key::Key;
+pub use rank::{Site, rank};
+pub use totals::{StackTotals, Usage};
+pub use tracker::Tracker;
+
+/// The sites of one moment, largest first, by [`Key::Pinned`], [`Key::Live`] or [`Key::Rounding`].
+pub fn rank_snapshot(
+    snapshot: &Snapshot,
+    meta: &Metadata,
+    symbols: &Symbols,
+    key: Key,
+) -> Vec<Site> {
+    let mut totals = StackTotals::default();
+    totals.add_snapshot(snapshot, meta, |_| true);
+    rank(&totals, symbols, key)
+}

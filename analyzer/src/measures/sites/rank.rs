@@ -1,0 +1,82 @@
+//! Merges the stacks that share a site.
+
+use std::cmp::Reverse;
+
+use foldhash::HashMap;
+use serde::{Serialize, Serializer};
+
+use super::{Key, StackTotals, Usage};
+use crate::symbols::{Frame, NO_STACK, Symbols};
+
+#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize)]
+pub struct Site {
+    /// `module+0xoffset` where the name is unknown.
+    #[serde(serialize_with = "null_without_stack")]
+    pub function: String,
+    pub file: Option<String>,
+    pub line: Option<u32>,
+    pub module: Option<String>,
+    /// What the key measures: for [`Key::Pinned`], the bytes pinned.
+    pub bytes: u64,
+    /// The site's live blocks, or its allocations for a cumulative key.
+    pub count: u64,
+    pub live_bytes: u64,
+    /// The stacks that add to the key here, largest first.
+    #[serde(skip)]
+    pub stacks: Vec<(u32, Usage)>,
+}
+
+fn null_without_stack<S: Serializer>(function: &str, serializer: S) -> Result<S::Ok, S::Error> {
+    (function != NO_STACK).then_some(function).serialize(serializer)
+}
+
+impl Site {
+    /// A site with nothing charged to it.
+    pub fn at(frame: &Frame) -> Site {
+        Site {
+            function: frame.function.clone(),
+            file: frame.file.clone(),
+            line: frame.line,
+            module: Some(frame.module.clone()).filter(|module| !module.is_empty()),
+            ..Site::default()
+        }
+    }
+
+    /// The number that `key` ranks by.
+    pub fn weight(&self, key: Key) -> u64 {
+        if key.counts_calls() { self.count } else { self.bytes }
+    }
+}
+
+/// Largest first, without the sites that add nothing to `key`.
+pub fn rank(totals: &StackTotals, symbols: &Symbols, key: Key) -> Vec<Site> {
+    let mut by_frame: HashMap<u32, Site> = HashMap::default();
+    for (stack, usage) in totals.stacks() {
+        if usage.count(key) == 0 && usage.live_blocks == 0 {
+            continue;
+        }
+        let frame = symbols.site(stack);
+        let site = by_frame.entry(frame.id).or_insert_with(|| Site::at(&frame));
+        site.bytes = site.bytes.saturating_add(usage.bytes(key));
+        site.count += usage.count(key);
+        site.live_bytes = site.live_bytes.saturating_add(usage.live_bytes);
+        if usage.weight(key) > 0 {
+            site.stacks.push((stack, *usage));
+        }
+    }
+    let mut sites: Vec<Site> = by_frame.into_values().filter(|it| it.weight(key) > 0).collect();
+    for site in &mut sites {
+        site.stacks.sort_by_key(|(_, usage)| Reverse(usage.weight(key)));
+    }
+    let size = |site: &Site| Reverse((site.weight(key), site.bytes, site.count));
+    sites.sort_by(|a, b| {
+        (size(a), &a.function, &a.file, a.line, &a.module).cmp(&(
+            size(b),
+            &b.function,
+            &b.file,
+            b.line,
+            &b.module,
+        ))
+    });
+    sites
+}

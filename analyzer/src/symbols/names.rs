@@ -1,0 +1,116 @@
+//! Symbols as people write them.
+
+use std::fmt::{self, Write};
+
+use cpp_demangle::{DemangleOptions, Symbol};
+
+/// A few hundred bytes of back references can stand for gigabytes. Longer names stay mangled.
+const MAX_NAME_LEN: usize = 1 << 16;
+
+/// Leaves out all that can differ between two builds of one function: hashes and clone suffixes.
+pub(super) fn demangle(symbol: &str) -> String {
+    let symbol = without_suffixes(symbol);
+    let mut name = Bounded(String::new());
+    let options = DemangleOptions::new().no_params().no_return_type();
+    let written = match rustc_demangle::try_demangle(symbol) {
+        Ok(rust) => write!(name, "{rust:#}").is_ok(),
+        // Without the prefix, a C function named `f` would read as the type `float`.
+        Err(_) if symbol.starts_with("_Z") => Symbol::new(symbol)
+            .is_ok_and(|cpp| cpp.structured_demangle(&mut name, &options).is_ok()),
+        Err(_) => false,
+    };
+    if written { name.0.replace("(anonymous namespace)::", "") } else { symbol.into() }
+}
+
+fn without_suffixes(symbol: &str) -> &str {
+    const SUFFIXES: [&str; 9] = [
+        ".cold",
+        ".constprop.",
+        ".isra.",
+        ".part.",
+        ".lto_priv.",
+        ".llvm.",
+        ".localalias",
+        "@@",
+        "@GLIBC",
+    ];
+    let starts = SUFFIXES.iter().filter_map(|suffix| symbol.find(suffix));
+    &symbol[..starts.filter(|&start| start > 0).min().unwrap_or(symbol.len())]
+}
+
+struct Bounded(String);
+
+impl Write for Bounded {
+    fn write_str(&mut self, text: &str) -> fmt::Result {
+        self.0.push_str(text);
+        if self.0.len() > MAX_NAME_LEN { Err(fmt::Error) } else { Ok(()) }
+    }
+}
+
+/// Without template arguments and parameters: `Map<int>::insert(int)` is `Map::insert`.
+///
+/// Rust's `<Type as Trait>::method` keeps its outer brackets.
+pub fn bare_name(function: &str) -> String {
+    let (mut bare, mut depth, mut previous) = (String::new(), 0usize, ' ');
+    for character in function.chars() {
+        let spells_operator = depth == 0 && {
+            let before = bare.trim_end_matches(['<', '>', '-', '=', '(']);
+            before.ends_with("operator") && !(character == '(' && before.len() < bare.len())
+        };
+        match character {
+            _ if spells_operator => bare.push(character),
+            '<' | '(' if depth > 0 || !bare.is_empty() => depth += 1,
+            '>' if previous == '-' && depth > 0 => {}
+            '>' | ')' if depth > 0 => depth -= 1,
+            _ if depth > 0 => {}
+            _ => bare.push(character),
+        }
+        previous = character;
+    }
+    let bare = bare.replace("::::", "::").replace("[abi:cxx11]", "");
+    bare.trim_end_matches(" const").trim_end_matches("::").into()
+}
+
+/// What follows the last slash.
+pub fn file_name(path: &str) -> &str {
+    path.rsplit('/').next().unwrap_or(path)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn names_are_the_same_in_every_build() {
+        for (symbol, name) in [
+            ("f", "f"),
+            ("parse.constprop.0.cold", "parse"),
+            ("fopen@@GLIBC_2.2.5", "fopen"),
+            ("_Znwm", "operator new"),
+            ("_ZN12_GLOBAL__N_15Cache6insertEi.isra.0", "Cache::insert"),
+            ("_Z4makeIiEPT_m", "make<int>"),
+            ("_ZN3app4load17h0123456789abcdefE.llvm.42", "app::load"),
+            ("_RNvCs1234_3app4load", "app::load"),
+            ("_Znot a name", "_Znot a name"),
+        ] {
+            assert_eq!(demangle(symbol), name);
+        }
+    }
+
+    #[test]
+    fn bare_names_keep_scopes_and_operators() {
+        for (function, bare) in [
+            ("Map<int, Pair<a, b>>::insert(int) const", "Map::insert"),
+            ("Log<char>::operator<<(int)", "Log::operator<<"),
+            ("Task::operator()(int)", "Task::operator()"),
+            ("app::run::<fn() -> u8>", "app::run"),
+            (
+                "<app::Tree<T> as core::clone::Clone>::clone",
+                "<app::Tree as core::clone::Clone>::clone",
+            ),
+            ("(no stack)", "(no stack)"),
+        ] {
+            assert_eq!(bare_name(function), bare);
+        }
+    }
+}
