@@ -73,7 +73,7 @@ impl<R: Region, Index: FreeIndex<WIDE>, const WIDE: bool> FitHeap<R, Index, WIDE
     pub(super) fn raise_top(&mut self, position: usize) -> Option<(Span, Place)> {
         self.arena.reach(position)?;
         let top = self.free_top();
-        let place = if top.size > 0 { self.take_hole(top) } else { Place::NEW };
+        let place = if top.size > 0 { self.take_hole(top) } else { self.index.reserve_place() };
         (self.end, self.top_is_free) = (self.boundary_below(self.arena.top()), self.merge);
         Some((Span::between(top.at, self.end), place))
     }

@@ -43,6 +43,11 @@ pub(crate) trait FreeIndex<const WIDE: bool> {
     /// The block that the policy picks for `size` bytes. It stays in the index.
     fn find(&mut self, memory: Memory<WIDE>, size: usize) -> Option<Span>;
 
+    /// The place of fresh memory that is cut up before it is ever inserted.
+    fn reserve_place(&mut self) -> Place {
+        Place::NEW
+    }
+
     /// Hears that a block ending at `end` was cut from the free block that stood at `place`.
     #[inline(always)]
     fn placed(&mut self, _end: usize, _place: Place) {}

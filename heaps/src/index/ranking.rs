@@ -40,6 +40,11 @@ impl Ranking {
         self.flip as usize & 1
     }
 
+    pub fn new_place(&mut self) -> Place {
+        self.last_stamp += 1;
+        Place(self.last_stamp)
+    }
+
     /// Gives a key to a block that joins the list.
     #[inline(always)]
     pub fn enter<const WIDE: bool>(
@@ -52,8 +57,7 @@ impl Ranking {
             return Node { block, key: block.end() as u64 };
         }
         if place == Place::NEW {
-            self.last_stamp += 1;
-            place = Place(self.last_stamp);
+            place = self.new_place();
         }
         memory.set_stamp(block.at, place.0);
         Node { block, key: place.0 }

@@ -102,6 +102,10 @@ impl<const WIDE: bool> FreeIndex<WIDE> for Sequential {
         found.map(|node| node.block)
     }
 
+    fn reserve_place(&mut self) -> Place {
+        self.tree.ranking.new_place()
+    }
+
     #[inline(always)]
     fn placed(&mut self, end: usize, place: Place) {
         self.rover = self.tree.ranking.resume_at(end, place);

@@ -80,6 +80,7 @@ impl Spec {
     /// Parses a name such as `best-fit:order=lifo,limit=64K`. Case and stray spaces do not matter,
     /// and a later option overrides an earlier one or a preset's.
     pub fn parse(text: &str) -> Result<Self, SpecError<'_>> {
+        let text = text.trim_start_matches('\u{feff}');
         let (name, options) = text.split_once(':').unwrap_or((text, ""));
         let name = name.trim();
         let heap = HEAPS.iter().find(|heap| same_word(heap.name, name));
