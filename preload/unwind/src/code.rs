@@ -86,6 +86,8 @@ impl Code {
             Some(module) => {
                 // SAFETY: the module is loaded, and cannot go while this thread is running in it.
                 let rule = cfi::rule_for(&unsafe { module.unwind_tables() }, address);
+                let is_entry_point = || glibc::is_loader(module.extent().start);
+                let rule = rule.unwrap_or(if is_entry_point() { Rule::ROOT } else { Rule::CUT });
                 u64::from(module.id()) << ADDRESS_BITS | rule.bits()
             }
             None => {

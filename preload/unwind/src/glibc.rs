@@ -38,6 +38,9 @@ type FindObject = unsafe extern "C" fn(usize, *mut FoundObject) -> c_int;
 struct DebuggerInterface {
     version: c_int,
     first_link_map: usize,
+    breakpoint: usize,
+    state: c_int,
+    loader_base: usize,
 }
 
 unsafe extern "C" {
@@ -124,6 +127,13 @@ fn describe<'a>(
 fn main_program_headers() -> (usize, usize) {
     // SAFETY: it has no preconditions, and sets errno only for an entry that is missing.
     unsafe { (libc::getauxval(libc::AT_PHDR) as usize, libc::getauxval(libc::AT_PHNUM) as usize) }
+}
+
+/// Whether the module that starts here is the loader. Its entry point, which runs the libraries'
+/// constructors, has no unwind information.
+pub fn is_loader(start: usize) -> bool {
+    // SAFETY: the loader set this before any of our code ran.
+    start == unsafe { _r_debug.loader_base }
 }
 
 /// An address above every frame on the stack that this thread was born with.

@@ -3,19 +3,16 @@
 use core::marker::PhantomData;
 use core::ptr::{self, NonNull};
 use core::slice;
+use core::sync::atomic::AtomicPtr;
 use core::sync::atomic::Ordering::{Acquire, Release};
-use core::sync::atomic::{AtomicPtr, AtomicU64};
 
 use crate::Host;
-use crate::x86_64::kernel::{self, PAGE};
+use crate::x86_64::kernel::PAGE;
 
 /// # Safety
 ///
 /// All-zero bytes must be a valid value.
 pub unsafe trait Zeroable {}
-
-// SAFETY: an integer.
-unsafe impl Zeroable for AtomicU64 {}
 
 /// Mixes `key` so that the high bits of the result depend on all of it.
 #[inline]
@@ -106,25 +103,16 @@ impl<T: Zeroable> Slots<T> {
     }
 }
 
-/// Gives the kernel back the memory of outgrown slots. A late reader finds them empty.
-pub fn discard(outgrown: &[AtomicU64]) {
-    // Smaller tables are not worth a system call.
-    if size_of_val(outgrown) >= 16 * PAGE {
-        // SAFETY: the slots are whole pages, and atomics may change under a shared reference.
-        unsafe { kernel::discard(outgrown.as_ptr().addr(), size_of_val(outgrown)) };
-    }
-}
-
 /// An array that grows without moving: each chunk is twice as long as the one before.
 pub struct Chunks<T> {
-    starts: [AtomicPtr<T>; 19],
+    starts: [AtomicPtr<T>; 20],
 }
 
 impl<T: Zeroable> Chunks<T> {
     const FIRST_LEN: usize = (PAGE / size_of::<T>() + 1).next_power_of_two() / 2;
 
     pub const fn new() -> Self {
-        Self { starts: [const { AtomicPtr::new(ptr::null_mut()) }; 19] }
+        Self { starts: [const { AtomicPtr::new(ptr::null_mut()) }; 20] }
     }
 
     /// The chunk of an index, and its position there.
@@ -137,10 +125,17 @@ impl<T: Zeroable> Chunks<T> {
 
     #[inline]
     pub fn get(&self, index: u32) -> Option<&T> {
+        self.run_from(index)?.first()
+    }
+
+    /// The values from `index` to the end of its chunk.
+    #[inline]
+    pub fn run_from(&self, index: u32) -> Option<&[T]> {
         let (chunk, position) = Self::locate(index);
         let start = NonNull::new(self.starts.get(chunk)?.load(Acquire))?;
-        // SAFETY: the chunk is longer than `position`, and is never unmapped.
-        Some(unsafe { start.add(position).as_ref() })
+        let len = (Self::FIRST_LEN << chunk) - position;
+        // SAFETY: the chunk is that long, and is never unmapped.
+        Some(unsafe { slice::from_raw_parts(start.add(position).as_ptr(), len) })
     }
 
     /// Only under the lock.

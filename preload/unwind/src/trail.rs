@@ -204,9 +204,11 @@ impl Frames<'_> {
         self.levels.named = if top > depth { 0 } else { top };
 
         let mut rest = self.frames.get_mut(known + 1..top + 1)?;
-        while let Some(found) = rest.first().and_then(|frame| trie.find(id, frame.place)) {
-            id = found;
-            rest.split_off_first_mut()?.id = id;
+        if let Some(mut cursor) = trie.cursor(id) {
+            while let Some(found) = rest.first().and_then(|frame| cursor.descend(frame.place)) {
+                id = found;
+                rest.split_off_first_mut()?.id = id;
+            }
         }
         if rest.is_empty() {
             return Some(id);
@@ -234,12 +236,9 @@ fn define<H: Host>(
     mut id: u32,
     frames: &mut [Frame],
 ) -> Option<u32> {
-    // Another thread may have got there first, but a frame that was just added has no children.
-    let mut added = false;
+    let mut cursor = trie.writing_cursor::<H>(id)?;
     for frame in frames {
-        let found = if added { None } else { trie.find(id, frame.place) };
-        added = found.is_none();
-        id = found.or_else(|| trie.add::<H>(modules, id, frame.place))?;
+        id = cursor.descend_or_add::<H>(modules, frame.place)?;
         frame.id = id;
     }
     Some(id)

@@ -1,130 +1,123 @@
 //! Every stack seen so far, as a tree rooted at the outermost frames. Read without the lock.
 //!
-//! New frames come in chains, so most are numbered right after their parent and are found there.
-//! Only the others are in the hash index, which keeps it small and saves most cache misses.
+//! A frame's children form a binary search tree, steered by the bits of a hash so that it needs no
+//! balancing. Frames that are defined together are used together, and here they lie together: with
+//! millions of frames, a hash table would cost a cache miss for every search.
 
+use core::sync::atomic::AtomicU32;
 use core::sync::atomic::Ordering::{Acquire, Relaxed, Release};
-use core::sync::atomic::{AtomicU32, AtomicU64};
 
 use crate::code::Place;
 use crate::modules::Modules;
-use crate::storage::{Chunks, Slots, Zeroable, discard, scatter};
+use crate::storage::{Chunks, Zeroable, scatter};
 use crate::{FIRST_FRAME, Host};
 
-/// Bounds the trie's memory, at about a gigabyte. Later new stacks have no frames.
+/// Bounds the trie's memory, at 1.25 GiB. Later new stacks have no frames.
 const MAX_FRAMES: u32 = (1 << 26) - 1024;
 
+/// A frame's id, or 0. Set once, after that frame is defined.
+type Link = AtomicU32;
+
 struct Node {
-    /// Written last, so 0 means that the node is not there yet.
-    parent_plus_one: AtomicU32,
-    /// In halves, to make the node 12 bytes.
+    /// In halves, to make the node 20 bytes.
     place: [AtomicU32; 2],
+    first_child: Link,
+    siblings: [Link; 2],
 }
 
-// SAFETY: three integers.
+// SAFETY: only integers.
 unsafe impl Zeroable for Node {}
 
 pub struct Trie {
+    /// By id. The three kinds of root have nodes too.
     nodes: Chunks<Node>,
-    /// Each slot is a node's hash above its id, or 0. At most half full.
-    index: Slots<AtomicU64>,
     frames: AtomicU32,
-    indexed: AtomicU32,
 }
 
 impl Trie {
     pub const fn new() -> Self {
-        Self {
-            nodes: Chunks::new(),
-            index: Slots::new(),
-            frames: AtomicU32::new(0),
-            indexed: AtomicU32::new(0),
-        }
+        Self { nodes: Chunks::new(), frames: AtomicU32::new(0) }
     }
 
-    /// The frame that `parent` called and that is now at `place`.
+    /// A position at the frame or root `id`. `None` until the first frame is added.
     #[inline]
-    pub fn find(&self, parent: u32, place: Place) -> Option<u32> {
-        if self.is(parent + 1, parent, place) {
-            return Some(parent + 1);
-        }
-        let (index, hash) = (self.index.get(), hash(parent, place));
-        let mut at = home(index, hash);
+    pub fn cursor(&self, id: u32) -> Option<Cursor<'_>> {
+        let (node, following) = self.nodes.run_from(id)?.split_first()?;
+        Some(Cursor { trie: self, id, node, following })
+    }
+
+    /// Only under the lock.
+    pub fn writing_cursor<H: Host>(&self, id: u32) -> Option<Cursor<'_>> {
+        self.nodes.get_or_map::<H>(id)?;
+        self.cursor(id)
+    }
+}
+
+pub struct Cursor<'a> {
+    trie: &'a Trie,
+    id: u32,
+    node: &'a Node,
+    /// The nodes with the next few ids.
+    following: &'a [Node],
+}
+
+impl<'a> Cursor<'a> {
+    /// Moves to the child at `place`, if there is one, and returns its id.
+    #[inline]
+    pub fn descend(&mut self, place: Place) -> Option<u32> {
+        self.descend_or_find_vacancy(place).ok()
+    }
+
+    #[inline]
+    fn descend_or_find_vacancy(&mut self, place: Place) -> Result<u32, &'a Link> {
+        let mut link = &self.node.first_child;
+        let mut turns = scatter(place.bits());
         loop {
-            let slot = index.get(at)?.load(Acquire);
-            if slot == 0 {
-                return None;
+            let id = link.load(Acquire);
+            let next = match self.following.split_first() {
+                _ if id == 0 => return Err(link),
+                // Frames are defined in chains. This branch lets the processor run down one
+                // without waiting for each link.
+                Some((node, following)) if id == self.id + 1 => {
+                    Self { id, node, following, ..*self }
+                }
+                _ => self.trie.cursor(id).ok_or(link)?,
+            };
+            let node = next.node;
+            if node.place.each_ref().map(|half| half.load(Relaxed)) == halves(place) {
+                *self = next;
+                return Ok(id);
             }
-            if (slot >> 32) as u32 == hash && self.is(slot as u32, parent, place) {
-                return Some(slot as u32);
-            }
-            at = (at + 1) & (index.len() - 1);
+            link = &node.siblings[(turns >> 63) as usize];
+            turns <<= 1;
         }
     }
 
-    /// Defines a frame that [`Self::find`] does not find. Only under the lock.
-    pub fn add<H: Host>(&self, modules: &Modules, parent: u32, place: Place) -> Option<u32> {
-        let frames = Some(self.frames.load(Relaxed)).filter(|&frames| frames < MAX_FRAMES)?;
+    /// Like [`Self::descend`], but defines a child that is missing. Only under the lock.
+    #[inline]
+    pub fn descend_or_add<H: Host>(&mut self, modules: &Modules, place: Place) -> Option<u32> {
+        let vacancy = match self.descend_or_find_vacancy(place) {
+            Ok(id) => return Some(id),
+            Err(vacancy) => vacancy,
+        };
+        let frames = Some(self.trie.frames.load(Relaxed)).filter(|&frames| frames < MAX_FRAMES)?;
         let id = FIRST_FRAME + frames;
-        let node = self.nodes.get_or_map::<H>(id)?;
-        let needs_index = id != parent + 1;
-        if needs_index {
-            self.reserve_slot::<H>()?;
-        }
+        let child = self.trie.writing_cursor::<H>(id)?;
 
         let address = place.address().wrapping_sub(modules.bias(place.module()));
-        H::define_frame(parent, place.module(), address as u64);
-        self.frames.store(frames + 1, Relaxed);
+        H::define_frame(self.id, place.module(), address as u64);
+        self.trie.frames.store(frames + 1, Relaxed);
 
-        node.place[0].store(place.bits() as u32, Relaxed);
-        node.place[1].store((place.bits() >> 32) as u32, Relaxed);
-        node.parent_plus_one.store(parent + 1, Release);
-        if needs_index {
-            insert(self.index.get(), u64::from(hash(parent, place)) << 32 | u64::from(id));
+        for (half, value) in child.node.place.iter().zip(halves(place)) {
+            half.store(value, Relaxed);
         }
+        vacancy.store(id, Release);
+        *self = child;
         Some(id)
     }
-
-    #[inline]
-    fn is(&self, id: u32, parent: u32, place: Place) -> bool {
-        self.nodes.get(id).is_some_and(|node| {
-            node.parent_plus_one.load(Acquire) == parent + 1
-                && node.place[0].load(Relaxed) == place.bits() as u32
-                && node.place[1].load(Relaxed) == (place.bits() >> 32) as u32
-        })
-    }
-
-    fn reserve_slot<H: Host>(&self) -> Option<()> {
-        let (indexed, index) = (self.indexed.load(Relaxed), self.index.get());
-        if indexed as usize * 2 >= index.len() {
-            self.index.double::<H>(|old, new| {
-                let slots = old.iter().map(|slot| slot.load(Relaxed));
-                slots.filter(|&slot| slot != 0).for_each(|slot| insert(new, slot));
-            })?;
-            discard(index);
-        }
-        self.indexed.store(indexed + 1, Relaxed);
-        Some(())
-    }
 }
 
 #[inline]
-fn hash(parent: u32, place: Place) -> u32 {
-    (scatter(place.bits() ^ u64::from(parent).rotate_left(24)) >> 32) as u32
-}
-
-/// Uses the hash's high bits, so that doubling the index reads and writes it in order.
-#[inline]
-fn home(index: &[AtomicU64], hash: u32) -> usize {
-    (hash as usize * index.len()) >> 32
-}
-
-fn insert(index: &[AtomicU64], slot: u64) {
-    let mut at = home(index, (slot >> 32) as u32);
-    while let Some(candidate) = index.get(at) {
-        if candidate.load(Relaxed) == 0 {
-            return candidate.store(slot, Release);
-        }
-        at = (at + 1) & (index.len() - 1);
-    }
+fn halves(place: Place) -> [u32; 2] {
+    [place.bits() as u32, (place.bits() >> 32) as u32]
 }

@@ -1,8 +1,9 @@
 //! Turns the call frame information in `.eh_frame` into a [`Rule`].
 
 use gimli::{
-    BaseAddresses, CfaRule, EhFrame, EhFrameHdr, LittleEndian, Register, RegisterRule,
-    UnwindContext, UnwindContextStorage, UnwindExpression, UnwindSection, UnwindTableRow, X86_64,
+    BaseAddresses, CfaRule, EhFrame, EhFrameHdr, EndianSlice, FrameDescriptionEntry, LittleEndian,
+    Register, RegisterRule, UnwindContext, UnwindContextStorage, UnwindExpression, UnwindSection,
+    UnwindTableRow, X86_64,
 };
 
 use super::Rule;
@@ -18,11 +19,10 @@ impl UnwindContextStorage<usize> for OnStack {
     type Stack = [UnwindTableRow<usize, Self>; 4];
 }
 
-pub fn rule_for(tables: &UnwindTables, return_address: usize) -> Rule {
-    decode(tables, return_address as u64).unwrap_or(Rule::CUT)
-}
+type Bytes<'a> = EndianSlice<'a, LittleEndian>;
 
-fn decode(tables: &UnwindTables, return_address: u64) -> Option<Rule> {
+/// `None` if the tables say nothing about the address.
+pub fn rule_for(tables: &UnwindTables, return_address: usize) -> Option<Rule> {
     let bases = BaseAddresses::default()
         .set_eh_frame_hdr(tables.eh_frame_hdr.as_ptr() as u64)
         .set_eh_frame(tables.eh_frame.as_ptr() as u64);
@@ -30,15 +30,24 @@ fn decode(tables: &UnwindTables, return_address: u64) -> Option<Rule> {
     let (index, eh_frame) = (header.table()?, EhFrame::new(tables.eh_frame, LittleEndian));
     let function_at = |pc| index.fde_for_address(&eh_frame, &bases, pc, EhFrame::cie_from_offset);
 
-    let pc = return_address - 1;
-    let Ok(function) = function_at(pc) else {
+    let pc = return_address as u64 - 1;
+    match function_at(pc) {
+        Ok(function) => Some(decode(&function, &eh_frame, &bases, pc).unwrap_or(Rule::CUT)),
         // No call pushed a function's first address: `makecontext` planted it, to end a fiber.
-        return function_at(return_address).is_ok().then_some(Rule::ROOT);
-    };
+        Err(_) => function_at(pc + 1).is_ok().then_some(Rule::ROOT),
+    }
+}
+
+fn decode<'a>(
+    function: &FrameDescriptionEntry<Bytes<'a>>,
+    eh_frame: &EhFrame<Bytes<'a>>,
+    bases: &BaseAddresses,
+    pc: u64,
+) -> Option<Rule> {
     let mut context = UnwindContext::<usize, OnStack>::new_in();
-    let row = function.unwind_info_for_address(&eh_frame, &bases, &mut context, pc).ok()?;
+    let row = function.unwind_info_for_address(eh_frame, bases, &mut context, pc).ok()?;
     let value_of = |expression: &UnwindExpression<usize>| {
-        evaluate(expression.get(&eh_frame).ok()?, function.cie().encoding(), pc)
+        evaluate(expression.get(eh_frame).ok()?, function.cie().encoding(), pc)
     };
 
     let return_address = row.register(X86_64::RA)?;

@@ -60,11 +60,3 @@ pub fn is_first_thread() -> bool {
     // SAFETY: it has no effects.
     thread_id() == unsafe { call(libc::SYS_getpid, [0; 6]) } as usize
 }
-
-/// # Safety
-///
-/// The pages must be ours, and may turn to zeros.
-pub unsafe fn discard(start: usize, bytes: usize) {
-    // SAFETY: as the caller promises.
-    unsafe { call(libc::SYS_madvise, [start, bytes, libc::MADV_DONTNEED as usize, 0, 0, 0]) };
-}
