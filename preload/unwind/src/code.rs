@@ -73,6 +73,8 @@ impl Code {
         entry
     }
 
+    // Its large frame belongs on the host's stack, so it must not merge with its caller's.
+    #[inline(never)]
     fn decode<H: Host>(&self, address: usize) -> u64 {
         // The call is before its return address, which may be past the end of its function.
         let module = self.modules.containing(address - 1).or_else(|| {

@@ -29,10 +29,19 @@ pub unsafe fn fetch_value<T>(fetch: Fetch, address: usize) -> Option<T> {
     fetch(address, bytes).then_some(value)
 }
 
+#[derive(Clone, Copy, Default)]
+struct Segment {
+    kind: u32,
+    readable: bool,
+    align_8: bool,
+    start: usize,
+    end: usize,
+}
+
 /// A module that is loaded, and that stays so while this exists.
 pub struct Image {
     pub bias: usize,
-    headers: [Option<Elf64_Phdr>; MAX_PROGRAM_HEADERS],
+    segments: [Segment; MAX_PROGRAM_HEADERS],
 }
 
 /// The address and number of the program headers, if an ELF header is at `address`.
@@ -51,21 +60,27 @@ impl Image {
         bias: usize,
         dynamic: usize,
     ) -> Option<Self> {
-        let mut image = Self { bias, headers: [None; MAX_PROGRAM_HEADERS] };
-        for (i, header) in image.headers.iter_mut().enumerate().take(count) {
+        let mut image = Self { bias, segments: [Segment::default(); MAX_PROGRAM_HEADERS] };
+        for (i, segment) in image.segments.iter_mut().enumerate().take(count) {
             let address = address.wrapping_add(i * size_of::<Elf64_Phdr>());
             // SAFETY: a program header is only integers.
-            *header = Some(unsafe { fetch_value(fetch, address) }?);
+            let header: Elf64_Phdr = unsafe { fetch_value(fetch, address) }?;
+            let start = bias.wrapping_add(header.p_vaddr as usize);
+            *segment = Segment {
+                kind: header.p_type,
+                readable: header.p_flags & PF_R != 0,
+                align_8: header.p_align == 8,
+                start,
+                end: start.saturating_add(header.p_memsz as usize),
+            };
         }
         let is_the_one = image.segments(PT_DYNAMIC).any(|(range, _)| range.start == dynamic);
         is_the_one.then_some(image)
     }
 
-    fn segments(&self, kind: u32) -> impl Iterator<Item = (Range<usize>, &Elf64_Phdr)> {
-        self.headers.iter().flatten().filter(move |header| header.p_type == kind).map(|header| {
-            let start = self.bias.wrapping_add(header.p_vaddr as usize);
-            (start..start.saturating_add(header.p_memsz as usize), header)
-        })
+    fn segments(&self, kind: u32) -> impl Iterator<Item = (Range<usize>, &Segment)> {
+        let of_kind = self.segments.iter().filter(move |segment| segment.kind == kind);
+        of_kind.map(|segment| (segment.start..segment.end, segment))
     }
 
     pub fn extent(&self) -> Range<usize> {
@@ -76,7 +91,7 @@ impl Image {
     /// From `start` to the end of the readable segment that holds it.
     fn readable_from(&self, start: usize) -> Option<Range<usize>> {
         self.segments(PT_LOAD)
-            .find(|(range, header)| range.contains(&start) && header.p_flags & PF_R != 0)
+            .find(|(range, segment)| range.contains(&start) && segment.readable)
             .map(|(range, _)| start..range.end)
     }
 
@@ -88,8 +103,8 @@ impl Image {
     }
 
     pub fn build_id(&self) -> &[u8] {
-        let found = self.segments(PT_NOTE).find_map(|(range, header)| {
-            find_build_id(self.bytes(&range)?, if header.p_align == 8 { 8 } else { 4 })
+        let found = self.segments(PT_NOTE).find_map(|(range, segment)| {
+            find_build_id(self.bytes(&range)?, if segment.align_8 { 8 } else { 4 })
         });
         found.unwrap_or_default()
     }
