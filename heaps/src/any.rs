@@ -4,7 +4,7 @@ use core::fmt;
 use core::ptr::NonNull;
 
 use crate::classed::{Buddy, ClassedHeap, SimpleSegregated};
-use crate::fit::FitHeap;
+use crate::fit::{FitHeap, Rules};
 use crate::heap::{BlockInfo, BuildError, Corruption, Heap, HeapError, Payload, Stats};
 use crate::index::{BestFit, Search, Segregated, Sequential, SmallFirst, Tlsf};
 use crate::layout::{Layout, Mode, POLICY_ONLY_SCALE};
@@ -18,16 +18,18 @@ pub struct AnyHeap<R>(Kind<R>);
 #[allow(clippy::large_enum_variant)]
 #[repr(u8)]
 enum Kind<R> {
-    FirstFit(FitHeap<R, SmallFirst<Sequential, true>, true>),
-    BestFit(FitHeap<R, SmallFirst<BestFit, false>, true>),
-    Sequential64(FitHeap<R, Sequential, true>),
-    Sequential32(FitHeap<R, Sequential, false>),
-    Best64(FitHeap<R, BestFit, true>),
-    Best32(FitHeap<R, BestFit, false>),
-    Segregated64(FitHeap<R, Segregated, true>),
-    Segregated32(FitHeap<R, Segregated, false>),
-    Tlsf64(FitHeap<R, Tlsf, true>),
-    Tlsf32(FitHeap<R, Tlsf, false>),
+    FirstFit(FitHeap<R, SmallFirst<Sequential>, true, true>),
+    BestFit(FitHeap<R, SmallFirst<BestFit>, true, true>),
+    Segregated(FitHeap<R, Segregated, true, true>),
+    Tlsf(FitHeap<R, Tlsf, true, true>),
+    Sequential64(FitHeap<R, Sequential, true, false>),
+    Sequential32(FitHeap<R, Sequential, false, false>),
+    Best64(FitHeap<R, BestFit, true, false>),
+    Best32(FitHeap<R, BestFit, false, false>),
+    Segregated64(FitHeap<R, Segregated, true, false>),
+    Segregated32(FitHeap<R, Segregated, false, false>),
+    Tlsf64(FitHeap<R, Tlsf, true, false>),
+    Tlsf32(FitHeap<R, Tlsf, false, false>),
     Buddy(ClassedHeap<R, Buddy>),
     Simple(ClassedHeap<R, SimpleSegregated>),
 }
@@ -35,18 +37,30 @@ enum Kind<R> {
 /// Evaluates an expression on the heap inside, whatever its type.
 macro_rules! with_heap {
     ($kind:expr, $heap:ident => $body:expr) => {
-        with_heap!($kind, $heap, $body, FirstFit BestFit Sequential64 Sequential32 Best64 Best32
-            Segregated64 Segregated32 Tlsf64 Tlsf32 Buddy Simple)
+        with_heap!($kind, $heap, $body, FirstFit BestFit Segregated Tlsf Sequential64 Sequential32
+            Best64 Best32 Segregated64 Segregated32 Tlsf64 Tlsf32 Buddy Simple)
     };
     ($kind:expr, $heap:ident, $body:expr, $($variant:ident)*) => {
         match $kind { $(Kind::$variant($heap) => $body,)* }
     };
 }
 
-/// Runs `build` in a frame of its own, so that the temporaries of all kinds do not add up.
+/// The same, but reaches the heaps that people pick for speed without an indirect jump.
+macro_rules! with_usual_heap_first {
+    ($kind:expr, $heap:ident => $body:expr) => {
+        match $kind {
+            Kind::FirstFit($heap) => $body,
+            Kind::Segregated($heap) => $body,
+            Kind::Tlsf($heap) => $body,
+            other => in_own_frame(move || with_heap!(other, $heap => $body)),
+        }
+    };
+}
+
+/// Runs `work` out of line, so that its code and temporaries do not weigh on the caller.
 #[inline(never)]
-fn in_own_frame<T>(build: impl FnOnce() -> T) -> T {
-    build()
+fn in_own_frame<T>(work: impl FnOnce() -> T) -> T {
+    work()
 }
 
 impl<R: Region> AnyHeap<R> {
@@ -63,19 +77,25 @@ impl<R: Region> AnyHeap<R> {
                 if layout.wide { build!($heap, $part => $wide) } else { build!($heap, $part => $narrow) }
             };
         }
-        let has_fast_path = layout.wide && order == Order::Address;
+        let is_plain = layout == Layout::PLAIN
+            && Rules::new(spec, &layout) == Rules::PLAIN
+            && order == Order::Address;
         let search = match spec.policy() {
             Policy::NextFit => Search::Next,
             Policy::WorstFit => Search::Worst,
             _ => Search::First,
         };
         match spec.policy() {
-            Policy::FirstFit if has_fast_path => {
-                build!(FitHeap, SmallFirst::first_fit(align) => FirstFit)
+            Policy::FirstFit if is_plain => {
+                build!(FitHeap, SmallFirst::first_fit() => FirstFit)
             }
-            Policy::BestFit if has_fast_path => {
-                build!(FitHeap, SmallFirst::best_fit(align) => BestFit)
+            Policy::BestFit if is_plain => {
+                build!(FitHeap, SmallFirst::best_fit() => BestFit)
             }
+            Policy::Segregated if is_plain => {
+                build!(FitHeap, Segregated::new(spec, &layout)? => Segregated)
+            }
+            Policy::Tlsf if is_plain => build!(FitHeap, Tlsf::new(align) => Tlsf),
             Policy::FirstFit | Policy::NextFit | Policy::WorstFit => {
                 build!(FitHeap, Sequential::new(search, order) => Sequential64 | Sequential32)
             }
@@ -102,13 +122,13 @@ impl<R: Region> AnyHeap<R> {
 impl<R: Region> Heap for AnyHeap<R> {
     #[inline]
     fn allocate(&mut self, size: usize, align: usize) -> Option<NonNull<u8>> {
-        with_heap!(&mut self.0, heap => heap.allocate(size, align))
+        with_usual_heap_first!(&mut self.0, heap => heap.allocate(size, align))
     }
 
     #[inline]
     unsafe fn free(&mut self, ptr: NonNull<u8>) -> Result<(), HeapError> {
         // SAFETY: the caller's promise is passed on.
-        unsafe { with_heap!(&mut self.0, heap => heap.free(ptr)) }
+        unsafe { with_usual_heap_first!(&mut self.0, heap => heap.free(ptr)) }
     }
 
     #[inline]

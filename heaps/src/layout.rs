@@ -11,8 +11,8 @@ pub enum Mode {
     /// For a 64-bit program's malloc: 16-byte alignment, a header of at least 8 bytes and blocks
     /// of at least 32, whatever the spec says.
     Live,
-    /// Exactly the spec's layout: for replay, and for a 32-bit device. Unless the header and the
-    /// alignment are multiples of 8 and the minimal block at least 32, the heap ends at 4 GiB.
+    /// Exactly the spec's layout: for replay, and for a 32-bit device. A layout narrower than
+    /// the live one uses 32-bit words, and its heap ends at 4 GiB.
     Replay,
     /// Removes the cost of headers and alignment, as Johnstone and Wilson (1998) did. Request
     /// [`AnyHeap::policy_only_request`](crate::AnyHeap::policy_only_request) bytes and divide the
@@ -21,7 +21,7 @@ pub enum Mode {
     PolicyOnly,
 }
 
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Layout {
     pub header: usize,
     /// A power of two that divides every payload address and every block size.
@@ -30,11 +30,15 @@ pub(crate) struct Layout {
     pub min_block: usize,
     /// The size of a block whose index node reaches over the place of its footer.
     pub crowded_block: usize,
-    /// Whether tags and links have 64 bits rather than 32.
+    /// Whether tags and links have 64 bits rather than 32. Implies an alignment of 16.
     pub wide: bool,
 }
 
 impl Layout {
+    /// What a policy has unless options say otherwise.
+    pub const PLAIN: Self =
+        Self { header: 8, align: 16, min_block: 32, crowded_block: 32, wide: true };
+
     pub fn new(spec: &Spec, mode: Mode) -> Self {
         let (header, align, min_block) = match (spec.policy(), mode) {
             // A 16-byte header lets blocks start on their natural boundaries.
@@ -43,7 +47,7 @@ impl Layout {
             (_, Mode::Replay) => (spec.header, spec.align, spec.min_block),
             (_, Mode::PolicyOnly) => (16, 16, 32),
         };
-        let wide = header % 8 == 0 && align >= 8 && min_block >= 32;
+        let wide = header % 8 == 0 && align == 16 && min_block >= 32;
         let crowded_block = match (wide, spec.order) {
             (true, _) => 32,
             (false, Order::Address) => 12,
@@ -75,8 +79,8 @@ impl Mode {
         if self == Self::PolicyOnly {
             let Spec { start, grow, small_break, min, max, limit, soft_limit, large_break, .. } =
                 &mut spec;
-            let optional = [limit, soft_limit, large_break].into_iter().flatten();
-            for size in [start, grow, small_break, min, max].into_iter().chain(optional) {
+            let optional = [limit, soft_limit, large_break, max].into_iter().flatten();
+            for size in [start, grow, small_break, min].into_iter().chain(optional) {
                 *size = size.saturating_mul(POLICY_ONLY_SCALE);
             }
         }

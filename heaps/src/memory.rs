@@ -138,7 +138,7 @@ impl<const WIDE: bool> Memory<WIDE> {
     /// set, because small numbers, pointers and ASCII have it clear.
     #[inline(always)]
     fn seal(at: usize) -> u64 {
-        if WIDE { (at as u64 >> 3 ^ 0x5a_c396 | 0x80_0000) << SIZE_BITS } else { 0 }
+        if WIDE { (at as u64) << (SIZE_BITS - 3) ^ 0x5a_c396 << SIZE_BITS | 1 << 63 } else { 0 }
     }
 
     #[inline(always)]

@@ -36,10 +36,12 @@ impl Class {
     }
 
     /// The smallest class of the same series.
+    #[inline]
     pub fn unit(self) -> Self {
         Self(self.0 % 2)
     }
 
+    #[inline]
     pub fn doubled(self) -> Self {
         Self(self.0 + 2)
     }

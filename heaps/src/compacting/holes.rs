@@ -23,10 +23,12 @@ pub(super) struct Holes {
     largest: Option<(usize, usize)>,
 }
 
+#[inline]
 fn list_of(size: usize) -> usize {
     size.ilog2() as usize
 }
 
+#[inline]
 fn tally((largest, count): (usize, usize), size: usize) -> (usize, usize) {
     match size.cmp(&largest) {
         Ordering::Less => (largest, count),

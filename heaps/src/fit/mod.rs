@@ -5,6 +5,7 @@ mod check;
 mod place;
 mod release;
 mod resize;
+mod rules;
 
 use core::ptr::NonNull;
 
@@ -15,36 +16,33 @@ use crate::layout::Layout;
 use crate::memory::{BASE, Memory, Span, Tag};
 use crate::region::Region;
 use crate::spec::Spec;
+pub(crate) use rules::Rules;
 
 /// Blocks tile `first..end`. With `merge`, no two free blocks touch, and a block's `PREV_FREE`
 /// flag (`top_is_free`, for the end) says whether a free one precedes it. Without, neither is set.
-pub(crate) struct FitHeap<R, Index, const WIDE: bool> {
+///
+/// `PLAIN` promises the default layout and rules, which then are constants in the generated code.
+#[repr(C)]
+pub(crate) struct FitHeap<R, Index, const WIDE: bool, const PLAIN: bool> {
     memory: Memory<WIDE>,
     layout: Layout,
     first: usize,
+    /// Kept apart from `holes`: side by side, the two get updated with slow vector instructions.
+    free_bytes: usize,
     end: usize,
     top_is_free: bool,
-    free_bytes: usize,
     holes: usize,
-    merge: bool,
-    slide: bool,
-    /// The smallest remainder that is split off; `usize::MAX` for a heap that never splits.
-    min_remainder: usize,
-    /// Holes larger than this are used from the middle.
-    large_break: usize,
-    /// Holes smaller than this are taken whole.
-    small_break: usize,
-    /// The largest alignment that takes the short way; 0 if either break is set.
-    plain_align: usize,
+    rules: Rules,
     arena: Arena<R>,
     index: Index,
 }
 
-impl<R: Region, Index: FreeIndex<WIDE>, const WIDE: bool> FitHeap<R, Index, WIDE> {
+impl<R: Region, Index: FreeIndex<WIDE>, const WIDE: bool, const PLAIN: bool>
+    FitHeap<R, Index, WIDE, PLAIN>
+{
     #[inline(always)]
     pub fn new(spec: &Spec, layout: Layout, region: R, index: Index) -> Result<Self, BuildError> {
         let first = (BASE + layout.header).next_multiple_of(layout.align) - layout.header;
-        let has_breaks = spec.split && (spec.large_break.is_some() || spec.small_break > 0);
         let mut heap = Self {
             memory: Memory::new(region.base()),
             layout,
@@ -53,12 +51,7 @@ impl<R: Region, Index: FreeIndex<WIDE>, const WIDE: bool> FitHeap<R, Index, WIDE
             top_is_free: false,
             free_bytes: 0,
             holes: 0,
-            merge: spec.merge,
-            slide: spec.slide && spec.merge,
-            min_remainder: if spec.split { layout.min_block } else { usize::MAX },
-            large_break: spec.large_break.filter(|_| has_breaks).unwrap_or(usize::MAX),
-            small_break: spec.small_break,
-            plain_align: if has_breaks { 0 } else { layout.align },
+            rules: Rules::new(spec, &layout),
             arena: Arena::new(spec, region, Memory::<WIDE>::MAX_SIZE)?,
             index,
         };
@@ -66,10 +59,20 @@ impl<R: Region, Index: FreeIndex<WIDE>, const WIDE: bool> FitHeap<R, Index, WIDE
         Ok(heap)
     }
 
+    #[inline(always)]
+    fn layout(&self) -> Layout {
+        if PLAIN { Layout::PLAIN } else { self.layout }
+    }
+
+    #[inline(always)]
+    fn rules(&self) -> Rules {
+        if PLAIN { Rules::PLAIN } else { self.rules }
+    }
+
     fn claim_start(&mut self) {
         let all = Span::between(self.first, self.boundary_below(self.arena.top()));
-        if all.size >= self.layout.min_block {
-            (self.end, self.top_is_free) = (all.end(), self.merge);
+        if all.size >= self.layout().min_block {
+            (self.end, self.top_is_free) = (all.end(), self.rules().merge);
             self.add_hole(all, Place::NEW);
         }
     }
@@ -77,12 +80,12 @@ impl<R: Region, Index: FreeIndex<WIDE>, const WIDE: bool> FitHeap<R, Index, WIDE
     /// The last position up to `position` where a block can end.
     #[inline(always)]
     fn boundary_below(&self, position: usize) -> usize {
-        self.first + (position.saturating_sub(self.first) & !(self.layout.align - 1))
+        self.first + (position.saturating_sub(self.first) & !(self.layout().align - 1))
     }
 
     #[inline(always)]
     fn payload(&self, block: usize) -> NonNull<u8> {
-        self.memory.pointer(block + self.layout.header)
+        self.memory.pointer(block + self.layout().header)
     }
 
     /// Makes `block` a free block. The caller looks after the next block's flag.
@@ -96,9 +99,14 @@ impl<R: Region, Index: FreeIndex<WIDE>, const WIDE: bool> FitHeap<R, Index, WIDE
     }
 
     #[inline(always)]
-    fn take_hole(&mut self, block: Span) -> Place {
-        self.free_bytes -= block.size;
+    fn uncount(&mut self, hole: Span) {
+        self.free_bytes -= hole.size;
         self.holes -= 1;
+    }
+
+    #[inline(always)]
+    fn take_hole(&mut self, block: Span) -> Place {
+        self.uncount(block);
         self.index.remove(self.memory, block)
     }
 
@@ -114,13 +122,13 @@ impl<R: Region, Index: FreeIndex<WIDE>, const WIDE: bool> FitHeap<R, Index, WIDE
 
     #[inline(always)]
     fn hole_before(&self, at: usize) -> Span {
-        self.memory.free_before(at, self.layout.crowded_block)
+        self.memory.free_before(at, self.layout().crowded_block)
     }
 
     /// The free block that starts at `at`, if there is one and it may be merged.
     #[inline(always)]
     fn hole_at(&self, at: usize) -> Option<Span> {
-        let tag = (at != self.end && self.merge).then(|| self.memory.tag(at))?;
+        let tag = (at != self.end && self.rules().merge).then(|| self.memory.tag(at))?;
         (!tag.is_used()).then(|| Span { at, size: tag.size() })
     }
 
@@ -132,16 +140,16 @@ impl<R: Region, Index: FreeIndex<WIDE>, const WIDE: bool> FitHeap<R, Index, WIDE
     /// The used block that a caller's pointer stands for.
     #[inline(always)]
     fn validate(&self, ptr: NonNull<u8>) -> Result<(Span, Tag), HeapError> {
-        if ptr.addr().get() & (self.layout.align - 1) != 0 {
+        if ptr.addr().get() & (self.layout().align - 1) != 0 {
             return Err(HeapError::InvalidPointer);
         }
-        let at = self.memory.position(ptr).wrapping_sub(self.layout.header);
+        let at = self.memory.position(ptr).wrapping_sub(self.layout().header);
         if at < self.first || at >= self.end {
             return Err(self.arena.stray(at));
         }
         let tag = self.memory.live_tag(at)?;
         let block = Span { at, size: tag.size() };
-        let fits = block.size >= self.layout.min_block && block.size <= self.end - at;
+        let fits = block.size >= self.layout().min_block && block.size <= self.end - at;
         // A narrow tag has no seal, so its neighbours have to vouch for it.
         if fits && (WIDE || self.neighbours_agree(block, tag)) {
             Ok((block, tag))
@@ -151,14 +159,23 @@ impl<R: Region, Index: FreeIndex<WIDE>, const WIDE: bool> FitHeap<R, Index, WIDE
     }
 }
 
-impl<R: Region, Index: FreeIndex<WIDE>, const WIDE: bool> Heap for FitHeap<R, Index, WIDE> {
+impl<R: Region, Index: FreeIndex<WIDE>, const WIDE: bool, const PLAIN: bool> Heap
+    for FitHeap<R, Index, WIDE, PLAIN>
+{
     #[inline(never)]
     fn allocate(&mut self, size: usize, align: usize) -> Option<NonNull<u8>> {
-        let size = self.layout.block_size(size)?;
-        if align > self.plain_align || align & align.wrapping_sub(1) != 0 || align == 0 {
-            return self.place_with_care(size, align).map(|at| self.payload(at));
+        let size = self.layout().block_size(size)?;
+        let is_usual = align.wrapping_sub(1) < self.layout().align && align & (align - 1) == 0;
+        if is_usual
+            && !self.rules().has_breaks()
+            && let Some((hole, place)) = self.index.take(self.memory, size)
+        {
+            self.uncount(hole);
+            let end = self.occupy(hole, size, 0, place);
+            self.index.placed(end, place);
+            return Some(self.payload(hole.at));
         }
-        self.place_at_left(size).map(|at| self.payload(at))
+        self.place_with_care(size, align)
     }
 
     #[inline(never)]
@@ -182,11 +199,11 @@ impl<R: Region, Index: FreeIndex<WIDE>, const WIDE: bool> Heap for FitHeap<R, In
     #[inline]
     unsafe fn block_info(&self, ptr: NonNull<u8>) -> Result<BlockInfo, HeapError> {
         let (block, _) = self.validate(ptr)?;
-        Ok(BlockInfo { usable: block.size - self.layout.header, footprint: block.size })
+        Ok(BlockInfo { usable: block.size - self.layout().header, footprint: block.size })
     }
 
     fn header_size(&self) -> usize {
-        self.layout.header
+        self.layout().header
     }
 
     fn contains(&self, ptr: *const u8) -> bool {
@@ -204,7 +221,7 @@ impl<R: Region, Index: FreeIndex<WIDE>, const WIDE: bool> Heap for FitHeap<R, In
 
     fn largest_allocatable(&self) -> usize {
         let by_growing = self.boundary_below(self.arena.ceiling()) - self.free_top().at;
-        self.layout.payload_size(self.index.largest_findable(self.memory).max(by_growing))
+        self.layout().payload_size(self.index.largest_findable(self.memory).max(by_growing))
     }
 
     fn trim(&mut self) -> usize {

@@ -1,25 +1,20 @@
 //! Finding room for a block, and splitting it off.
 
+use core::ptr::NonNull;
+
 use super::FitHeap;
 use crate::index::{FreeIndex, Place};
 use crate::memory::{PREV_FREE, Span, USED};
 use crate::region::Region;
 
-impl<R: Region, Index: FreeIndex<WIDE>, const WIDE: bool> FitHeap<R, Index, WIDE> {
-    /// The usual case: a block at the left end of the hole that the policy picks.
-    #[inline(always)]
-    pub(super) fn place_at_left(&mut self, size: usize) -> Option<usize> {
-        let (hole, place) = self.take_room(size)?;
-        let end = self.occupy(hole, size, 0, place);
-        self.index.placed(end, place);
-        Some(hole.at)
-    }
-
-    /// The general case, with a large alignment or VHeap's breaks.
+impl<R: Region, Index: FreeIndex<WIDE>, const WIDE: bool, const PLAIN: bool>
+    FitHeap<R, Index, WIDE, PLAIN>
+{
+    /// The general case of allocation: with growth, a large alignment or VHeap's breaks.
     #[inline(never)]
-    pub(super) fn place_with_care(&mut self, size: usize, align: usize) -> Option<usize> {
+    pub(super) fn place_with_care(&mut self, size: usize, align: usize) -> Option<NonNull<u8>> {
         let (mut hole, place) = self.take_room(self.room_for(size, align)?)?;
-        let size = if hole.size < self.small_break && align <= self.layout.align {
+        let size = if hole.size < self.rules().small_break && align <= self.layout().align {
             hole.size
         } else {
             size
@@ -29,11 +24,11 @@ impl<R: Region, Index: FreeIndex<WIDE>, const WIDE: bool> FitHeap<R, Index, WIDE
         if gap > 0 {
             self.add_hole(Span { at: hole.at, size: gap }, Place::NEW);
             hole = Span::between(hole.at + gap, hole.end());
-            flags = if self.merge { PREV_FREE } else { 0 };
+            flags = if self.rules().merge { PREV_FREE } else { 0 };
         }
         let end = self.occupy(hole, size, flags, place);
         self.index.placed(end, place);
-        Some(hole.at)
+        Some(self.payload(hole.at))
     }
 
     /// The size of a hole that is sure to hold the block, wherever the hole starts.
@@ -41,31 +36,29 @@ impl<R: Region, Index: FreeIndex<WIDE>, const WIDE: bool> FitHeap<R, Index, WIDE
         if !align.is_power_of_two() || align > isize::MAX as usize / 4 {
             return None;
         }
-        let worst_gap = align + self.layout.min_block - self.layout.align;
-        Some(if align > self.layout.align { size + worst_gap } else { size })
+        let worst_gap = align + self.layout().min_block - self.layout().align;
+        Some(if align > self.layout().align { size + worst_gap } else { size })
     }
 
     /// How much of the hole to leave free on the left: nothing, or enough for a block.
     fn gap_before(&self, hole: Span, size: usize, align: usize) -> usize {
-        let min_block = self.layout.min_block;
-        if align > self.layout.align {
+        let min_block = self.layout().min_block;
+        if align > self.layout().align {
             let address = self.payload(hole.at).addr().get();
             if address.is_multiple_of(align) {
                 return 0;
             }
             return min_block + ((address + min_block).wrapping_neg() & (align - 1));
         }
-        let half = ((hole.size - size) / 2) & !(self.layout.align - 1);
-        if hole.size > self.large_break && half >= min_block { half } else { 0 }
+        let half = ((hole.size - size) / 2) & !(self.layout().align - 1);
+        if hole.size > self.rules().large_break && half >= min_block { half } else { 0 }
     }
 
     /// Takes a hole of at least `size` bytes out of the index, or makes one at the top.
     #[inline(always)]
     fn take_room(&mut self, size: usize) -> Option<(Span, Place)> {
-        match self.index.find(self.memory, size) {
-            Some(hole) => Some((hole, self.take_hole(hole))),
-            None => self.raise_top(self.free_top().at + size),
-        }
+        let taken = self.index.take(self.memory, size).inspect(|&(hole, _)| self.uncount(hole));
+        taken.or_else(|| self.raise_top(self.free_top().at + size))
     }
 
     /// Grows the heap to reach `position`, and takes the free top, old and new, out of the index.
@@ -74,7 +67,7 @@ impl<R: Region, Index: FreeIndex<WIDE>, const WIDE: bool> FitHeap<R, Index, WIDE
         self.arena.reach(position)?;
         let top = self.free_top();
         let place = if top.size > 0 { self.take_hole(top) } else { self.index.reserve_place() };
-        (self.end, self.top_is_free) = (self.boundary_below(self.arena.top()), self.merge);
+        (self.end, self.top_is_free) = (self.boundary_below(self.arena.top()), self.rules().merge);
         Some((Span::between(top.at, self.end), place))
     }
 
@@ -82,7 +75,7 @@ impl<R: Region, Index: FreeIndex<WIDE>, const WIDE: bool> FitHeap<R, Index, WIDE
     /// now, and returns where it ends. A remainder worth having goes back to `place`.
     #[inline(always)]
     pub(super) fn occupy(&mut self, room: Span, size: usize, flags: u64, place: Place) -> usize {
-        if room.size - size >= self.min_remainder {
+        if room.size - size >= self.rules().min_remainder {
             self.memory.set_tag(Span { at: room.at, size }, USED | flags);
             self.add_hole(Span::between(room.at + size, room.end()), place);
             room.at + size

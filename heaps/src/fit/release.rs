@@ -5,7 +5,9 @@ use crate::index::{FreeIndex, Place};
 use crate::memory::Span;
 use crate::region::Region;
 
-impl<R: Region, Index: FreeIndex<WIDE>, const WIDE: bool> FitHeap<R, Index, WIDE> {
+impl<R: Region, Index: FreeIndex<WIDE>, const WIDE: bool, const PLAIN: bool>
+    FitHeap<R, Index, WIDE, PLAIN>
+{
     #[inline(always)]
     pub(super) fn release(&mut self, block: Span, follows_free: bool) {
         let mut hole = block;
@@ -13,7 +15,7 @@ impl<R: Region, Index: FreeIndex<WIDE>, const WIDE: bool> FitHeap<R, Index, WIDE
             self.take_hole(right);
             hole.size += right.size;
         } else {
-            self.set_follows_free(block.end(), self.merge);
+            self.set_follows_free(block.end(), self.rules().merge);
         }
         if follows_free {
             let left = self.hole_before(block.at);
@@ -21,7 +23,7 @@ impl<R: Region, Index: FreeIndex<WIDE>, const WIDE: bool> FitHeap<R, Index, WIDE
             self.memory.retire_tag(block.at);
             hole = Span::between(left.at, hole.end());
         }
-        if hole.end() == self.end && self.arena.is_worth_trimming(hole.size) && self.merge {
+        if hole.end() == self.end && self.arena.is_worth_trimming(hole.size) && self.rules().merge {
             self.lower_top(hole, Place::NEW);
         } else {
             self.add_hole(hole, Place::NEW);
@@ -32,10 +34,10 @@ impl<R: Region, Index: FreeIndex<WIDE>, const WIDE: bool> FitHeap<R, Index, WIDE
     pub(super) fn spare(&self, top: Span) -> usize {
         let spare = self.arena.spare(top.size);
         let left = self.boundary_below(self.arena.top() - spare) - top.at;
-        if left == 0 || left >= self.layout.min_block {
+        if left == 0 || left >= self.layout().min_block {
             spare
         } else {
-            self.arena.spare(top.size.saturating_sub(self.layout.min_block))
+            self.arena.spare(top.size.saturating_sub(self.layout().min_block))
         }
     }
 

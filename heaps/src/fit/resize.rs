@@ -8,7 +8,9 @@ use crate::index::FreeIndex;
 use crate::memory::{Span, Tag, USED};
 use crate::region::Region;
 
-impl<R: Region, Index: FreeIndex<WIDE>, const WIDE: bool> FitHeap<R, Index, WIDE> {
+impl<R: Region, Index: FreeIndex<WIDE>, const WIDE: bool, const PLAIN: bool>
+    FitHeap<R, Index, WIDE, PLAIN>
+{
     pub(super) fn resize(
         &mut self,
         block: Span,
@@ -17,10 +19,10 @@ impl<R: Region, Index: FreeIndex<WIDE>, const WIDE: bool> FitHeap<R, Index, WIDE
         align: usize,
         payload: Payload,
     ) -> Option<NonNull<u8>> {
-        let size = self.layout.block_size(request)?;
+        let size = self.layout().block_size(request)?;
         let room = self.room_for(size, align)?;
         if size <= block.size {
-            let may_move = self.slide && align <= self.layout.align;
+            let may_move = self.rules().slide && align <= self.layout().align;
             let at = self.shrink(block, tag, size, may_move.then_some(payload));
             return Some(self.payload(at));
         }
@@ -29,7 +31,7 @@ impl<R: Region, Index: FreeIndex<WIDE>, const WIDE: bool> FitHeap<R, Index, WIDE
         }
         let moved = self.allocate(request, align)?;
         if payload == Payload::Copy {
-            let (header, to) = (self.layout.header, self.memory.position(moved));
+            let (header, to) = (self.layout().header, self.memory.position(moved));
             self.memory.copy(block.at + header, to, block.size - header);
         }
         // The allocation may have used up the hole on the left, so `tag` is out of date.
@@ -40,21 +42,21 @@ impl<R: Region, Index: FreeIndex<WIDE>, const WIDE: bool> FitHeap<R, Index, WIDE
     /// Frees the end of a block, and returns where the block is now.
     fn shrink(&mut self, block: Span, tag: Tag, size: usize, slide: Option<Payload>) -> usize {
         let surplus = block.size - size;
-        if surplus == 0 || self.min_remainder == usize::MAX {
+        if surplus == 0 || self.rules().min_remainder == usize::MAX {
             return block.at;
         }
         let right = self.hole_at(block.end());
         let mut kept = Span { at: block.at, size };
         let mut flags = tag.flags();
         if let Some(payload) = slide.filter(|_| tag.follows_free() && right.is_none()) {
-            let (left, header) = (self.hole_before(block.at), self.layout.header);
+            let (left, header) = (self.hole_before(block.at), self.layout().header);
             self.take_hole(left);
             self.memory.retire_tag(block.at);
             if payload == Payload::Copy {
                 self.memory.copy(block.at + header, left.at + header, size - header);
             }
             (kept.at, flags) = (left.at, USED);
-        } else if surplus < self.min_remainder && right.is_none() {
+        } else if surplus < self.rules().min_remainder && right.is_none() {
             return block.at;
         }
         self.memory.set_tag(kept, flags);
@@ -67,7 +69,7 @@ impl<R: Region, Index: FreeIndex<WIDE>, const WIDE: bool> FitHeap<R, Index, WIDE
     fn extend(&mut self, block: Span, tag: Tag, size: usize, room: usize) -> Option<()> {
         let (right, place) = match self.hole_at(block.end()) {
             Some(right) if block.size + right.size >= size => (right, self.take_hole(right)),
-            _ if self.merge
+            _ if self.rules().merge
                 && block.end() == self.free_top().at
                 && self.index.largest_findable(self.memory) < room =>
             {

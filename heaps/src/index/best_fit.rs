@@ -13,6 +13,7 @@ pub(crate) struct BestFit {
     root: usize,
 }
 
+#[inline]
 fn priority(at: usize) -> u64 {
     const ODD: u64 = 0x9e37_79b9_7f4a_7c15;
     let mixed = (at as u64).wrapping_mul(ODD);
@@ -26,7 +27,7 @@ impl BestFit {
 
     fn sort_key<const WIDE: bool>(&self, memory: Memory<WIDE>, at: usize) -> (usize, u64) {
         let node = self.ranking.node(memory, memory.span(at));
-        (node.block.size, self.ranking.rank(node.key))
+        (node.block.size, node.rank)
     }
 
     /// Follows the path of `target` from the root to the first node where `stop` holds.
@@ -76,10 +77,10 @@ impl<const WIDE: bool> FreeIndex<WIDE> for BestFit {
             halves[side] = memory.link(halves[side], 1 - side);
         }
         slot.set(memory, &mut self.root, halves[0].max(halves[1]));
-        Place(self.ranking.node(memory, block).key)
+        Place(self.ranking.node(memory, block).rank)
     }
 
-    fn find(&mut self, memory: Memory<WIDE>, size: usize) -> Option<Span> {
+    fn take(&mut self, memory: Memory<WIDE>, size: usize) -> Option<(Span, Place)> {
         let (mut best, mut at) = (None, self.root);
         while at != NONE {
             let block = memory.span(at);
@@ -88,7 +89,7 @@ impl<const WIDE: bool> FreeIndex<WIDE> for BestFit {
             }
             at = memory.link(at, usize::from(block.size < size));
         }
-        best
+        best.map(|block| (block, self.remove(memory, block)))
     }
 
     fn largest(&self, memory: Memory<WIDE>) -> usize {

@@ -34,20 +34,33 @@ impl<const GROUPS: usize> Bins<GROUPS> {
         memory.set_link(at, NEXT, next);
         // In an empty list the store goes to the new block itself, which saves a branch.
         memory.set_link(if next == NONE { at } else { next }, PREVIOUS, at);
-        self.occupied[bin / 64] |= 1 << (bin % 64);
-        self.occupied_groups |= 1 << (bin / 64);
+        let group = &mut self.occupied[bin / 64];
+        if *group == 0 {
+            self.occupied_groups |= 1 << (bin / 64);
+        }
+        *group |= 1 << (bin % 64);
+    }
+
+    /// Takes the first block of a list that is not empty.
+    #[inline(always)]
+    pub fn pop<const WIDE: bool>(&mut self, memory: Memory<WIDE>, bin: usize) -> usize {
+        let at = self.head(bin);
+        let next = memory.link(at, NEXT);
+        self.heads.as_flattened_mut()[bin] = next;
+        let group = &mut self.occupied[bin / 64];
+        *group ^= u64::from(next == NONE) << (bin % 64);
+        if *group == 0 {
+            self.occupied_groups ^= 1 << (bin / 64);
+        }
+        at
     }
 
     #[inline(always)]
     pub fn unlink<const WIDE: bool>(&mut self, memory: Memory<WIDE>, bin: usize, at: usize) {
-        let next = memory.link(at, NEXT);
-        let head = &mut self.heads.as_flattened_mut()[bin];
-        if *head == at {
-            *head = next;
-            let group = &mut self.occupied[bin / 64];
-            *group &= !(u64::from(next == NONE) << (bin % 64));
-            self.occupied_groups &= !(u32::from(*group == 0) << (bin / 64));
+        if self.head(bin) == at {
+            self.pop(memory, bin);
         } else {
+            let next = memory.link(at, NEXT);
             let previous = memory.link(at, PREVIOUS);
             memory.set_link(previous, NEXT, next);
             memory.set_link(if next == NONE { at } else { next }, PREVIOUS, previous);

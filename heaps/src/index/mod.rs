@@ -40,8 +40,8 @@ pub(crate) trait FreeIndex<const WIDE: bool> {
     /// Removes a block whose tag is still intact.
     fn remove(&mut self, memory: Memory<WIDE>, block: Span) -> Place;
 
-    /// The block that the policy picks for `size` bytes. It stays in the index.
-    fn find(&mut self, memory: Memory<WIDE>, size: usize) -> Option<Span>;
+    /// Removes the block that the policy picks for `size` bytes.
+    fn take(&mut self, memory: Memory<WIDE>, size: usize) -> Option<(Span, Place)>;
 
     /// The place of fresh memory that is cut up before it is ever inserted.
     fn reserve_place(&mut self) -> Place {
@@ -55,7 +55,7 @@ pub(crate) trait FreeIndex<const WIDE: bool> {
     /// The size of the largest block, or 0.
     fn largest(&self, memory: Memory<WIDE>) -> usize;
 
-    /// The largest size for which `find` succeeds.
+    /// The largest size for which `take` succeeds.
     fn largest_findable(&self, memory: Memory<WIDE>) -> usize {
         self.largest(memory)
     }
@@ -92,6 +92,17 @@ impl<const WIDE: bool> Checked<WIDE> {
     /// How many of a node's first two links are set.
     fn branches(self, at: usize) -> usize {
         (0..2).filter(|&which| self.memory.link(at, which) != crate::memory::NONE).count()
+    }
+}
+
+/// The log of a heap's alignment, which is a constant for wide layouts.
+#[derive(Clone, Copy)]
+struct AlignShift(u32);
+
+impl AlignShift {
+    #[inline(always)]
+    fn get<const WIDE: bool>(self) -> u32 {
+        if WIDE { 4 } else { self.0 }
     }
 }
 

@@ -5,9 +5,11 @@
 //! the number of key bits, nothing is ever rebalanced, and a node is just two links, which is all
 //! that a 12-byte block can hold.
 
+use core::hint::select_unpredictable;
+
 use super::ranking::{Node, Ranking};
 use super::{Checked, Slot};
-use crate::memory::{Memory, NONE};
+use crate::memory::{Memory, NONE, Span};
 
 pub(super) struct RadixTree {
     pub ranking: Ranking,
@@ -16,18 +18,26 @@ pub(super) struct RadixTree {
     bits: u32,
 }
 
-fn side(key: u64, bit: u32) -> usize {
-    (key >> bit) as usize & 1
+/// The block at `at`, or an empty one for `NONE`. To spare an unpredictable branch, `NONE` reads
+/// the tag of some other block, `spare`.
+#[inline(always)]
+fn block_or_empty<const WIDE: bool>(memory: Memory<WIDE>, at: usize, spare: usize) -> Span {
+    let size = memory.tag(select_unpredictable(at == NONE, spare, at)).size();
+    Span { at, size: size & usize::from(at != NONE).wrapping_neg() }
 }
 
-fn size_of_node<const WIDE: bool>(memory: Memory<WIDE>, at: usize) -> usize {
-    if at == NONE { 0 } else { memory.tag(at).size() }
+#[inline(always)]
+fn choose(first: bool, one: Span, other: Span) -> Span {
+    let at = select_unpredictable(first, one.at, other.at);
+    Span { at, size: select_unpredictable(first, one.size, other.size) }
 }
 
+#[inline]
 fn children<const WIDE: bool>(memory: Memory<WIDE>, at: usize) -> [usize; 2] {
     [memory.link(at, 0), memory.link(at, 1)]
 }
 
+#[inline]
 fn set_children<const WIDE: bool>(memory: Memory<WIDE>, at: usize, children: [usize; 2]) {
     memory.set_link(at, 0, children[0]);
     memory.set_link(at, 1, children[1]);
@@ -38,17 +48,24 @@ impl RadixTree {
         Self { ranking, root: NONE, bits: 0 }
     }
 
+    #[inline]
     pub fn is_empty(&self) -> bool {
         self.root == NONE
     }
 
     #[inline(always)]
     pub fn largest<const WIDE: bool>(&self, memory: Memory<WIDE>) -> usize {
-        size_of_node(memory, self.root)
+        if self.is_empty() { 0 } else { memory.tag(self.root).size() }
+    }
+
+    /// The child towards which `rank` lies, from a node that decides on `bit`.
+    #[inline(always)]
+    fn side(&self, rank: u64, bit: u32) -> usize {
+        (self.ranking.key(rank) >> bit) as usize & 1
     }
 
     pub fn insert<const WIDE: bool>(&mut self, memory: Memory<WIDE>, mut node: Node) {
-        while node.key >> self.bits != 0 {
+        while self.ranking.key(node.rank) >> self.bits != 0 {
             self.add_level(memory);
         }
         let (mut slot, mut at, mut bit) = (Slot::Root, self.root, self.bits);
@@ -62,8 +79,8 @@ impl RadixTree {
                 node = self.ranking.node(memory, resident);
             }
             bit -= 1;
-            slot = Slot::Child(at, side(node.key, bit));
-            at = memory.link(at, side(node.key, bit));
+            slot = Slot::Child(at, self.side(node.rank, bit));
+            at = memory.link(at, self.side(node.rank, bit));
         }
         set_children(memory, node.block.at, [NONE; 2]);
         slot.set(memory, &mut self.root, node.block.at);
@@ -85,8 +102,8 @@ impl RadixTree {
         let (mut slot, mut at, mut bit) = (Slot::Root, self.root, self.bits);
         while at != node.block.at {
             bit -= 1;
-            slot = Slot::Child(at, side(node.key, bit));
-            at = memory.link(at, side(node.key, bit));
+            slot = Slot::Child(at, self.side(node.rank, bit));
+            at = memory.link(at, self.side(node.rank, bit));
         }
         self.vacate(memory, slot, at);
     }
@@ -96,9 +113,10 @@ impl RadixTree {
     fn vacate<const WIDE: bool>(&mut self, memory: Memory<WIDE>, mut slot: Slot, at: usize) {
         let mut orphans = children(memory, at);
         while orphans != [NONE; 2] {
-            let [low, high] = orphans;
-            let side = usize::from(size_of_node(memory, high) > size_of_node(memory, low));
-            let (heir, sibling) = if side == 1 { (high, low) } else { (low, high) };
+            let [low, high] = orphans.map(|orphan| block_or_empty(memory, orphan, at));
+            let (side, heir) =
+                (usize::from(high.size > low.size), choose(high.size > low.size, high, low).at);
+            let sibling = low.at ^ high.at ^ heir;
             orphans = children(memory, heir);
             memory.set_link(heir, 1 - side, sibling);
             slot.set(memory, &mut self.root, heir);
@@ -108,26 +126,30 @@ impl RadixTree {
     }
 
     /// The first block in the list with at least `size` bytes.
-    pub fn first<const WIDE: bool>(&self, memory: Memory<WIDE>, size: usize) -> Option<Node> {
-        self.first_below(memory, self.root, size)
+    #[inline]
+    pub fn first<const WIDE: bool>(&self, memory: Memory<WIDE>, size: usize) -> Node {
+        self.first_below(memory, Span { at: self.root, size: self.largest(memory) }, size)
+    }
+
+    /// A node's early and late child.
+    #[inline(always)]
+    fn children_in_order<const WIDE: bool>(&self, memory: Memory<WIDE>, at: usize) -> [Span; 2] {
+        let early = self.ranking.early_side();
+        let child = |side| block_or_empty(memory, memory.link(at, side), at);
+        [child(early), child(1 - early)]
     }
 
     fn first_below<const WIDE: bool>(
         &self,
         memory: Memory<WIDE>,
-        mut at: usize,
+        mut block: Span,
         size: usize,
-    ) -> Option<Node> {
-        let early = self.ranking.early_side();
-        let mut best = None;
-        while size_of_node(memory, at) >= size {
-            best = self.ranking.earlier(best, Some(self.ranking.node(memory, memory.span(at))));
-            let child = memory.link(at, early);
-            at = if size_of_node(memory, child) >= size {
-                child
-            } else {
-                memory.link(at, 1 - early)
-            };
+    ) -> Node {
+        let mut best = Node::ABSENT;
+        while block.size >= size {
+            best = best.or_earlier(self.ranking.node(memory, block), true);
+            let [early, late] = self.children_in_order(memory, block.at);
+            block = choose(early.size >= size, early, late);
         }
         best
     }
@@ -138,35 +160,31 @@ impl RadixTree {
         memory: Memory<WIDE>,
         size: usize,
         from: u64,
-    ) -> Option<Node> {
-        let (key, early) = (self.ranking.rank(from), self.ranking.early_side());
-        if key >> self.bits != 0 {
-            return self.first(memory, size).filter(|node| self.ranking.rank(node.key) >= from);
+    ) -> Node {
+        if self.ranking.key(from) >> self.bits != 0 {
+            let first = self.first(memory, size);
+            return Node::ABSENT.or_earlier(first, first.rank >= from);
         }
         // The answer is on the path of `from`, or in the last subtree that branches off after it.
-        let (mut best, mut later_subtree) = (None, NONE);
-        let (mut at, mut bit) = (self.root, self.bits);
-        while size_of_node(memory, at) >= size {
-            let node = self.ranking.node(memory, memory.span(at));
-            if self.ranking.rank(node.key) >= from {
-                best = self.ranking.earlier(best, Some(node));
-            }
-            let Some(next_bit) = bit.checked_sub(1) else { break };
-            bit = next_bit;
-            let late_child = memory.link(at, 1 - early);
-            if side(key, bit) == early && size_of_node(memory, late_child) >= size {
-                later_subtree = late_child;
-            }
-            at = memory.link(at, side(key, bit));
+        let (mut best, mut later_subtree) = (Node::ABSENT, Span::default());
+        let (mut block, mut bit) = (Span { at: self.root, size: self.largest(memory) }, self.bits);
+        while block.size >= size {
+            let node = self.ranking.node(memory, block);
+            best = best.or_earlier(node, node.rank >= from);
+            bit = bit.saturating_sub(1);
+            let goes_early = from >> bit & 1 == 0;
+            let [early, late] = self.children_in_order(memory, block.at);
+            later_subtree = choose(goes_early & (late.size >= size), late, later_subtree);
+            block = choose(goes_early, early, late);
         }
-        self.ranking.earlier(best, self.first_below(memory, later_subtree, size))
+        best.or_earlier(self.first_below(memory, later_subtree, size), true)
     }
 
     pub fn audit<const WIDE: bool>(&self, checked: Checked<WIDE>, node: Node) -> Option<usize> {
         let (mut above, mut bit) = (checked.node(self.root)?, self.bits);
         while above != node.block {
             bit = bit.checked_sub(1)?;
-            let below = checked.node(checked.memory.link(above.at, side(node.key, bit)))?;
+            let below = checked.node(checked.memory.link(above.at, self.side(node.rank, bit)))?;
             above = (below.size <= above.size).then_some(below)?;
         }
         Some(checked.branches(node.block.at))

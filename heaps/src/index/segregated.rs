@@ -1,7 +1,7 @@
 //! Segregated fit: a LIFO list per exact size from `min` to `max`, and an address-ordered
 //! first-fit list on either side.
 
-use super::{Bins, Checked, FreeIndex, Place, Search, Sequential};
+use super::{AlignShift, Bins, Checked, FreeIndex, Place, Search, Sequential};
 use crate::heap::BuildError;
 use crate::layout::Layout;
 use crate::memory::{Memory, Span};
@@ -13,7 +13,7 @@ pub(crate) struct Segregated {
     /// The smallest size with a list of its own; list `n` holds blocks of `min + (n << shift)`.
     min: usize,
     lists: usize,
-    shift: u32,
+    shift: AlignShift,
     below: Sequential,
     above: Sequential,
     exact: Lists,
@@ -23,23 +23,31 @@ impl Segregated {
     pub fn new(spec: &Spec, layout: &Layout) -> Result<Self, BuildError> {
         let shift = layout.align.ilog2();
         let first = spec.min.max(layout.min_block).div_ceil(layout.align);
-        let lists = ((spec.max >> shift) + 1).saturating_sub(first);
+        let lists = spec.max.map_or(Lists::COUNT, |max| ((max >> shift) + 1).saturating_sub(first));
         if lists > Lists::COUNT {
             return Err(BuildError::TooManyLists);
         }
         let first_fit = || Sequential::new(Search::First, Order::Address);
-        let (min, exact) = (first.saturating_mul(layout.align), Bins::new());
-        Ok(Self { min, lists, shift, below: first_fit(), above: first_fit(), exact })
+        let (min, exact) = (first.min(isize::MAX as usize >> shift) << shift, Bins::new());
+        Ok(Self {
+            min,
+            lists,
+            shift: AlignShift(shift),
+            below: first_fit(),
+            above: first_fit(),
+            exact,
+        })
     }
 
     #[inline(always)]
-    fn exact_list(&self, size: usize) -> Option<usize> {
-        Some(size.wrapping_sub(self.min) >> self.shift).filter(|&list| list < self.lists)
+    fn exact_list<const WIDE: bool>(&self, size: usize) -> Option<usize> {
+        Some(size.wrapping_sub(self.min) >> self.shift.get::<WIDE>())
+            .filter(|&list| list < self.lists)
     }
 
     #[inline(always)]
-    fn size_in(&self, list: usize) -> usize {
-        self.min + (list << self.shift)
+    fn size_in<const WIDE: bool>(&self, list: usize) -> usize {
+        self.min + (list << self.shift.get::<WIDE>())
     }
 
     #[inline(always)]
@@ -48,15 +56,15 @@ impl Segregated {
     }
 
     #[inline(never)]
-    fn find_below<const WIDE: bool>(&mut self, memory: Memory<WIDE>, size: usize) -> Option<Span> {
-        self.below.find(memory, size)
+    fn take_below<const WIDE: bool>(&mut self, memory: Memory<WIDE>, size: usize) -> Option<Span> {
+        self.below.take(memory, size).map(|(block, _)| block)
     }
 }
 
 impl<const WIDE: bool> FreeIndex<WIDE> for Segregated {
     #[inline(always)]
     fn insert(&mut self, memory: Memory<WIDE>, block: Span, place: Place) {
-        match self.exact_list(block.size) {
+        match self.exact_list::<WIDE>(block.size) {
             Some(list) => self.exact.push(memory, list, block.at),
             None => self.outer_list(block.size).insert(memory, block, place),
         }
@@ -64,7 +72,7 @@ impl<const WIDE: bool> FreeIndex<WIDE> for Segregated {
 
     #[inline(always)]
     fn remove(&mut self, memory: Memory<WIDE>, block: Span) -> Place {
-        match self.exact_list(block.size) {
+        match self.exact_list::<WIDE>(block.size) {
             Some(list) => self.exact.unlink(memory, list, block.at),
             None => _ = self.outer_list(block.size).remove(memory, block),
         }
@@ -72,26 +80,29 @@ impl<const WIDE: bool> FreeIndex<WIDE> for Segregated {
     }
 
     #[inline(always)]
-    fn find(&mut self, memory: Memory<WIDE>, size: usize) -> Option<Span> {
+    fn take(&mut self, memory: Memory<WIDE>, size: usize) -> Option<(Span, Place)> {
         if size < self.min
-            && let Some(block) = self.find_below(memory, size)
+            && let Some(block) = self.take_below(memory, size)
         {
-            return Some(block);
+            return Some((block, Place::NEW));
         }
-        match self.exact.first_from(size.saturating_sub(self.min) >> self.shift) {
-            Some(list) => Some(Span { at: self.exact.head(list), size: self.size_in(list) }),
+        match self.exact.first_from(size.saturating_sub(self.min) >> self.shift.get::<WIDE>()) {
+            Some(list) => Some((
+                Span { at: self.exact.pop(memory, list), size: self.size_in::<WIDE>(list) },
+                Place::NEW,
+            )),
             // All small requests ask the same question, so the list can remember the answer.
-            None => self.above.find(memory, size.max(self.size_in(self.lists))),
+            None => self.above.take(memory, size.max(self.size_in::<WIDE>(self.lists))),
         }
     }
 
     fn largest(&self, memory: Memory<WIDE>) -> usize {
-        let exact = self.exact.last().map_or(0, |list| self.size_in(list));
+        let exact = self.exact.last().map_or(0, |list| self.size_in::<WIDE>(list));
         self.above.largest(memory).max(exact).max(self.below.largest(memory))
     }
 
     fn audit(&self, checked: Checked<WIDE>, block: Span) -> Option<usize> {
-        match self.exact_list(block.size) {
+        match self.exact_list::<WIDE>(block.size) {
             Some(list) => self.exact.audit(checked, list, block.at),
             None if block.size < self.min => self.below.audit(checked, block),
             None => self.above.audit(checked, block),

@@ -3,7 +3,7 @@
 use super::radix_tree::RadixTree;
 use super::ranking::{Node, Ranking};
 use super::{Checked, FreeIndex, Place};
-use crate::memory::{Memory, NONE, Span};
+use crate::memory::{Memory, Span};
 use crate::spec::Order;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -16,11 +16,11 @@ pub(crate) enum Search {
 pub(crate) struct Sequential {
     search: Search,
     tree: RadixTree,
-    /// The two blocks inserted last, newest first, or empty nodes. They stay out of the tree,
+    /// The two blocks inserted last, newest first, or absent. They stay out of the tree,
     /// because programs cut many blocks in a row from one hole and free many in a row into another.
     recent: [Node; 2],
     /// The tree's first block of at least `known_for` bytes. `usize::MAX` means nothing is known.
-    known: Option<Node>,
+    known: Node,
     known_for: usize,
     /// The rank from which next fit searches.
     rover: u64,
@@ -29,77 +29,80 @@ pub(crate) struct Sequential {
 impl Sequential {
     pub fn new(search: Search, order: Order) -> Self {
         let tree = RadixTree::new(Ranking::new(order));
-        let recent = [Node::default(); 2];
-        Self { search, tree, recent, known: None, known_for: usize::MAX, rover: 0 }
+        let recent = [Node::ABSENT; 2];
+        Self { search, tree, recent, known: Node::ABSENT, known_for: usize::MAX, rover: 0 }
     }
 
     /// The earliest of `found` and those recent blocks that are wanted.
     #[inline(always)]
-    fn with_recent(&self, found: Option<Node>, wanted: impl Fn(&Node) -> bool) -> Option<Node> {
-        let ranking = &self.tree.ranking;
-        let found = ranking.earlier(found, Some(self.recent[0]).filter(&wanted));
-        ranking.earlier(found, Some(self.recent[1]).filter(&wanted))
+    fn with_recent(&self, found: Node, wanted: impl Fn(Node) -> bool) -> Node {
+        let [newest, older] = self.recent;
+        found.or_earlier(newest, wanted(newest)).or_earlier(older, wanted(older))
     }
 
+    /// The first block in the list with at least `size` bytes.
     #[inline(always)]
-    fn first<const WIDE: bool>(&mut self, memory: Memory<WIDE>, size: usize) -> Option<Node> {
-        if size < self.known_for || self.known.is_some_and(|node| node.block.size < size) {
+    pub(super) fn first<const WIDE: bool>(&mut self, memory: Memory<WIDE>, size: usize) -> Node {
+        if size < self.known_for || (self.known.is_present() && self.known.block.size < size) {
             (self.known, self.known_for) = (self.tree.first(memory, size), size);
         }
         self.with_recent(self.known, |node| node.block.size >= size)
     }
 
-    fn next<const WIDE: bool>(&mut self, memory: Memory<WIDE>, size: usize) -> Option<Node> {
-        let ahead = self.with_recent(self.tree.first_from(memory, size, self.rover), |node| {
-            node.block.size >= size && self.tree.ranking.rank(node.key) >= self.rover
-        });
-        ahead.or_else(|| self.first(memory, size))
+    fn next<const WIDE: bool>(&mut self, memory: Memory<WIDE>, size: usize) -> Node {
+        let wanted = |node: Node| node.block.size >= size && node.rank >= self.rover;
+        let ahead = self.with_recent(self.tree.first_from(memory, size, self.rover), wanted);
+        if ahead.is_present() { ahead } else { self.first(memory, size) }
     }
 
-    fn move_to_tree<const WIDE: bool>(&mut self, memory: Memory<WIDE>, node: Node) {
-        if node.block.size >= self.known_for {
-            self.known = self.tree.ranking.earlier(self.known, Some(node));
+    #[inline(never)]
+    fn make_room_for_newest<const WIDE: bool>(&mut self, memory: Memory<WIDE>) {
+        let [newest, older] = self.recent;
+        if older.is_present() {
+            self.known = self.known.or_earlier(older, older.block.size >= self.known_for);
+            self.tree.insert(memory, older);
         }
-        self.tree.insert(memory, node);
+        self.recent[1] = newest;
+    }
+
+    #[inline(never)]
+    fn remove_from_tree<const WIDE: bool>(&mut self, memory: Memory<WIDE>, at: usize) {
+        if self.known.block.at == at {
+            (self.known, self.known_for) = (Node::ABSENT, usize::MAX);
+        }
+        self.tree.remove(memory, self.tree.ranking.node(memory, memory.span(at)));
     }
 }
 
 impl<const WIDE: bool> FreeIndex<WIDE> for Sequential {
     #[inline(always)]
     fn insert(&mut self, memory: Memory<WIDE>, block: Span, place: Place) {
-        if self.recent[0].block.at != NONE {
-            if self.recent[1].block.at != NONE {
-                self.move_to_tree(memory, self.recent[1]);
-            }
-            self.recent[1] = self.recent[0];
+        if self.recent[0].is_present() {
+            self.make_room_for_newest(memory);
         }
         self.recent[0] = self.tree.ranking.enter(memory, block, place);
     }
 
     #[inline(always)]
     fn remove(&mut self, memory: Memory<WIDE>, block: Span) -> Place {
-        let node = self.tree.ranking.node(memory, block);
         if self.recent[0].block.at == block.at {
-            self.recent[0].block = Span::default();
+            self.recent[0] = Node::ABSENT;
         } else if self.recent[1].block.at == block.at {
-            self.recent[1].block = Span::default();
+            self.recent[1] = Node::ABSENT;
         } else {
-            if self.known.is_some_and(|known| known.block.at == block.at) {
-                (self.known, self.known_for) = (None, usize::MAX);
-            }
-            self.tree.remove(memory, node);
+            self.remove_from_tree(memory, block.at);
         }
-        Place(node.key)
+        Place(self.tree.ranking.node(memory, block).rank)
     }
 
     #[inline(always)]
-    fn find(&mut self, memory: Memory<WIDE>, size: usize) -> Option<Span> {
+    fn take(&mut self, memory: Memory<WIDE>, size: usize) -> Option<(Span, Place)> {
         let found = match self.search {
             Search::First => self.first(memory, size),
             Search::Next => self.next(memory, size),
             Search::Worst => self.first(memory, size.max(self.largest(memory))),
         };
-        found.map(|node| node.block)
+        found.is_present().then(|| (found.block, self.remove(memory, found.block)))
     }
 
     fn reserve_place(&mut self) -> Place {
@@ -121,7 +124,7 @@ impl<const WIDE: bool> FreeIndex<WIDE> for Sequential {
     }
 
     fn entry_points(&self) -> usize {
-        let recent = self.recent.iter().filter(|node| node.block.at != NONE).count();
+        let recent = self.recent.iter().filter(|node| node.is_present()).count();
         recent + usize::from(!self.tree.is_empty())
     }
 }

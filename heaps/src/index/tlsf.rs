@@ -3,7 +3,7 @@
 //! Each power of two is divided into 16 lists. A request is rounded up to the next list boundary,
 //! so that the first block of any list from there on fits, and no list is ever searched.
 
-use super::{Bins, Checked, FreeIndex, Place};
+use super::{AlignShift, Bins, Checked, FreeIndex, Place};
 use crate::memory::{Memory, Span};
 
 const SUBDIVISION_BITS: u32 = 4;
@@ -12,8 +12,8 @@ const SUBDIVISION_BITS: u32 = 4;
 type Lists = Bins<{ if usize::BITS > 32 { 9 } else { 7 } }>;
 
 pub(crate) struct Tlsf {
-    /// Sizes are counted in units of the alignment, `1 << shift`.
-    shift: u32,
+    /// Sizes are counted in units of the alignment.
+    shift: AlignShift,
     lists: Lists,
 }
 
@@ -25,12 +25,15 @@ fn coarseness(units: usize) -> u32 {
 
 impl Tlsf {
     pub fn new(align: usize) -> Self {
-        Self { shift: align.ilog2(), lists: Bins::new() }
+        Self { shift: AlignShift(align.ilog2()), lists: Bins::new() }
     }
 
     #[inline(always)]
-    fn list_holding(&self, size: usize) -> usize {
-        let units = size >> self.shift;
+    fn list_holding<const WIDE: bool>(&self, size: usize) -> usize {
+        let units = size >> self.shift.get::<WIDE>();
+        if units < 2 << SUBDIVISION_BITS {
+            return units;
+        }
         let coarseness = coarseness(units);
         ((coarseness as usize) << SUBDIVISION_BITS) + (units >> coarseness)
     }
@@ -39,19 +42,19 @@ impl Tlsf {
 impl<const WIDE: bool> FreeIndex<WIDE> for Tlsf {
     #[inline(always)]
     fn insert(&mut self, memory: Memory<WIDE>, block: Span, _: Place) {
-        self.lists.push(memory, self.list_holding(block.size), block.at);
+        self.lists.push(memory, self.list_holding::<WIDE>(block.size), block.at);
     }
 
     #[inline(always)]
     fn remove(&mut self, memory: Memory<WIDE>, block: Span) -> Place {
-        self.lists.unlink(memory, self.list_holding(block.size), block.at);
+        self.lists.unlink(memory, self.list_holding::<WIDE>(block.size), block.at);
         Place::NEW
     }
 
     #[inline(always)]
-    fn find(&mut self, memory: Memory<WIDE>, size: usize) -> Option<Span> {
-        let list = self.lists.first_from(self.list_holding(size - 1) + 1)?;
-        Some(memory.span(self.lists.head(list)))
+    fn take(&mut self, memory: Memory<WIDE>, size: usize) -> Option<(Span, Place)> {
+        let list = self.lists.first_from(self.list_holding::<WIDE>(size - 1) + 1)?;
+        Some((memory.span(self.lists.pop(memory, list)), Place::NEW))
     }
 
     fn largest(&self, memory: Memory<WIDE>) -> usize {
@@ -61,13 +64,13 @@ impl<const WIDE: bool> FreeIndex<WIDE> for Tlsf {
 
     fn largest_findable(&self, memory: Memory<WIDE>) -> usize {
         self.lists.last().map_or(0, |list| {
-            let units = memory.tag(self.lists.head(list)).size() >> self.shift;
-            units >> coarseness(units) << coarseness(units) << self.shift
+            let units = memory.tag(self.lists.head(list)).size() >> self.shift.get::<WIDE>();
+            units >> coarseness(units) << coarseness(units) << self.shift.get::<WIDE>()
         })
     }
 
     fn audit(&self, checked: Checked<WIDE>, block: Span) -> Option<usize> {
-        self.lists.audit(checked, self.list_holding(block.size), block.at)
+        self.lists.audit(checked, self.list_holding::<WIDE>(block.size), block.at)
     }
 
     fn entry_points(&self) -> usize {

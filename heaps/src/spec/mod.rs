@@ -7,6 +7,7 @@ mod options;
 pub use catalog::{HEAPS, NamedHeap};
 pub use error::SpecError;
 
+use crate::layout::Layout;
 use error::Mistake;
 
 /// How a heap chooses where a block goes. [`HEAPS`] describes each.
@@ -72,7 +73,7 @@ pub struct Spec {
     pub(crate) large_break: Option<usize>,
     pub(crate) small_break: usize,
     pub(crate) min: usize,
-    pub(crate) max: usize,
+    pub(crate) max: Option<usize>,
     pub(crate) classes: Classes,
 }
 
@@ -99,7 +100,7 @@ impl Spec {
             }
             spec.start = spec.limit.unwrap_or_default();
         }
-        if spec.min > spec.max {
+        if spec.max.is_some_and(|max| spec.min > max) {
             return Err(Mistake::Conflict("`min` is above `max`").into());
         }
         Ok(spec)
@@ -120,9 +121,9 @@ impl Spec {
             limit: None,
             soft_limit: None,
             grow: 4096,
-            header: 8,
-            align: 16,
-            min_block: 32,
+            header: Layout::PLAIN.header,
+            align: Layout::PLAIN.align,
+            min_block: Layout::PLAIN.min_block,
             order: Order::Address,
             split: true,
             merge: true,
@@ -130,7 +131,7 @@ impl Spec {
             large_break: None,
             small_break: 0,
             min: 0,
-            max: 512,
+            max: None,
             classes: Classes::Pow2,
         }
     }

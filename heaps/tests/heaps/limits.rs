@@ -30,7 +30,9 @@ fn absurd_options_give_a_working_heap_or_an_error() {
     let most = usize::MAX;
     for mode in [Mode::Live, Mode::Replay, Mode::PolicyOnly] {
         let heaps = all_specs().into_iter().map(|spec| format!("{spec},grow={most},limit={most}"));
-        for spec in heaps.chain([format!("segregated:min={most},max={most}")]) {
+        for spec in heaps
+            .chain([format!("segregated:min={most},max={most}"), format!("segregated:min={most}")])
+        {
             let mut heap = TestHeap::over(&spec, mode, Reservation::new(1 << 25));
             let block = heap.new_block(100_000);
             heap.delete(block);

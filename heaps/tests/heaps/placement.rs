@@ -67,7 +67,7 @@ fn sequential_fits_in_every_order_and_word_size() {
 fn segregated_fits() {
     let lists =
         |min, max| Rules { search: Search::Segregated(min, max), order: Order::Lifo, ..DEFAULT };
-    compare("segregated", lists(0, 512));
+    compare("segregated", lists(0, 32 + 511 * 16));
     compare("segregated:min=100,max=4K", lists(100, 4096));
     compare("myheap", Rules { align: 4, min_block: 12, ..lists(128, 256) });
 }

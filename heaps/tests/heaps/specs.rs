@@ -61,7 +61,7 @@ fn mistakes_are_named_with_the_valid_choices() {
         ("tlsf:limit", "option `limit` needs a value (limit=VALUE)"),
         ("tlsf:grow=0", "bad value `0` for `grow`: expected a size above 0"),
         ("tlsf:start=2M,limit=1M", "`start` is above `limit`"),
-        ("segregated:min=1K", "`min` is above `max`"),
+        ("segregated:min=1K,max=64", "`min` is above `max`"),
         ("compacting", "the compacting heap moves blocks, so it cannot serve malloc"),
     ];
     for (text, start) in cases {

@@ -163,6 +163,8 @@ pub fn all_specs() -> Vec<String> {
         "tlsf:header=4,align=8,min_block=12",
         "segregated:min=128,max=256",
         "segregated:min=40,max=44",
+        "segregated:header=16,max=512",
+        "tlsf:min_block=48",
         "simple-segregated:classes=pow2-and-3",
         "simple-segregated:classes=pow2-and-3,grow=1000",
         "double-buddy:grow=1,start=100",
