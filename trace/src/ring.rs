@@ -13,7 +13,8 @@ pub const RING_MAGIC: u64 = u64::from_le_bytes(*b"TMring\0\0");
 
 #[repr(C)]
 pub struct FileHeader {
-    pub magic: u64,
+    /// Cleared when the trace needs the rings no longer.
+    pub magic: AtomicU64,
     /// The `id` in the trace's process note.
     pub trace_id: u64,
     /// A recent instant on both clocks, for a trace that has no later one.
@@ -21,8 +22,30 @@ pub struct FileHeader {
     pub nanos: AtomicU64,
     /// The rest lets the next program of the same process finish the trace after an exec.
     pub process_start: u64,
-    pub program: [u8; 256],
-    pub trace_path: [u8; 3800],
+    /// The bytes of whole blocks in the trace, and how many there may be.
+    pub trace_len: AtomicU64,
+    pub max_trace_len: u64,
+    /// The records that a forked child starts with, before any call of its own.
+    pub opening_records: AtomicU64,
+    /// Ends in a NUL.
+    pub trace_path: [u8; PAGE - 64],
+}
+
+impl FileHeader {
+    /// Without its magic, which is stored last.
+    pub fn new(trace_id: u64, process_start: u64, max_trace_len: u64) -> FileHeader {
+        FileHeader {
+            magic: 0.into(),
+            trace_id,
+            ticks: 0.into(),
+            nanos: 0.into(),
+            process_start,
+            trace_len: 0.into(),
+            max_trace_len,
+            opening_records: u64::MAX.into(),
+            trace_path: [0; PAGE - 64],
+        }
+    }
 }
 
 /// A queue with one producer. Record n of the lane is in slot `n % capacity`.

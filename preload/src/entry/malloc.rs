@@ -1,0 +1,152 @@
+//! The malloc family.
+
+use std::ffi::c_int;
+
+use tracemalloc_trace::{Op, Record};
+
+use super::serve::{self, allocate, allocator_is_known};
+use crate::allocator::{Allocator, Request, bootstrap, next, with_allocator};
+use crate::recording::Call;
+use crate::sys::memory::PAGE;
+use crate::x86_64::{Caller, export_with_caller};
+
+export_with_caller! {
+    malloc => serve_malloc;
+    calloc => serve_calloc;
+    realloc => serve_realloc;
+    reallocarray => serve_reallocarray;
+    posix_memalign => serve_posix_memalign;
+    aligned_alloc => serve_aligned_alloc;
+    memalign => serve_memalign;
+    valloc => serve_valloc;
+    pvalloc => serve_pvalloc;
+}
+
+/// A register that the function does not use.
+type Unused = usize;
+
+extern "C" fn serve_malloc(size: usize, _: Unused, _: Unused, _: Unused, caller: Caller) -> usize {
+    allocate(Request::new(Op::Malloc, size, 0), caller).block
+}
+
+extern "C" fn serve_calloc(
+    count: usize,
+    item_size: usize,
+    _: Unused,
+    _: Unused,
+    caller: Caller,
+) -> usize {
+    allocate(Request { op: Op::Calloc, count, item_size, alignment: 0 }, caller).block
+}
+
+unsafe extern "C" fn serve_realloc(
+    block: usize,
+    size: usize,
+    _: Unused,
+    _: Unused,
+    caller: Caller,
+) -> usize {
+    // SAFETY: the program keeps realloc's contract.
+    unsafe { serve::resize(block, size, caller) }
+}
+
+/// No allocator can give `usize::MAX` bytes, so an overflow fails with ENOMEM as it should.
+unsafe extern "C" fn serve_reallocarray(
+    block: usize,
+    count: usize,
+    size: usize,
+    _: Unused,
+    caller: Caller,
+) -> usize {
+    // SAFETY: the program keeps realloc's contract.
+    unsafe { serve_realloc(block, count.saturating_mul(size), 0, 0, caller) }
+}
+
+unsafe extern "C" fn serve_posix_memalign(
+    result: *mut usize,
+    alignment: usize,
+    size: usize,
+    _: Unused,
+    caller: Caller,
+) -> c_int {
+    let served = allocate(Request::new(Op::PosixMemalign, size, alignment), caller);
+    if served.error == 0 {
+        // SAFETY: the program passes a place for the result.
+        unsafe { *result = served.block };
+    }
+    served.error
+}
+
+extern "C" fn serve_aligned_alloc(
+    alignment: usize,
+    size: usize,
+    _: Unused,
+    _: Unused,
+    caller: Caller,
+) -> usize {
+    allocate(Request::new(Op::AlignedAlloc, size, alignment), caller).block
+}
+
+extern "C" fn serve_memalign(
+    alignment: usize,
+    size: usize,
+    _: Unused,
+    _: Unused,
+    caller: Caller,
+) -> usize {
+    allocate(Request::new(Op::Memalign, size, alignment), caller).block
+}
+
+extern "C" fn serve_valloc(size: usize, _: Unused, _: Unused, _: Unused, caller: Caller) -> usize {
+    allocate(Request::new(Op::Valloc, size, PAGE), caller).block
+}
+
+extern "C" fn serve_pvalloc(size: usize, _: Unused, _: Unused, _: Unused, caller: Caller) -> usize {
+    allocate(Request::new(Op::Pvalloc, size, PAGE), caller).block
+}
+
+/// Ours, whatever another library has put before it.
+#[inline(never)]
+pub(super) unsafe extern "C" fn serve_free(block: usize) {
+    // SAFETY: the program keeps free's contract.
+    unsafe { serve::release(block) }
+}
+
+// A plain free is a right way to serve the sized ones, and older allocators have no other.
+export_with_caller! {
+    free => serve_free;
+    free_sized => serve_free;
+    free_aligned_sized => serve_free;
+}
+
+#[unsafe(no_mangle)]
+unsafe extern "C" fn malloc_usable_size(block: usize) -> usize {
+    // SAFETY: the program passes null or a live block.
+    unsafe {
+        match block {
+            _ if bootstrap::contains(block) => bootstrap::size(block),
+            _ if block == 0 || !allocator_is_known() => 0,
+            _ => with_allocator!(A => A::enter().usable_size(block)),
+        }
+    }
+}
+
+#[unsafe(no_mangle)]
+extern "C" fn malloc_trim(padding: usize) -> c_int {
+    let result =
+        if allocator_is_known() { with_allocator!(A => A::enter().trim(padding)) } else { 0 };
+    if let Some(call) = Call::enter() {
+        call.sample_and(|lane, scratch| {
+            lane.note(scratch, Record::new(Op::Trim, result as u64, padding as u64))
+        });
+    }
+    result
+}
+
+#[unsafe(no_mangle)]
+extern "C" fn mallopt(parameter: c_int, value: c_int) -> c_int {
+    if let Some(call) = Call::enter() {
+        call.note(Record::new(Op::Mallopt, i64::from(parameter) as u64, i64::from(value) as u64));
+    }
+    if allocator_is_known() { (next().mallopt)(parameter, value) } else { 0 }
+}

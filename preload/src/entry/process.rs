@@ -1,0 +1,61 @@
+//! Calls after which the tracer could no longer finish the trace, or open its files.
+
+use std::ffi::{CStr, c_int};
+use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::Ordering::{Acquire, Release};
+
+use super::serve::allocator_is_known;
+use crate::allocator::next;
+use crate::glibc::loader;
+use crate::life_cycle::{end_recording, own_session};
+use crate::recording::scratch::on_own_stack;
+use crate::x86_64::{Caller, Decision, export_deciding};
+
+#[unsafe(no_mangle)]
+extern "C" fn _exit(status: c_int) -> ! {
+    allocator_is_known();
+    end_recording();
+    (next().exit)(status)
+}
+
+macro_rules! preceded {
+    ($($index:literal $name:ident $before:path,)*) => {
+        const FUNCTIONS: &[(&str, fn())] = &[$((concat!(stringify!($name), "\0"), $before),)*];
+        $(export_deciding!($name, ALWAYS_DECIDE, $index, decide);)*
+    };
+}
+
+// A daemon closes every descriptor and then gives up the right to open ours again.
+preceded! {
+    0 _Exit end_recording,
+    1 quick_exit end_recording,
+    2 setuid reopen_files,
+    3 seteuid reopen_files,
+    4 setreuid reopen_files,
+    5 setresuid reopen_files,
+    6 chroot reopen_files,
+}
+
+type Table = [AtomicUsize; FUNCTIONS.len()];
+
+static ALWAYS_DECIDE: Table = [const { AtomicUsize::new(0) }; FUNCTIONS.len()];
+static NEXT: Table = [const { AtomicUsize::new(0) }; FUNCTIONS.len()];
+
+pub(super) fn resolve() {
+    for ((name, _), slot) in FUNCTIONS.iter().zip(&NEXT) {
+        let name = CStr::from_bytes_with_nul(name.as_bytes()).unwrap_or_default();
+        slot.store(loader::next(name).unwrap_or(0), Release);
+    }
+}
+
+extern "C" fn decide(_: usize, _: usize, _: usize, index: usize, _: Caller) -> Decision {
+    allocator_is_known();
+    FUNCTIONS[index].1();
+    Decision::jump_to(NEXT[index].load(Acquire))
+}
+
+fn reopen_files() {
+    if let Some(session) = own_session() {
+        on_own_stack(|scratch| session.reopen_files(scratch));
+    }
+}

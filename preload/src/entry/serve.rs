@@ -1,0 +1,128 @@
+//! Decides who serves a call, and whether it is recorded.
+//!
+//! Only the usual case, a recorded call to glibc, is inlined into the entry points.
+
+use tracemalloc_trace::Op;
+
+use crate::allocator::{
+    Allocator, Followed, Kind, Request, Served, bootstrap, kind, with_allocator,
+};
+use crate::recording::Call;
+use crate::thread::Thread;
+use crate::x86_64::Caller;
+
+#[inline(always)]
+fn usual_call() -> Option<Call> {
+    if kind() == Kind::Followed { Call::enter_quickly() } else { None }
+}
+
+#[inline(always)]
+pub fn allocate(request: Request, caller: Caller) -> Served {
+    match usual_call() {
+        Some(call) => call.allocate::<Followed>(request, caller),
+        None => allocate_otherwise(request, caller),
+    }
+}
+
+#[inline(never)]
+fn allocate_otherwise(request: Request, caller: Caller) -> Served {
+    match Call::enter() {
+        Some(call) => with_allocator!(A => call.allocate::<A>(request, caller)),
+        None if Thread::current().internal.get() => bootstrap::allocate(request),
+        None => with_allocator!(A => A::enter().allocate(request)),
+    }
+}
+
+/// # Safety
+///
+/// As for realloc.
+#[inline(always)]
+pub unsafe fn resize(block: usize, size: usize, caller: Caller) -> usize {
+    // SAFETY: as the caller promises.
+    unsafe {
+        if bootstrap::contains(block) {
+            return move_from_bootstrap(block, size, caller);
+        }
+        match usual_call() {
+            Some(call) => call.resize::<Followed>(block, size, caller),
+            None => resize_otherwise(block, size, caller),
+        }
+    }
+}
+
+/// # Safety
+///
+/// As for realloc.
+#[inline(never)]
+unsafe fn resize_otherwise(block: usize, size: usize, caller: Caller) -> usize {
+    // SAFETY: as the caller promises.
+    unsafe {
+        match Call::enter() {
+            Some(call) => with_allocator!(A => call.resize::<A>(block, size, caller)),
+            None if block == 0 => {
+                allocate_otherwise(Request::new(Op::Malloc, size, 0), caller).block
+            }
+            None => with_allocator!(A => A::enter().resize(block, size)),
+        }
+    }
+}
+
+/// # Safety
+///
+/// `block` must be from the bootstrap buffer.
+#[cold]
+unsafe fn move_from_bootstrap(block: usize, size: usize, caller: Caller) -> usize {
+    let moved = allocate_otherwise(Request::new(Op::Malloc, size, 0), caller).block;
+    if moved != 0 {
+        // SAFETY: the blocks are apart, and both are at least that long.
+        unsafe {
+            std::ptr::copy_nonoverlapping(
+                block as *const u8,
+                moved as *mut u8,
+                bootstrap::size(block).min(size),
+            )
+        };
+    }
+    moved
+}
+
+/// # Safety
+///
+/// As for free.
+#[inline(always)]
+pub unsafe fn release(block: usize) {
+    if block == 0 || bootstrap::contains(block) {
+        return;
+    }
+    // SAFETY: as the caller promises.
+    unsafe {
+        match usual_call() {
+            Some(call) => call.release::<Followed>(block),
+            None => release_otherwise(block),
+        }
+    }
+}
+
+/// # Safety
+///
+/// As for free.
+#[inline(never)]
+unsafe fn release_otherwise(block: usize) {
+    // SAFETY: as the caller promises.
+    unsafe {
+        match Call::enter() {
+            Some(call) => with_allocator!(A => call.release::<A>(block)),
+            // A block from before we knew the allocator can only be left.
+            None if kind() == Kind::Unknown => {}
+            None => with_allocator!(A => A::enter().release(block)),
+        }
+    }
+}
+
+/// Starts the tracer if need be. False only for libc's own calls while that is under way.
+pub fn allocator_is_known() -> bool {
+    if kind() == Kind::Unknown {
+        crate::life_cycle::session();
+    }
+    kind() != Kind::Unknown
+}

@@ -1,0 +1,86 @@
+//! After an exec, finishes the trace of the program that this process was.
+//!
+//! An exec runs no destructor. Doing it here instead of before the exec needs no hook, and so covers
+//! every way to exec, and leaves a program whose exec fails as it was.
+
+use std::sync::atomic::Ordering::Relaxed;
+
+use tracemalloc_trace::block::Header;
+use tracemalloc_trace::ring::{FILE_MAGIC, FileHeader, PAGE, RING_MAGIC, Ring};
+use tracemalloc_trace::{FRAME_LANE, Packer};
+
+use super::{Descriptor, Failure, Identity, TraceFile};
+use crate::recording::{LARGEST_RING, undrained};
+use crate::sys::file::{self, Path};
+use crate::sys::{process, syscall};
+
+pub fn finish(rings_path: &Path, me: &Identity, packer: &mut Packer) -> Option<()> {
+    let file = file::open(rings_path.as_c_str(), libc::O_RDONLY).ok()?;
+    let stat = file::stat(file.0)
+        .ok()
+        .filter(|stat| stat.st_uid == process::user_id() && stat.st_size >= PAGE as i64)?;
+    let len = stat.st_size as usize;
+    // SAFETY: the kernel chooses a free address.
+    let base =
+        unsafe { syscall!(SYS_mmap, 0, len, libc::PROT_READ, libc::MAP_SHARED, file.0, 0) }.ok()?;
+    // SAFETY: the mapping has a whole page, and any bytes make a valid header.
+    let header = unsafe { &*(base as *const FileHeader) };
+    if header.magic.load(Relaxed) == FILE_MAGIC && header.process_start == me.start && me.start != 0
+    {
+        let ring_at = |offset: usize| {
+            // SAFETY: the page at `offset` is inside the mapping, and any bytes make a valid header.
+            let ring =
+                (offset + PAGE <= len).then(|| unsafe { &*((base + offset) as *const Ring) })?;
+            let capacity = ring.capacity as usize;
+            let valid =
+                ring.magic == RING_MAGIC && capacity.is_power_of_two() && capacity <= LARGEST_RING;
+            (valid && offset + Ring::file_len(capacity) <= len).then_some((offset, ring))
+        };
+        let rings = std::iter::successors(ring_at(PAGE), |&(offset, ring)| {
+            ring_at(offset + Ring::file_len(ring.capacity as usize))
+        });
+        if drain(header, rings.map(|found| found.1), packer).is_ok() {
+            file::remove(rings_path);
+        }
+    }
+    // SAFETY: no reference into the mapping is left.
+    unsafe { syscall!(SYS_munmap, base, len) }.ok().map(drop)
+}
+
+fn drain<'a>(
+    header: &FileHeader,
+    rings: impl Iterator<Item = &'a Ring> + Clone,
+    packer: &mut Packer,
+) -> Result<(), Failure> {
+    let path = Path::of(header.trace_path.split(|&byte| byte == 0).next().unwrap_or_default());
+    let records = rings
+        .clone()
+        .filter(|ring| ring.lane != u64::from(FRAME_LANE))
+        .map(|ring| ring.head.load(Relaxed))
+        .sum::<u64>();
+    if records == header.opening_records.load(Relaxed) {
+        // It was forked only to exec.
+        file::remove(&path);
+        return Ok(());
+    }
+    let descriptor = Descriptor::keep(file::open(path.as_c_str(), libc::O_RDWR)?, path)?;
+    let mut trace = TraceFile {
+        descriptor,
+        len: header.trace_len.load(Relaxed),
+        max_len: header.max_trace_len,
+    };
+    // The exec may have ended another thread in the middle of a block.
+    file::truncate(trace.descriptor.get()?, trace.len);
+    let drained = rings.flat_map(|ring| {
+        // SAFETY: the ring's records are mapped, and its producer is gone.
+        unsafe { undrained(ring, ring.head.load(Relaxed)) }
+            .map(|(sequence, records)| (ring.lane as u32, sequence, records))
+    });
+    let outcome = { drained }.try_for_each(|(lane, sequence, records)| {
+        let (header, payload) = packer.pack(records);
+        trace.append(Header { lane, sequence, ..header }, payload)
+    });
+    trace.end(if outcome.is_ok() { "exec" } else { "stopped" }, outcome.err());
+    trace.descriptor.close();
+    Ok(())
+}

@@ -1,0 +1,60 @@
+//! All that is specific to glibc: its loader, its start-up state and its heap's layout.
+
+pub mod environment;
+pub mod layout;
+pub mod loader;
+
+use std::ffi::{CStr, c_char, c_int, c_void};
+
+unsafe extern "C" {
+    static __libc_single_threaded: c_char;
+    fn __cxa_atexit(
+        function: extern "C" fn(*mut c_void),
+        argument: *mut c_void,
+        library: *mut c_void,
+    ) -> c_int;
+}
+
+/// True only if the process has no other thread.
+#[inline(always)]
+pub fn is_single_threaded() -> bool {
+    // SAFETY: glibc only writes it while there is one thread.
+    unsafe { __libc_single_threaded != 0 }
+}
+
+pub fn version() -> &'static [u8] {
+    // SAFETY: it returns a static string.
+    unsafe { CStr::from_ptr(libc::gnu_get_libc_version()) }.to_bytes()
+}
+
+/// Whether the program is setuid or has capabilities.
+pub fn is_secure_execution() -> bool {
+    // SAFETY: it only reads the auxiliary vector.
+    unsafe { libc::getauxval(libc::AT_SECURE) != 0 }
+}
+
+/// The path that was given to exec.
+pub fn executed_path() -> &'static [u8] {
+    // SAFETY: the entry is absent, or points to a string at the top of the first stack.
+    unsafe {
+        (libc::getauxval(libc::AT_EXECFN) as *const c_char)
+            .as_ref()
+            .map_or(b"", |path| CStr::from_ptr(path).to_bytes())
+    }
+}
+
+/// The kernel's id of this thread. Unlike `gettid`, a vfork child gives that of the thread it borrows.
+pub fn thread_id() -> u32 {
+    let mut clock = 0;
+    // SAFETY: the thread is alive and the pointer valid.
+    unsafe { libc::pthread_getcpuclockid(libc::pthread_self(), &mut clock) };
+    (!(clock >> 3) as u32).max(1)
+}
+
+/// Called from a destructor, this runs `function` after every library's destructors.
+///
+/// It takes the slot that the running exit handler has left, so it allocates nothing.
+pub fn after_all_destructors(function: extern "C" fn(*mut c_void)) -> bool {
+    // SAFETY: the function stays loaded, and takes any argument.
+    unsafe { __cxa_atexit(function, std::ptr::null_mut(), std::ptr::null_mut()) == 0 }
+}

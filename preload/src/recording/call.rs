@@ -1,0 +1,281 @@
+//! The hot path: one call by the program, passed to the allocator and recorded.
+//!
+//! A release is stamped before the real call and an acquisition after it. So if one thread gets a
+//! block that another gave up, the stamps are in that order.
+
+use std::sync::atomic::Ordering::Relaxed;
+
+use tracemalloc_trace::{Op, Record};
+
+use super::lane::Activity;
+use super::scratch::{Scratch, on_own_stack};
+use super::{Lane, Session, valgrind};
+use crate::allocator::{Allocator, Placement, Pool, Request, Served, with_allocator};
+use crate::life_cycle::{self, LIVE};
+use crate::thread::Thread;
+use crate::x86_64::Caller;
+
+/// A block this large is worth a prompt sample of RSS.
+const LARGE: usize = 256 << 10;
+
+/// This thread's lane, claimed for one call. Each method that takes `self` ends the claim.
+pub struct Call {
+    lane: &'static Lane,
+}
+
+impl Call {
+    /// `None` in every case but the usual one, for which see [`Call::enter`].
+    #[inline(always)]
+    pub fn enter_quickly() -> Option<Call> {
+        let lane = Thread::current().lane.get()?;
+        (lane.epoch == LIVE.epoch.load(Relaxed) && lane.activity() == Activity::Idle)
+            .then(|| Call::claim(lane))
+    }
+
+    /// Starts the tracer if need be. `None` if the call is not to be recorded.
+    pub fn enter() -> Option<Call> {
+        Call::enter_quickly()
+            .or_else(|| life_cycle::session()?.find_lane(Thread::current()).map(Call::claim))
+    }
+
+    #[inline(always)]
+    fn claim(lane: &'static Lane) -> Call {
+        lane.set_activity(Activity::Recording);
+        if lane.session.valgrind_log {
+            valgrind::log_enter();
+        }
+        Call { lane }
+    }
+
+    #[inline(always)]
+    pub fn session(&self) -> &'static Session {
+        self.lane.session
+    }
+
+    #[inline(always)]
+    pub fn allocate<A: Allocator>(self, request: Request, caller: Caller) -> Served {
+        let (lane, paused) = (self.lane, self.session().paused.load(Relaxed));
+        let stack = if paused { 0 } else { lane.capture_stack(caller) };
+        let mut heap = A::enter();
+        let start = self.start_if_timing();
+        let served = self.inside::<A, _>(|| heap.allocate(request));
+        let time = lane.stamp();
+        let align_log2 =
+            request.alignment.checked_next_power_of_two().map_or(63, usize::trailing_zeros) as u8;
+        let record = Record {
+            stack,
+            align_log2,
+            ..Record::new(request.op, served.block as u64, request.size() as u64)
+        };
+        let record = self.with_placement(&heap, time, record);
+        if !paused {
+            self.push_call(start.map(|start| time - start), time, record);
+        }
+        drop(heap);
+        self.leave::<A>(time);
+        served
+    }
+
+    /// # Safety
+    ///
+    /// As for realloc.
+    #[inline(always)]
+    pub unsafe fn resize<A: Allocator>(self, block: usize, size: usize, caller: Caller) -> usize {
+        let (lane, paused) = (self.lane, self.session().paused.load(Relaxed));
+        let stack = if paused { 0 } else { lane.capture_stack(caller) };
+        let mut heap = A::enter();
+        // SAFETY: as the caller promises.
+        let old =
+            (block != 0).then(|| self.inside::<A, _>(|| unsafe { heap.place_unchecked(block) }));
+        let racing = self.session().exact_time.load(Relaxed).then(|| lane.stamp());
+        // SAFETY: as the caller promises.
+        let resized = self.inside::<A, _>(|| unsafe { heap.resize(block, size) });
+        let time = lane.stamp();
+        let start = racing.unwrap_or(time);
+
+        let record = Record { stack, ..Record::new(Op::Realloc, resized as u64, size as u64) };
+        let record = self.with_placement(&heap, start, record);
+        if let Some(old) = &old {
+            self.follow(old.pool, start);
+        }
+        if !paused {
+            if self.session().timing {
+                lane.push(start, Record::new(Op::Duration, time - start, 0));
+            }
+            if let Some(old) = old {
+                // Less the largest header, so that the range ends before the next block.
+                let usable = old.allocated.saturating_sub(16);
+                lane.push(
+                    start,
+                    Record::new(
+                        Op::ReallocFrom,
+                        block as u64,
+                        if racing.is_some() { usable as u64 } else { 0 },
+                    ),
+                );
+            }
+            lane.push(time, record);
+        } else if block != 0 && (resized != 0 || size == 0) {
+            lane.push(start, Record::new(Op::Free, block as u64, 0));
+        }
+        drop(heap);
+        self.leave::<A>(time);
+        resized
+    }
+
+    /// # Safety
+    ///
+    /// As for free.
+    #[inline(always)]
+    pub unsafe fn release<A: Allocator>(self, block: usize) {
+        self.session().stacks.note_free(block);
+        let mut heap = A::enter();
+        // A free can unmap the header that tells its pool.
+        // SAFETY: as the caller promises.
+        let Placement { pool, allocated } =
+            self.inside::<A, _>(|| unsafe { heap.place_unchecked(block) });
+        let time = self.lane.stamp();
+        // SAFETY: as the caller promises.
+        self.inside::<A, _>(|| unsafe { heap.release(block) });
+        let duration = self.start_if_timing().map(|end| end - time);
+        self.follow(pool, time);
+        self.push_call(duration, time, Record::new(Op::Free, block as u64, 0));
+        if allocated >= LARGE {
+            self.lane.hurry_chores();
+        }
+        drop(heap);
+        self.leave::<A>(time);
+    }
+
+    #[inline(always)]
+    fn start_if_timing(&self) -> Option<u64> {
+        self.session().timing.then(|| self.lane.stamp())
+    }
+
+    #[inline(always)]
+    fn inside<A: Allocator, T>(&self, work: impl FnOnce() -> T) -> T {
+        if A::CALLS_ITSELF { self.lane.in_allocator(work) } else { work() }
+    }
+
+    /// Completes an allocation's record, and pushes what the heap has to say about it.
+    #[inline(always)]
+    fn with_placement<A: Allocator>(&self, heap: &A, time: u64, record: Record) -> Record {
+        if record.address == 0 {
+            if let Some(stats) = heap.stats().filter(|_| record.size != 0) {
+                self.lane.push(
+                    time,
+                    Record::new(Op::HeapFull, stats.largest_free as u64, stats.free_bytes as u64),
+                );
+            }
+            return record;
+        }
+        // SAFETY: the allocator has just returned the block, and the program has not seen it yet.
+        let Placement { pool, allocated } =
+            self.inside::<A, _>(|| unsafe { heap.place(record.address as usize) });
+        self.follow(pool, time);
+        if allocated >= LARGE {
+            self.lane.hurry_chores();
+        }
+        let slack = (allocated as u64).saturating_sub(record.size).min(u32::MAX.into()) as u32;
+        Record { slack, pool: pool.id(), ..record }
+    }
+
+    #[inline(always)]
+    fn follow(&self, pool: &'static Pool, time: u64) {
+        if pool.has_changed() {
+            self.lane.push_pool_change(pool, time);
+        }
+    }
+
+    #[inline(always)]
+    fn push_call(&self, duration: Option<u64>, time: u64, record: Record) {
+        if let Some(duration) = duration {
+            self.lane.push(time, Record::new(Op::Duration, duration, 0));
+        }
+        self.lane.push(time, record);
+    }
+
+    #[inline(always)]
+    fn leave<A: Allocator>(self, time: u64) {
+        if self.lane.publish() {
+            self.lane.make_room_now();
+        }
+        if time >= self.lane.chores_at.load(Relaxed) {
+            self.lane.do_chores(Some(A::sample));
+        }
+        self.end_claim();
+    }
+
+    #[inline(always)]
+    fn end_claim(self) {
+        if self.session().valgrind_log {
+            valgrind::log_leave();
+        }
+        if self.lane.borrowed.get() {
+            self.lane.give_back(Thread::current());
+        } else {
+            self.lane.set_activity(Activity::Idle);
+        }
+    }
+
+    /// Makes the lane go back to the pool when this call ends.
+    pub(super) fn give_lane_back(&self) {
+        self.lane.borrowed.set(true);
+    }
+
+    /// The time now, for [`Call::push`].
+    pub fn stamp(&self) -> u64 {
+        self.lane.stamp()
+    }
+
+    /// Adds a record to those that the call will leave.
+    pub fn push(&self, time: u64, record: Record) {
+        self.lane.push(time, record);
+    }
+
+    /// Ends a call that is not the allocator's. It may have come from inside the allocator, so the
+    /// allocator is not asked for a sample.
+    pub fn done(self) {
+        if self.lane.publish() {
+            self.lane.make_room_now();
+        }
+        if self.lane.last_time.load(Relaxed) >= self.lane.chores_at.load(Relaxed) {
+            self.lane.do_chores(None);
+        }
+        self.end_claim();
+    }
+
+    pub fn note(self, record: Record) {
+        self.push(self.stamp(), record);
+        self.done();
+    }
+
+    /// Brings the heap size and RSS up to date, and then runs `work`.
+    pub fn sample_and(self, work: impl FnOnce(&'static Lane, &mut Scratch)) {
+        let lane = self.lane;
+        // A signal handler may have interrupted the allocator, which would then deadlock.
+        if Thread::current().lane.get().is_some_and(|own| own.id == lane.id) {
+            lane.sample_allocator(with_allocator!(A => A::sample));
+        }
+        on_own_stack(|scratch| {
+            lane.sample(scratch);
+            work(lane, scratch);
+        });
+        self.done();
+    }
+
+    /// Ends a call that recorded nothing.
+    pub fn cancel(self) {
+        self.end_claim();
+    }
+}
+
+impl Lane {
+    #[inline(always)]
+    pub(super) fn in_allocator<T>(&self, work: impl FnOnce() -> T) -> T {
+        self.set_activity(Activity::InAllocator);
+        let result = work();
+        self.set_activity(Activity::Recording);
+        result
+    }
+}

@@ -1,0 +1,160 @@
+//! What a thread does every few milliseconds: sample RSS, catch up on the heap's size, drain others.
+
+use std::sync::atomic::Ordering::{Relaxed, SeqCst};
+
+use tracemalloc_trace::{Op, Record};
+
+use super::Lane;
+use super::scratch::{Scratch, on_own_stack};
+use crate::allocator::{Allocator, Kind, Pool, Sampled, kind, with_allocator};
+use crate::files::Descriptor;
+use crate::sys::clock::{self, MEGATICK};
+use crate::sys::{ErrnoKept, SignalsBlocked, Text, file, memory, process};
+
+const INTERVAL: u64 = 8 * MEGATICK;
+/// The least, which applies after a large block has come or gone.
+const SHORT_INTERVAL: u64 = MEGATICK;
+/// However slow sampling is, as with many threads, it takes no more than about 1 part in this many.
+const COST_RATIO: u64 = 50;
+
+pub(super) struct Sampler {
+    status: Descriptor,
+    last_peak: u64,
+    described_heap: bool,
+}
+
+impl Sampler {
+    pub fn new() -> Sampler {
+        Sampler {
+            status: Descriptor::process_status(),
+            last_peak: 0,
+            described_heap: Sampled::has_size(),
+        }
+    }
+
+    pub fn reopen(&mut self) {
+        let _ = self.status.get();
+    }
+
+    pub fn close(&self) {
+        self.status.close();
+    }
+
+    fn record_rss(&mut self, lane: &Lane, scratch: &mut Scratch) -> Option<()> {
+        let fd = self.status.get().ok()?;
+        let mapped = lane.session.rings.with(|rings| rings.len) + lane.session.tracer.resident_code;
+        let status = Text::<4096>::filled(|buffer| file::read_at(fd, buffer, 0).unwrap_or(0));
+        let bytes = |label: &[u8]| process::status_bytes(&status, label);
+        let kib = |bytes: usize| (bytes / 1024) as u32;
+        let ours = Record {
+            slack: kib(memory::private_resident_bytes()),
+            stack: kib(mapped),
+            ..Record::default()
+        };
+
+        let peak = bytes(b"VmHWM:")?;
+        if std::mem::replace(&mut self.last_peak, peak) < peak {
+            lane.note(scratch, Record { op: Op::RssPeak as u8, address: peak, ..ours });
+        }
+        lane.note(
+            scratch,
+            Record {
+                op: Op::Rss as u8,
+                address: bytes(b"VmRSS:")?,
+                size: bytes(b"RssAnon:")?,
+                ..ours
+            },
+        );
+        Some(())
+    }
+
+    fn sample(&mut self, lane: &Lane, scratch: &mut Scratch) {
+        let session = lane.session;
+        // A size also changes outside our calls, as when a thread's cache is emptied at its end.
+        with_allocator!(A => A::for_each_pool(|pool| lane.report_pool(pool, scratch)));
+        if kind() == Kind::Sampled
+            && Sampled::has_size()
+            && !std::mem::replace(&mut self.described_heap, true)
+        {
+            session.describe_again();
+        }
+        self.record_rss(lane, scratch);
+        let instant = clock::instant();
+        session.header.ticks.store(instant.ticks, Relaxed);
+        session.header.nanos.store(instant.nanos, Relaxed);
+    }
+}
+
+impl Lane {
+    /// `sample_allocator` is `None` if the allocator may not be entered now.
+    #[cold]
+    pub(super) fn do_chores(&self, sample_allocator: Option<fn()>) {
+        let (session, now) = (self.session, clock::now());
+        // One thread samples for all.
+        let turn = session
+            .rest_until
+            .fetch_update(Relaxed, Relaxed, |until| (now >= until).then_some(now + INTERVAL));
+        let mut next = turn.err().map_or(now + INTERVAL, |until| until.max(now + SHORT_INTERVAL));
+        if turn.is_ok() && session.is_recording() && !session.has_ended() {
+            sample_allocator.into_iter().for_each(|sample| self.sample_allocator(sample));
+            on_own_stack(|scratch| {
+                self.sample(scratch);
+                let rest = (clock::now().saturating_sub(now) * COST_RATIO)
+                    .clamp(SHORT_INTERVAL, 32 * INTERVAL);
+                session.rest_until.store(now + rest, Relaxed);
+                next = next.max(now + rest);
+                session.drain_stale(scratch, now);
+            });
+        }
+        self.chores_at.store(next, SeqCst);
+        if session.has_ended() {
+            self.chores_at.store(0, Relaxed);
+            on_own_stack(|scratch| self.consumer.hold(|| session.drain(self, scratch)));
+        }
+    }
+
+    #[cold]
+    pub(super) fn hurry_chores(&self) {
+        // They still rest as long as the sampler asks.
+        self.chores_at.store(0, Relaxed);
+    }
+
+    /// Before our constructor has run, the allocator may itself be half set up.
+    pub(super) fn sample_allocator(&self, sample: fn()) {
+        if kind() == Kind::Sampled && crate::life_cycle::is_constructed() {
+            let (_signals, _errno) = (SignalsBlocked::new(), ErrnoKept::new());
+            // The allocator may wait for a thread that wants a scratch, so this holds none.
+            self.in_allocator(sample);
+        }
+    }
+
+    pub(super) fn sample(&self, scratch: &mut Scratch) {
+        if !self.session.has_ended() {
+            self.session.sampler.with(|sampler| sampler.sample(self, scratch));
+        }
+    }
+
+    pub(super) fn report_pool(&self, pool: &'static Pool, scratch: &mut Scratch) {
+        if pool.needs_note() {
+            self.session.write_note("pool", |note| pool.describe(note));
+        }
+        if let Some(record) = change_record(pool) {
+            self.note(scratch, record);
+        }
+    }
+
+    #[cold]
+    pub(super) fn push_pool_change(&self, pool: &'static Pool, time: u64) {
+        if pool.needs_note() {
+            on_own_stack(|_| self.session.write_note("pool", |note| pool.describe(note)));
+        }
+        if let Some(record) = change_record(pool) {
+            self.push(time, record);
+        }
+    }
+}
+
+fn change_record(pool: &'static Pool) -> Option<Record> {
+    let change = Some(pool.take_change()).filter(|&change| change != 0)?;
+    Some(Record { pool: pool.id(), ..Record::new(Op::HeapChange, 0, change as u64) })
+}

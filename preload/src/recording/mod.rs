@@ -1,0 +1,20 @@
+//! From a call to a block in the trace.
+
+mod call;
+mod chores;
+mod drain;
+mod lane;
+mod markers;
+pub mod scratch;
+mod session;
+mod stacks;
+mod threads;
+mod valgrind;
+pub mod writer_thread;
+
+pub use call::Call;
+pub use drain::undrained;
+pub use lane::{LARGEST_RING, Lane};
+pub use markers::name_id;
+pub use session::{Heritage, Session};
+pub use threads::create_thread_key;

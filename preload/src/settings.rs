@@ -1,0 +1,113 @@
+//! The `TRACEMALLOC_` variables.
+
+use std::fmt::Display;
+
+use tracemalloc_heaps::{Spec, parse_size};
+use tracemalloc_unwind::MAX_DEPTH;
+
+use crate::files::RUN_VARIABLE;
+use crate::glibc::environment;
+use crate::sys::Text;
+use crate::sys::file::Path;
+
+const NAMES: &str = "OUT, HEAP, STACKS, TIMING, CHILDREN, WRITER and MAX_SIZE";
+/// Less would not hold the description of the process.
+const SMALLEST_MAX_SIZE: u64 = 4096;
+
+pub struct Settings {
+    pub out: Path,
+    /// With its name as it was given.
+    pub heap: Option<(Spec, Text<256>)>,
+    pub stack_depth: usize,
+    pub timing: bool,
+    pub children: bool,
+    pub writer_thread: bool,
+    pub max_size: u64,
+    /// Repeat every record in Valgrind's log, for `analyze record --accesses`.
+    pub valgrind_log: bool,
+    /// The variables that tune allocators and runtimes, each followed by a NUL.
+    pub tuning: Text<2048>,
+    /// One line for each setting that was refused.
+    pub complaints: Text<2048>,
+}
+
+impl Settings {
+    /// A setting that is refused keeps its default.
+    pub fn from_environment() -> Settings {
+        let mut settings = Settings {
+            out: Text::of(b"trace.bin"),
+            heap: None,
+            stack_depth: 64,
+            timing: false,
+            children: true,
+            writer_thread: false,
+            max_size: u64::MAX,
+            valgrind_log: false,
+            tuning: Text::new(),
+            complaints: Text::new(),
+        };
+        // A privileged program's environment belongs to someone with fewer rights.
+        for variable in environment::variables().filter(|_| !crate::glibc::is_secure_execution()) {
+            const TUNING: [&[u8]; 8] = [
+                b"MALLOC_",
+                b"GLIBC_TUNABLES=",
+                b"TCMALLOC_",
+                b"MIMALLOC_",
+                b"PYTHONMALLOC=",
+                b"LD_PRELOAD=",
+                b"GLIBCXX_FORCE_NEW=",
+                b"G_SLICE=",
+            ];
+            if TUNING.iter().any(|prefix| variable.starts_with(prefix)) {
+                settings.tuning.push(variable).push(&[0]);
+            }
+            let mut parts = variable.splitn(2, |&byte| byte == b'=');
+            if let (Some(name), Some(value @ [_, ..])) = (parts.next(), parts.next())
+                && name != RUN_VARIABLE.as_bytes()
+                && let Some(name) = name.strip_prefix(b"TRACEMALLOC_")
+            {
+                settings.set(name, value);
+            }
+        }
+        settings
+    }
+
+    fn set(&mut self, name: &[u8], value: &[u8]) {
+        let text = std::str::from_utf8(value).unwrap_or("?").trim();
+        let mut refuse = |why: &dyn Display| {
+            let (name, value) = (Text::<64>::of(name), Text::<128>::of(value));
+            self.complaints.print(format_args!("ignoring TRACEMALLOC_{name}={value}: {why}\n"));
+        };
+        let is_any = |words: &[&str]| words.iter().any(|word| text.eq_ignore_ascii_case(word));
+        let mut switch = |setting: &mut bool| match () {
+            () if is_any(&["on", "1", "true", "yes"]) => *setting = true,
+            () if is_any(&["off", "0", "false", "no"]) => *setting = false,
+            () => refuse(&"expected on or off"),
+        };
+        match name {
+            b"OUT" => self.out = Text::of(value),
+            b"TIMING" => switch(&mut self.timing),
+            b"CHILDREN" => switch(&mut self.children),
+            b"VALGRIND_LOG" => switch(&mut self.valgrind_log),
+            b"WRITER" if is_any(&["inline", "thread"]) => self.writer_thread = is_any(&["thread"]),
+            b"WRITER" => refuse(&"expected inline or thread"),
+            b"HEAP" if is_any(&["system"]) => {}
+            b"HEAP" => match Spec::parse_live(text) {
+                Ok(spec) => self.heap = Some((spec, Text::of(text.as_bytes()))),
+                Err(error) => {
+                    refuse(&format_args!("{error}; the system allocator serves the program"))
+                }
+            },
+            b"STACKS" => match text.parse() {
+                Ok(depth @ 0..=MAX_DEPTH) => self.stack_depth = depth,
+                _ => refuse(&format_args!("expected a number of frames from 0 to {MAX_DEPTH}")),
+            },
+            b"MAX_SIZE" => match parse_size(text) {
+                Ok(size @ SMALLEST_MAX_SIZE..) => self.max_size = size,
+                Ok(_) => refuse(&"expected at least 4K"),
+                Err(error) => refuse(&error),
+            },
+            _ => refuse(&format_args!("there is no such setting; the settings are {NAMES}")),
+        }
+    }
+}

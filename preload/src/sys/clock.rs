@@ -1,0 +1,68 @@
+//! The clock that stamps records: the time-stamp counter if the kernel trusts it, else nanoseconds.
+//!
+//! Intervals in the tracer are stated in ticks, and allow for 1 to 5 ticks a nanosecond.
+
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
+
+use tracemalloc_trace::block::Instant;
+
+use super::file;
+
+/// Between 0.2 and 1 millisecond.
+pub const MEGATICK: u64 = 1 << 20;
+
+static USES_COUNTER: AtomicBool = AtomicBool::new(false);
+
+pub fn choose() {
+    let source =
+        file::read_small::<32>(c"/sys/devices/system/clocksource/clocksource0/current_clocksource");
+    USES_COUNTER.store(&*source == b"tsc\n", Relaxed);
+}
+
+pub fn nanos(clock: libc::clockid_t) -> u64 {
+    let mut time = libc::timespec { tv_sec: 0, tv_nsec: 0 };
+    // SAFETY: the pointer is valid. With a valid clock it cannot fail, so errno is safe.
+    unsafe { libc::clock_gettime(clock, &mut time) };
+    time.tv_sec as u64 * 1_000_000_000 + time.tv_nsec as u64
+}
+
+/// A time that orders events across threads.
+#[inline(always)]
+pub fn now() -> u64 {
+    if USES_COUNTER.load(Relaxed) {
+        crate::x86_64::ordered_ticks()
+    } else {
+        nanos(libc::CLOCK_MONOTONIC)
+    }
+}
+
+/// Cheaper to read and to store, at about a microsecond, for when there is no other thread.
+#[inline(always)]
+pub fn coarse_now() -> u64 {
+    const DROPPED_BITS: u64 = (1 << 11) - 1;
+    let ticks = if USES_COUNTER.load(Relaxed) {
+        crate::x86_64::ticks()
+    } else {
+        nanos(libc::CLOCK_MONOTONIC)
+    };
+    ticks & !DROPPED_BITS
+}
+
+pub fn instant() -> Instant {
+    /// A wider gap means that the thread was preempted between the readings.
+    const MAX_GAP: u64 = 4000;
+    const TRIES: usize = 3;
+    let mut instant = Instant::default();
+    for _ in 0..TRIES {
+        let before = now();
+        instant = Instant { nanos: nanos(libc::CLOCK_MONOTONIC), ticks: now() };
+        if !USES_COUNTER.load(Relaxed) {
+            instant.nanos = instant.ticks;
+        }
+        if instant.ticks.wrapping_sub(before) < MAX_GAP {
+            break;
+        }
+    }
+    instant
+}

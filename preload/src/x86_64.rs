@@ -1,0 +1,224 @@
+//! All that is specific to x86-64: thread-local storage, the clock, system calls and entry stubs.
+
+use std::arch::{asm, global_asm, naked_asm};
+
+use tracemalloc_unwind::Registers;
+
+use crate::thread::Thread;
+
+// Initial-exec TLS. Rust's own goes through `__tls_get_addr`, which can call malloc.
+global_asm!(
+    ".pushsection .tbss,\"awT\",@nobits",
+    ".balign 8",
+    ".globl tracemalloc_thread",
+    ".hidden tracemalloc_thread",
+    "tracemalloc_thread: .zero {size}",
+    ".popsection",
+    size = const size_of::<Thread>(),
+);
+
+#[inline(always)]
+pub fn this_thread() -> *const Thread {
+    let address;
+    // SAFETY: it only reads the thread pointer and the offset that the loader put in the GOT.
+    unsafe {
+        asm!(
+            "mov {0}, qword ptr fs:[0]",
+            "add {0}, qword ptr [rip + tracemalloc_thread@GOTTPOFF]",
+            out(reg) address,
+            options(nostack, pure, nomem),
+        );
+    }
+    address
+}
+
+/// May be read ahead of earlier loads.
+#[inline(always)]
+pub fn ticks() -> u64 {
+    // SAFETY: every x86-64 processor has the instruction.
+    unsafe { std::arch::x86_64::_rdtsc() }
+}
+
+/// Read only after all earlier instructions, so it orders events across threads.
+#[inline(always)]
+pub fn ordered_ticks() -> u64 {
+    // SAFETY: every x86-64 processor has SSE2.
+    unsafe { std::arch::x86_64::_mm_lfence() };
+    ticks()
+}
+
+/// Returns the kernel's result: an error is a negated errno.
+///
+/// # Safety
+///
+/// The arguments must be valid for the call.
+#[inline]
+pub unsafe fn syscall(number: libc::c_long, args: [usize; 6]) -> isize {
+    let result;
+    // SAFETY: the kernel changes only rax, rcx and r11; the rest is the caller's promise.
+    unsafe {
+        asm!(
+            "syscall",
+            inlateout("rax") number as isize => result,
+            in("rdi") args[0], in("rsi") args[1], in("rdx") args[2],
+            in("r10") args[3], in("r8") args[4], in("r9") args[5],
+            lateout("rcx") _, lateout("r11") _,
+            options(nostack),
+        );
+    }
+    result
+}
+
+/// Calls `function(argument)` on another stack.
+///
+/// # Safety
+///
+/// `top` must be the 16-byte aligned end of enough memory that nothing else uses.
+#[unsafe(naked)]
+pub unsafe extern "C" fn call_on_stack(
+    argument: *mut u8,
+    function: extern "C" fn(*mut u8),
+    top: *mut u8,
+) {
+    naked_asm!(
+        ".cfi_startproc",
+        "push rbp",
+        ".cfi_def_cfa_offset 16",
+        ".cfi_offset rbp, -16",
+        "mov rbp, rsp",
+        ".cfi_def_cfa_register rbp",
+        "mov rsp, rdx",
+        "call rsi",
+        "leave",
+        ".cfi_def_cfa rsp, 8",
+        "ret",
+        ".cfi_endproc",
+    )
+}
+
+/// Makes a Valgrind client request. Without Valgrind it does nothing and gives 0.
+pub fn valgrind_request(request: [usize; 6]) -> usize {
+    let mut answer = 0;
+    // SAFETY: the rotations add up to 128 bits and the exchange is with itself, so nothing changes.
+    unsafe {
+        asm!(
+            "rol rdi, 3", "rol rdi, 13", "rol rdi, 61", "rol rdi, 51",
+            ".byte 0x48, 0x87, 0xdb",
+            in("rax") &request,
+            inout("rdx") answer,
+            options(nostack),
+        );
+    }
+    answer
+}
+
+/// A `va_list` whose arguments are all in `words`.
+pub fn argument_list(words: &[u64]) -> [usize; 3] {
+    const REGISTERS_USED_UP: usize = 48 | 176 << 32;
+    [REGISTERS_USED_UP, words.as_ptr() as usize, 0]
+}
+
+/// The program's registers as it entered one of our functions. Passed in r8 and r9.
+#[derive(Clone, Copy)]
+#[repr(C)]
+pub struct Caller {
+    return_address: *const usize,
+    frame_pointer: usize,
+}
+
+impl Caller {
+    #[inline(always)]
+    pub fn registers(self) -> Registers {
+        // SAFETY: only the stubs below make a `Caller`, from the stack pointer of a call in progress.
+        let ip = unsafe { *self.return_address };
+        Registers { ip, sp: self.return_address as usize + 8, bp: self.frame_pointer }
+    }
+}
+
+/// Exports `$name`, which runs `$target(a, b, c, d, Caller)` with its own first four arguments.
+macro_rules! export_with_caller {
+    ($($name:ident => $target:path;)*) => {$(
+        #[unsafe(naked)]
+        #[unsafe(no_mangle)]
+        unsafe extern "C" fn $name() {
+            std::arch::naked_asm!(
+                ".cfi_startproc", "mov r8, rsp", "mov r9, rbp", "jmp {}", ".cfi_endproc",
+                sym $target,
+            )
+        }
+    )*};
+}
+
+/// Exports `$name`, which runs `$target` with its own six arguments and then its return address.
+macro_rules! export_with_return_address {
+    ($($name:ident => $target:path;)*) => {$(
+        #[unsafe(naked)]
+        #[unsafe(no_mangle)]
+        unsafe extern "C" fn $name() {
+            std::arch::naked_asm!(
+                ".cfi_startproc",
+                "push qword ptr [rsp]", ".cfi_adjust_cfa_offset 8",
+                "call {}",
+                "pop rcx", ".cfi_adjust_cfa_offset -8",
+                "ret",
+                ".cfi_endproc",
+                sym $target,
+            )
+        }
+    )*};
+}
+
+/// What a stub from [`export_deciding`] does next. Returned in rax and rdx.
+#[repr(C)]
+pub struct Decision {
+    value: usize,
+    action: usize,
+}
+
+impl Decision {
+    pub fn give(result: usize) -> Decision {
+        Decision { value: result, action: 0 }
+    }
+
+    /// Jumps to `function` with the original arguments, leaving no frame of ours.
+    pub fn jump_to(function: usize) -> Decision {
+        Decision { value: function, action: 1 }
+    }
+
+    /// Calls `function`, which may throw, and then decides again.
+    pub fn retry_after(function: usize) -> Decision {
+        Decision { value: function, action: 2 }
+    }
+}
+
+/// Exports `$name`, which jumps to `$table[$index]`, or if that is 0, does as
+/// `$decide(a, b, c, $index, Caller)` says. No Rust frame is left for an exception to cross.
+macro_rules! export_deciding {
+    ($name:ident, $table:path, $index:expr, $decide:path) => {
+        #[unsafe(naked)]
+        #[unsafe(no_mangle)]
+        unsafe extern "C" fn $name() {
+            std::arch::naked_asm!(
+                ".cfi_startproc",
+                "mov rax, qword ptr [rip + {table} + 8 * {index}]",
+                "test rax, rax", "jnz 4f",
+                "push rdi", ".cfi_adjust_cfa_offset 8",
+                "push rsi", ".cfi_adjust_cfa_offset 8",
+                "push rdx", ".cfi_adjust_cfa_offset 8",
+                "2: mov rdi, [rsp + 16]", "mov rsi, [rsp + 8]", "mov rdx, [rsp]",
+                "mov ecx, {index}", "lea r8, [rsp + 24]", "mov r9, rbp",
+                "call {decide}",
+                "cmp edx, 1", "jbe 3f",
+                "call rax", "jmp 2b",
+                "3: pop rdx", "pop rsi", "pop rdi", ".cfi_adjust_cfa_offset -24",
+                "je 4f",
+                "ret",
+                "4: jmp rax",
+                ".cfi_endproc",
+                table = sym $table, index = const $index, decide = sym $decide,
+            )
+        }
+    };
+}
+
+pub(crate) use {export_deciding, export_with_caller, export_with_return_address};
