@@ -1,7 +1,7 @@
 //! The live blocks, found by address, in about 50 bytes each.
 
-use hashbrown::HashTable;
-use hashbrown::hash_table::Entry;
+use std::hash::{BuildHasher, RandomState};
+
 use tracemalloc_trace::Event;
 
 /// No machine gives a larger block. Larger sizes are read as this, so that sums cannot overflow.
@@ -9,7 +9,7 @@ pub const MAX_BLOCK_SIZE: u64 = 1 << 47;
 
 /// Ids are small and are reused, so they can index a `Vec` of whatever else a measure keeps.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
-pub struct BlockId(u32);
+pub struct BlockId(pub(super) u32);
 
 impl BlockId {
     #[inline]
@@ -29,18 +29,15 @@ pub struct Block {
     pub thread: u32,
     pub pool: u16,
     pub align_log2: u8,
-    /// How many holds keep it although it has ended; [`LIVE`] until then.
-    keepers: u8,
+    is_live: bool,
 }
-
-const LIVE: u8 = u8::MAX;
 
 impl Block {
     #[inline]
     pub(super) fn new(event: &Event, born: u64) -> Block {
         let Event { address, slack, stack, thread, pool, align_log2, .. } = *event;
         let requested = event.size.min(MAX_BLOCK_SIZE);
-        Block { address, requested, born, slack, stack, thread, pool, align_log2, keepers: LIVE }
+        Block { address, requested, born, slack, stack, thread, pool, align_log2, is_live: true }
     }
 
     /// Header and rounding included.
@@ -50,85 +47,157 @@ impl Block {
     }
 }
 
-#[derive(Default)]
+const END: u32 = u32::MAX;
+const MIN_BUCKETS: usize = 1 << 8;
+/// Up to this many buckets, which fit in a cache, there are four to a block. Later there is one.
+const ROOMY_BUCKETS: usize = 1 << 18;
+
+/// A list of blocks that have ended, threaded through their links.
+#[derive(Debug, Clone, Copy)]
+pub(super) struct List(u32);
+
+impl Default for List {
+    fn default() -> List {
+        List(END)
+    }
+}
+
+/// A chained hash table. Each slot is on one chain: its bucket's, a hold's, or that of free slots.
 pub(super) struct Blocks {
     slots: Vec<Block>,
-    free_slots: Vec<BlockId>,
-    /// Each entry keeps its address's hash, so that growing the table need not visit the slots.
-    by_address: HashTable<(u32, BlockId)>,
+    /// By slot: the next on its chain.
+    links: Vec<u32>,
+    /// A power of two of them.
+    buckets: Vec<u32>,
+    /// The number of slots at which the buckets double.
+    grow_at: usize,
+    free_slots: List,
+    /// Keeps a crafted trace from filling one bucket.
+    seed: u64,
 }
 
-#[inline]
-fn short_hash(address: u64) -> u32 {
-    let product = u128::from(address) * 0x9e37_79b9_7f4a_7c15;
-    ((product as u64 ^ (product >> 64) as u64) >> 32) as u32
-}
-
-/// The table takes its bucket from the low bits and its tag from the high ones.
-#[inline]
-fn table_hash(short: u32) -> u64 {
-    u64::from(short) << 32 | u64::from(short)
+impl Default for Blocks {
+    fn default() -> Blocks {
+        Blocks {
+            slots: Vec::new(),
+            links: Vec::new(),
+            buckets: vec![END; MIN_BUCKETS],
+            grow_at: MIN_BUCKETS / 4,
+            free_slots: List::default(),
+            seed: RandomState::new().hash_one(0),
+        }
+    }
 }
 
 impl Blocks {
+    /// Blocks in the same 64 KiB get neighbouring buckets, in order. Programs mostly allocate and
+    /// free neighbours together, so even a large table is then read from the cache.
+    #[inline(always)]
+    fn bucket(&self, address: u64) -> usize {
+        const PLACE: u64 = 0xfff0;
+        let product = u128::from((address & !PLACE) ^ self.seed) * 0x9e37_79b9_7f4a_7c15;
+        let start = (product as u64 ^ (product >> 64) as u64) >> 24;
+        (start + (address & PLACE) / 16) as usize & (self.buckets.len() - 1)
+    }
+
     #[inline]
     pub fn get(&self, id: BlockId) -> &Block {
         &self.slots[id.index()]
     }
 
+    /// One more than the largest id.
+    pub fn id_limit(&self) -> usize {
+        self.slots.len()
+    }
+
     #[inline]
     pub fn find(&self, address: u64) -> Option<BlockId> {
-        let hash = short_hash(address);
-        let matches =
-            |entry: &(u32, BlockId)| entry.0 == hash && self.get(entry.1).address == address;
-        self.by_address.find(table_hash(hash), matches).map(|entry| entry.1)
+        let chain = List(self.buckets[self.bucket(address)]);
+        self.iter(chain).find(|(_, block)| block.address == address).map(|(id, _)| id)
     }
 
     pub fn live(&self) -> impl Iterator<Item = (BlockId, &Block)> {
-        (0..).map(BlockId).zip(&self.slots).filter(|(_, block)| block.keepers == LIVE)
+        (0..).map(BlockId).zip(&self.slots).filter(|(_, block)| block.is_live)
     }
 
     /// Returns the new id, and that of any block it displaces, which is then unlinked.
     #[inline(always)]
     pub fn insert(&mut self, block: Block) -> (BlockId, Option<BlockId>) {
-        let id = self.free_slots.pop().unwrap_or(BlockId(self.slots.len() as u32));
-        match self.slots.get_mut(id.index()) {
-            Some(slot) => *slot = block,
-            None => self.slots.push(block),
+        if self.slots.len() >= self.grow_at {
+            self.grow();
         }
-        let hash = short_hash(block.address);
-        let matches = |entry: &(u32, BlockId)| {
-            entry.0 == hash && self.slots[entry.1.index()].address == block.address
-        };
-        match self.by_address.entry(table_hash(hash), matches, |entry| table_hash(entry.0)) {
-            Entry::Occupied(mut entry) => (id, Some(std::mem::replace(&mut entry.get_mut().1, id))),
-            Entry::Vacant(entry) => {
-                entry.insert((hash, id));
-                (id, None)
+        let bucket = self.bucket(block.address);
+        let displaced = self.unlink_from(bucket, block.address);
+        let id = match self.free_slots.0 {
+            END => {
+                self.slots.push(block);
+                self.links.push(self.buckets[bucket]);
+                self.slots.len() as u32 - 1
             }
+            id => {
+                self.slots[id as usize] = block;
+                self.free_slots.0 = self.links[id as usize];
+                self.links[id as usize] = self.buckets[bucket];
+                id
+            }
+        };
+        self.buckets[bucket] = id;
+        (BlockId(id), displaced)
+    }
+
+    #[cold]
+    fn grow(&mut self) {
+        let count = self.buckets.len() * 2;
+        self.grow_at = if count < ROOMY_BUCKETS { count / 4 } else { count };
+        self.buckets.clear();
+        self.buckets.resize(count, END);
+        for (id, block) in self.slots.iter().enumerate().filter(|(_, block)| block.is_live) {
+            let bucket = self.bucket(block.address);
+            self.links[id] = std::mem::replace(&mut self.buckets[bucket], id as u32);
         }
     }
 
-    /// Forgets the address. The slot stays in use until [`Blocks::retire`].
+    /// Ends the block at `address`. Its slot stays in use until [`Blocks::free`].
     #[inline(always)]
     pub fn unlink(&mut self, address: u64) -> Option<BlockId> {
-        let hash = short_hash(address);
-        let matches = |entry: &(u32, BlockId)| {
-            entry.0 == hash && self.slots[entry.1.index()].address == address
-        };
-        Some(self.by_address.find_entry(table_hash(hash), matches).ok()?.remove().0.1)
+        self.unlink_from(self.bucket(address), address)
     }
 
-    /// Ends an unlinked block. Its slot is reused once `keepers` holds have let go of it.
     #[inline(always)]
-    pub fn retire(&mut self, id: BlockId, keepers: u8) {
-        self.slots[id.index()].keepers = keepers;
-        if keepers == 0 {
-            self.free_slots.push(id);
+    fn unlink_from(&mut self, bucket: usize, address: u64) -> Option<BlockId> {
+        let (mut previous, mut id) = (END, self.buckets[bucket]);
+        loop {
+            let block = self.slots.get_mut(id as usize)?;
+            let next = self.links[id as usize];
+            if block.address == address {
+                block.is_live = false;
+                *self.links.get_mut(previous as usize).unwrap_or(&mut self.buckets[bucket]) = next;
+                return Some(BlockId(id));
+            }
+            (previous, id) = (id, next);
         }
     }
 
-    pub fn let_go(&mut self, id: BlockId) {
-        self.retire(id, self.get(id).keepers - 1);
+    /// The block must have ended, and be on no list.
+    #[inline(always)]
+    pub fn free(&mut self, id: BlockId) {
+        self.links[id.index()] = std::mem::replace(&mut self.free_slots.0, id.0);
+    }
+
+    /// The block must have ended, and be on no list.
+    #[inline(always)]
+    pub fn push(&mut self, list: &mut List, id: BlockId) {
+        self.links[id.index()] = std::mem::replace(&mut list.0, id.0);
+    }
+
+    #[inline]
+    pub fn pop(&self, list: &mut List) -> Option<BlockId> {
+        let next = *self.links.get(list.0 as usize)?;
+        Some(BlockId(std::mem::replace(&mut list.0, next)))
+    }
+
+    #[inline]
+    pub fn iter(&self, mut list: List) -> impl Iterator<Item = (BlockId, &Block)> {
+        std::iter::from_fn(move || self.pop(&mut list).map(|id| (id, self.get(id))))
     }
 }

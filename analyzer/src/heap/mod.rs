@@ -10,7 +10,7 @@ use tracemalloc_trace::{Event, Op};
 use crate::input::{Metadata, PoolKind};
 use blocks::Blocks;
 use mappings::Mappings;
-use snapshot::Held;
+use snapshot::Holds;
 
 pub use blocks::{Block, BlockId, MAX_BLOCK_SIZE};
 pub use snapshot::{Hold, Snapshot};
@@ -32,13 +32,15 @@ pub struct Step {
 pub struct HeapState {
     totals: Totals,
     blocks: Blocks,
+    /// Every bit that any block's address has had.
+    address_bits: u64,
     /// The size of each pool that reports its changes, and how many changes there have been.
     pool_sizes: Vec<i64>,
     pool_changes: u64,
     /// By pool: whether it is as large as its live blocks.
     pool_is_mapped: Vec<bool>,
     mappings: Mappings,
-    holds: Vec<Held>,
+    holds: Holds,
     was_paused: bool,
 }
 
@@ -47,11 +49,12 @@ impl HeapState {
         HeapState {
             totals: Totals::default(),
             blocks: Blocks::default(),
+            address_bits: 0,
             pool_sizes: Vec::new(),
             pool_changes: 0,
             pool_is_mapped: meta.pools.iter().map(|pool| pool.kind == PoolKind::Mapped).collect(),
             mappings: Mappings::default(),
-            holds: Vec::new(),
+            holds: Holds::default(),
             was_paused: false,
         }
     }
@@ -99,6 +102,7 @@ impl HeapState {
             let block = Block::new(event, self.totals.position);
             let (id, displaced) = self.blocks.insert(block);
             self.totals.add(&block, self.is_mapped(&block));
+            self.address_bits |= block.address;
             step.begun = Some(id);
             step.displaced = displaced.map(|id| self.end(id));
             self.totals.missing_frees += u64::from(displaced.is_some());
@@ -115,7 +119,7 @@ impl HeapState {
     fn end(&mut self, id: BlockId) -> (BlockId, Block) {
         let block = *self.blocks.get(id);
         self.totals.remove(&block, self.is_mapped(&block));
-        self.keep_for_holds(id, block.born);
+        self.keep_for_holds(id);
         (id, block)
     }
 

@@ -2,7 +2,11 @@
 //!
 //! A peak is only known to be one at the end. So each new candidate is *held*, which costs nothing
 //! but keeping the blocks that were live then and have ended since.
+//!
+//! Such a block is kept once, by the newest hold at the time that it ends. When that hold moves, it
+//! hands the block to the next older one, if the block was live then too.
 
+use super::blocks::List;
 use super::{Block, BlockId, HeapState, Totals};
 
 /// A movable mark on a moment.
@@ -10,11 +14,31 @@ use super::{Block, BlockId, HeapState, Totals};
 pub struct Hold(usize);
 
 #[derive(Default)]
-pub(super) struct Held {
+struct Held {
     totals: Totals,
     pool_sizes: Vec<i64>,
     pool_changes: u64,
-    ended: Vec<BlockId>,
+}
+
+/// A hold that is on a moment.
+struct Keeper {
+    hold: Hold,
+    position: u64,
+    ended: List,
+}
+
+#[derive(Default)]
+pub(super) struct Holds {
+    held: Vec<Held>,
+    /// Oldest first.
+    keepers: Vec<Keeper>,
+}
+
+impl Holds {
+    #[inline]
+    fn rank(&self, hold: Hold) -> Option<usize> {
+        self.keepers.iter().rposition(|keeper| keeper.hold == hold)
+    }
 }
 
 /// The blocks that were live at one moment.
@@ -22,22 +46,25 @@ pub struct Snapshot<'a> {
     pub totals: Totals,
     heap: &'a HeapState,
     pool_sizes: &'a [i64],
-    by_address: Vec<BlockId>,
+    /// Each block's id, under the leading bits of its address, which sort without a look at it.
+    by_address: Vec<u64>,
+    id_mask: u64,
 }
 
 impl HeapState {
-    /// A hold on the empty heap before the first event. Each hold slows every free a little.
+    /// A hold on the empty heap before the first event.
     pub fn new_hold(&mut self) -> Hold {
-        assert!(self.holds.len() < 200, "a block counts its keepers in a byte");
-        self.holds.push(Held::default());
-        Hold(self.holds.len() - 1)
+        self.holds.held.push(Held::default());
+        Hold(self.holds.held.len() - 1)
     }
 
     /// Moves `hold` to the present.
     #[inline]
     pub fn hold(&mut self, hold: Hold) {
         self.release(hold);
-        let held = &mut self.holds[hold.0];
+        let position = self.totals.position;
+        self.holds.keepers.push(Keeper { hold, position, ended: List::default() });
+        let held = &mut self.holds.held[hold.0];
         held.totals = self.totals;
         if held.pool_changes != self.pool_changes {
             held.pool_changes = self.pool_changes;
@@ -48,31 +75,39 @@ impl HeapState {
     /// Frees what `hold` keeps. It has no snapshot until it is moved again.
     #[inline]
     pub fn release(&mut self, hold: Hold) {
-        let held = &mut self.holds[hold.0];
-        held.totals.position = 0;
-        while let Some(id) = held.ended.pop() {
-            self.blocks.let_go(id);
+        let Some(rank) = self.holds.rank(hold) else { return };
+        self.holds.held[hold.0].totals.position = 0;
+        let mut ended = self.holds.keepers.remove(rank).ended;
+        while let Some(id) = self.blocks.pop(&mut ended) {
+            self.keep_for_first(rank, id);
         }
     }
 
     #[inline]
     pub fn held_totals(&self, hold: Hold) -> &Totals {
-        &self.holds[hold.0].totals
+        &self.holds.held[hold.0].totals
     }
 
     #[inline(always)]
-    pub(super) fn keep_for_holds(&mut self, id: BlockId, born: u64) {
-        let mut keepers = 0;
-        for held in self.holds.iter_mut().filter(|held| born <= held.totals.position) {
-            held.ended.push(id);
-            keepers += 1;
+    pub(super) fn keep_for_holds(&mut self, id: BlockId) {
+        self.keep_for_first(self.holds.keepers.len(), id);
+    }
+
+    /// Keeps an ended block if it was live at any of the `count` oldest holds.
+    #[inline(always)]
+    fn keep_for_first(&mut self, count: usize, id: BlockId) {
+        match self.holds.keepers.get_mut(count.wrapping_sub(1)) {
+            Some(keeper) if self.blocks.get(id).born <= keeper.position => {
+                self.blocks.push(&mut keeper.ended, id)
+            }
+            _ => self.blocks.free(id),
         }
-        self.blocks.retire(id, keepers);
     }
 
     pub fn snapshot(&self, hold: Hold) -> Snapshot<'_> {
-        let held = &self.holds[hold.0];
-        self.snapshot_of(held.totals, &held.pool_sizes, &held.ended)
+        let held = &self.holds.held[hold.0];
+        let since = self.holds.rank(hold).map_or(&[][..], |rank| &self.holds.keepers[rank..]);
+        self.snapshot_of(held.totals, &held.pool_sizes, since)
     }
 
     pub fn snapshot_now(&self) -> Snapshot<'_> {
@@ -83,25 +118,44 @@ impl HeapState {
         &'a self,
         totals: Totals,
         pool_sizes: &'a [i64],
-        ended: &[BlockId],
+        keepers: &[Keeper],
     ) -> Snapshot<'a> {
-        let survivors = self.live_blocks().filter(|(_, block)| block.born <= totals.position);
+        let ended = keepers.iter().flat_map(|keeper| self.blocks.iter(keeper.ended));
+        let id_mask = self.blocks.id_limit().next_power_of_two() as u64 - 1;
         let mut by_address = Vec::with_capacity(totals.live_blocks as usize);
-        by_address.extend(survivors.map(|(id, _)| id).chain(ended.iter().copied()));
-        by_address.sort_unstable_by_key(|&id| self.block(id).address);
-        Snapshot { totals, heap: self, pool_sizes, by_address }
+        let shift = self.address_bits.leading_zeros().min(63);
+        self.live_blocks().chain(ended).for_each(|(id, block)| {
+            if block.born <= totals.position {
+                by_address.push(block.address << shift & !id_mask | u64::from(id.0));
+            }
+        });
+        by_address.sort_unstable();
+        for neighbours in by_address.chunk_by_mut(|one, other| one ^ other <= id_mask) {
+            neighbours.sort_unstable_by_key(|key| self.block(id_of(*key, id_mask)).address);
+        }
+        Snapshot { totals, heap: self, pool_sizes, by_address, id_mask }
     }
+}
+
+#[inline]
+fn id_of(key: u64, id_mask: u64) -> BlockId {
+    BlockId((key & id_mask) as u32)
 }
 
 impl Snapshot<'_> {
     /// In address order.
     pub fn blocks(&self) -> impl DoubleEndedIterator<Item = &Block> + ExactSizeIterator + Clone {
-        self.by_address.iter().map(|&id| self.heap.block(id))
+        self.by_address.iter().map(|&key| self.heap.block(id_of(key, self.id_mask)))
     }
 
     /// The size that each pool reported, by id. A pool of mapped blocks reports none.
     pub fn pool_sizes(&self) -> impl ExactSizeIterator<Item = u64> {
         self.pool_sizes.iter().map(|&size| size.max(0) as u64)
+    }
+
+    #[inline]
+    pub fn pool_size(&self, pool: u16) -> u64 {
+        self.pool_sizes.get(usize::from(pool)).map_or(0, |&size| size.max(0) as u64)
     }
 }
 
@@ -120,8 +174,11 @@ mod tests {
             let mut heap = HeapState::new(&Metadata::default());
             let mut model = BTreeMap::new();
             let mut holds = [(); 3].map(|()| (heap.new_hold(), model.clone()));
-            for _ in 0..500 {
-                let (address, other, size) = (rng.u64(1..40), rng.u64(1..40), rng.u64(1..99));
+            for _ in 0..1000 {
+                // Enough addresses to grow the table, some too close for their keys to tell apart.
+                let [address, other] =
+                    [(); 2].map(|()| rng.u64(..2) << 62 | rng.u64(1..4 + seed * 8));
+                let size = rng.u64(1..99);
                 let event = match rng.u8(..3) {
                     0 => Event::new(Op::Free, address, 0),
                     1 => Event::new(Op::Malloc, address, size),
