@@ -1,9 +1,56 @@
 use std::io::Write;
+use std::path::PathBuf;
 use std::process::ExitCode;
 
-#[derive(clap::Args)]
-pub struct Args {}
+use serde::Serialize;
 
-pub fn run(_args: Args, _out: &mut dyn Write) -> anyhow::Result<ExitCode> {
-    anyhow::bail!("this command is not built yet")
+use super::common;
+use super::sites::NamingArgs;
+use crate::measures::frag::family::{self, Family};
+use crate::measures::frag::{self, Frag};
+use crate::measures::moments::{MOMENT_HELP, Moment};
+use crate::output::{json, text};
+use crate::symbols::Symbols;
+
+/// Show how much of the heap is wasted, which code causes it, and what to try
+#[derive(clap::Args)]
+#[command(after_help = "\
+Examples:
+  analyze frag trace.bin
+  analyze frag trace.bin --at 90s     diagnose the heap as it was after 90 seconds")]
+pub struct Args {
+    /// The trace to read
+    #[arg(default_value = "trace.bin")]
+    trace: PathBuf,
+    #[arg(long, value_name = "MOMENT", help = format!("Diagnose this moment: {MOMENT_HELP}"))]
+    at: Option<Moment>,
+    /// How many pinning sites to list
+    #[arg(long, value_name = "N", default_value_t = 5)]
+    top: usize,
+    /// Print JSON
+    #[arg(long)]
+    json: bool,
+    #[command(flatten)]
+    naming: NamingArgs,
+}
+
+#[derive(Serialize)]
+struct Output<'a> {
+    #[serde(flatten)]
+    frag: &'a Frag,
+    other_traces: &'a Family,
+}
+
+pub fn run(args: Args, out: &mut dyn Write) -> anyhow::Result<ExitCode> {
+    let trace = common::open(&args.trace)?;
+    let symbols = Symbols::new(&trace.meta.stacks, &args.naming.options());
+    let mut frag = frag::measure(&trace, args.at.as_ref(), &symbols)?;
+    let pinning_sites = frag.focus.iter_mut().flat_map(|focus| &mut focus.pinning_sites);
+    pinning_sites.for_each(|sites| sites.truncate(args.top));
+    let family = family::survey(&trace, frag.summary.peak_heap_bytes.unwrap_or(u64::MAX));
+    match args.json {
+        true => json::write(out, &Output { frag: &frag, other_traces: &family })?,
+        false => text::frag::write(out, &frag, &family, args.top)?,
+    }
+    Ok(ExitCode::SUCCESS)
 }

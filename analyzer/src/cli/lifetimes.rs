@@ -1,9 +1,28 @@
 use std::io::Write;
+use std::path::PathBuf;
 use std::process::ExitCode;
 
-#[derive(clap::Args)]
-pub struct Args {}
+use super::common;
+use crate::measures::lifetimes;
+use crate::output::{json, text};
 
-pub fn run(_args: Args, _out: &mut dyn Write) -> anyhow::Result<ExitCode> {
-    anyhow::bail!("this command is not built yet")
+/// Show how long blocks live: in time, in bytes allocated and in operations
+#[derive(clap::Args)]
+#[command(after_help = "Example:\n  analyze lifetimes trace.bin")]
+pub struct Args {
+    /// The trace to read
+    #[arg(default_value = "trace.bin")]
+    trace: PathBuf,
+    /// Print JSON
+    #[arg(long)]
+    json: bool,
+}
+
+pub fn run(args: Args, out: &mut dyn Write) -> anyhow::Result<ExitCode> {
+    let lifetimes = lifetimes::measure(&common::open(&args.trace)?)?;
+    match args.json {
+        true => json::write(out, &lifetimes)?,
+        false => text::lifetimes::write(out, &lifetimes)?,
+    }
+    Ok(ExitCode::SUCCESS)
 }

@@ -1,9 +1,76 @@
-use std::io::Write;
+use std::io::{self, Write};
+use std::path::PathBuf;
 use std::process::ExitCode;
 
-#[derive(clap::Args)]
-pub struct Args {}
+use anyhow::Result;
+use clap::builder::RangedU64ValueParser;
 
-pub fn run(_args: Args, _out: &mut dyn Write) -> anyhow::Result<ExitCode> {
-    anyhow::bail!("this command is not built yet")
+use super::common;
+use crate::heap::HeapState;
+use crate::input::Trace;
+use crate::measures::timeline::{MIN_POINTS, Point, Thinner};
+use crate::output::text::dump::JsonRows;
+use crate::output::text::timeline::Style;
+
+/// Print live bytes, heap size and RSS over the run, as columns to plot
+#[derive(clap::Args)]
+#[command(after_help = "\
+Examples:
+  analyze timeline trace.bin > heap.dat
+  gnuplot -p -e \"plot 'heap.dat' using 1:4 with lines title 'heap', '' using 1:3 with lines title 'live'\"
+  analyze timeline trace.bin --every-event --csv > heap.csv")]
+pub struct Args {
+    /// The trace to read
+    #[arg(default_value = "trace.bin")]
+    trace: PathBuf,
+    /// Print at most this many rows, among them every peak
+    #[arg(long, value_name = "N", default_value_t = 2000)]
+    #[arg(value_parser = RangedU64ValueParser::<usize>::new().range(MIN_POINTS as u64..))]
+    points: usize,
+    /// Print one row for each allocation and each free
+    #[arg(long, conflicts_with = "points")]
+    every_event: bool,
+    /// Print CSV
+    #[arg(long)]
+    csv: bool,
+    /// Print JSON
+    #[arg(long, conflicts_with = "csv")]
+    json: bool,
+}
+
+pub fn run(args: Args, out: &mut dyn Write) -> Result<ExitCode> {
+    let trace = common::open(&args.trace)?;
+    if args.json {
+        let mut rows = JsonRows::start(out, trace.meta.complete(), "points")?;
+        for_each_point(&trace, &args, |point| rows.push(point))?;
+        rows.finish()?;
+    } else {
+        let (style, mut line) = (if args.csv { Style::CSV } else { Style::GNUPLOT }, String::new());
+        style.write_header(out)?;
+        for_each_point(&trace, &args, |point| style.write_row(out, point, &mut line))?;
+    }
+    Ok(ExitCode::SUCCESS)
+}
+
+fn for_each_point(
+    trace: &Trace,
+    args: &Args,
+    mut write: impl FnMut(&Point) -> io::Result<()>,
+) -> Result<()> {
+    let (mut heap, has) = (HeapState::new(&trace.meta), &trace.meta.has);
+    if args.every_event {
+        return trace.try_for_each(|event| {
+            heap.apply(event);
+            if event.op.is_call() {
+                write(&Point::new(heap.totals(), has))?;
+            }
+            Ok(())
+        });
+    }
+    let mut thinner = Thinner::new(has, args.points);
+    trace.for_each(|event| {
+        heap.apply(event);
+        thinner.after(event, heap.totals());
+    })?;
+    Ok(thinner.finish(heap.totals()).iter().try_for_each(write)?)
 }

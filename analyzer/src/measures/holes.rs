@@ -1,1 +1,133 @@
-//! Not built yet.
+//! The free ranges of a heap at one moment, and the block that keeps each pool from shrinking.
+//!
+//! A *hole* is the free range below a live block. The free range above a pool's highest block is its
+//! *top*, and no hole. Only pools whose layout is known have either.
+
+use serde::Serialize;
+
+use super::waste::extent;
+use crate::heap::{Block, Snapshot};
+use crate::input::{Metadata, PoolKind};
+
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize)]
+pub struct Holes {
+    pub count: u64,
+    pub bytes: u64,
+    pub largest_bytes: u64,
+}
+
+impl Holes {
+    fn add(&mut self, more: Holes) {
+        self.count += more.count;
+        self.bytes = self.bytes.saturating_add(more.bytes);
+        self.largest_bytes = self.largest_bytes.max(more.largest_bytes);
+    }
+}
+
+#[derive(Debug, Clone, Copy, Default)]
+pub struct PoolHoles<'a> {
+    pub holes: Holes,
+    /// The highest block, in the newest region if there are several.
+    pub top_block: Option<&'a Block>,
+}
+
+/// The blocks so far of the range that the walk has reached in one pool.
+struct Region<'a> {
+    start: u64,
+    end_of_blocks: u64,
+    last: &'a Block,
+    /// Ranks regions by age. None is older than its oldest block, and the pool's first is oldest.
+    first_born: u64,
+}
+
+/// By pool id. Also calls `visit` with each hole's size and the block above it.
+pub fn by_pool<'a>(
+    snapshot: &'a Snapshot,
+    meta: &Metadata,
+    mut visit: impl FnMut(u64, &'a Block),
+) -> Vec<PoolHoles<'a>> {
+    let mut pools = vec![PoolHoles::default(); meta.pools.len()];
+    let mut regions: Vec<Vec<Region>> = pools.iter().map(|_| Vec::new()).collect();
+    for block in snapshot.blocks() {
+        let (index, pool) = (usize::from(block.pool), meta.pool(block.pool));
+        let taken = extent(block, pool);
+        let (start, is_first) = match pool.kind {
+            PoolKind::Contiguous { base } => (base, true),
+            PoolKind::Regions { base, span } => {
+                let start_of = |address: u64| address & !span.wrapping_sub(1);
+                let is_first = start_of(block.address) == start_of(base);
+                (if is_first { base } else { start_of(block.address) }, is_first)
+            }
+            PoolKind::Mapped | PoolKind::Opaque => continue,
+        };
+        let regions = &mut regions[index];
+        if regions.last().is_none_or(|region| region.start != start) {
+            let first_born = if is_first { 0 } else { u64::MAX };
+            regions.push(Region { start, end_of_blocks: start, last: block, first_born });
+        }
+        let Some(region) = regions.last_mut() else { continue };
+        // Less than a header is padding. More than the pool is not part of it.
+        let gap = taken.start.saturating_sub(region.end_of_blocks);
+        if gap > pool.header && gap <= snapshot.pool_size(block.pool) {
+            pools[index].holes.add(Holes { count: 1, bytes: gap, largest_bytes: gap });
+            visit(gap, block);
+        }
+        region.end_of_blocks = region.end_of_blocks.max(taken.end);
+        region.first_born = region.first_born.min(block.born);
+        region.last = block;
+    }
+    for (pool, regions) in pools.iter_mut().zip(regions) {
+        pool.top_block = regions.iter().max_by_key(|region| region.first_born).map(|top| top.last);
+    }
+    pools
+}
+
+pub fn has_layout(kind: PoolKind) -> bool {
+    matches!(kind, PoolKind::Contiguous { .. } | PoolKind::Regions { .. })
+}
+
+/// `None` unless the layout of the heap is known.
+pub fn total(pools: &[PoolHoles], meta: &Metadata) -> Option<Holes> {
+    let mut total = Holes::default();
+    pools.iter().for_each(|pool| total.add(pool.holes));
+    meta.pools.iter().any(|pool| has_layout(pool.kind)).then_some(total)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::heap::HeapState;
+    use crate::input::{Pool, Trace};
+    use crate::{Event, Op};
+
+    #[test]
+    fn worked_example() {
+        let block = |pool, address, size| Event { pool, ..Event::new(Op::Malloc, address, size) };
+        let mut trace = Trace::of_events(vec![
+            Event::heap_change(0, 1000),
+            block(0, 100, 50), // a hole of 100 below
+            block(0, 150, 50),
+            block(0, 500, 10), // one of 300; the 490 above are the top
+            Event::heap_change(1, 0x1800),
+            block(1, 0x9010, 16), // 8 bytes of padding below
+            block(1, 0x9100, 16), // a hole of 224
+            block(1, 0x4048, 16), // one of 64, in a newer region
+            block(2, 0x20000, 4096),
+            block(2, 0x40000, 4096),
+        ]);
+        let pool = |kind| Pool { name: String::new(), kind, header: 8 };
+        let regions = PoolKind::Regions { base: 0x9000, span: 0x1000 };
+        trace.meta.pools.extend([pool(regions), pool(PoolKind::Mapped)]);
+        let mut heap = HeapState::new(&trace.meta);
+        trace.for_each(|event| _ = heap.apply(event)).unwrap();
+
+        let (snapshot, mut seen) = (heap.snapshot_now(), Vec::new());
+        let pools = by_pool(&snapshot, &trace.meta, |size, above| seen.push((size, above.address)));
+        assert_eq!(seen, [(100, 100), (300, 500), (64, 0x4048), (224, 0x9100)]);
+        let tops = pools.iter().map(|pool| pool.top_block.map(|block| block.address));
+        assert!(tops.eq([Some(500), Some(0x4048), None]));
+        let expected = Holes { count: 4, bytes: 688, largest_bytes: 300 };
+        assert_eq!(total(&pools, &trace.meta), Some(expected));
+        assert_eq!(total(&[], &Metadata::default()), None);
+    }
+}

@@ -84,6 +84,11 @@ pub fn split_and_charge<'a>(
 }
 
 impl Waste {
+    /// How many of `free_bytes` that remain in memory are releasable. The pinned ones remain first.
+    pub fn releasable_among(&self, free_bytes: u64) -> u64 {
+        free_bytes.saturating_sub(self.pinned_bytes).min(self.releasable_bytes)
+    }
+
     /// What is left is releasable. A sampled heap size can be too small for the other parts.
     fn balance(&mut self) {
         let allocated = self.live_bytes.saturating_add(self.rounding_bytes);

@@ -1,5 +1,7 @@
 //! Finds the moments that `--at` can name, in one pass.
 
+#[cfg(test)]
+mod tests;
 mod worst;
 
 use std::fmt;
@@ -7,11 +9,13 @@ use std::str::FromStr;
 
 use anyhow::{Result, bail};
 
-use crate::heap::{HeapState, Hold, Snapshot, is_settled};
+use crate::heap::{HeapState, Hold, Snapshot, Totals, is_settled};
 use crate::input::Metadata;
 use crate::output::text::duration;
 use crate::{Event, Op};
 use worst::Worst;
+
+pub use worst::Aftermath;
 
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub enum Moment {
@@ -154,6 +158,23 @@ impl Finder {
             self.highest = height;
             heap.hold(self.hold);
         }
+    }
+
+    /// What became of the free bytes of the moment, which `totals` describe.
+    pub fn aftermath(&self, totals: &Totals, heap: &HeapState) -> Aftermath {
+        match &self.search {
+            Search::Worst(worst) => worst.aftermath(heap),
+            _ => Aftermath::of(totals),
+        }
+    }
+
+    /// Whether a search for the worst moment has left out a final teardown.
+    pub fn left_out_teardown(&self, heap: &HeapState) -> bool {
+        matches!(&self.search, Search::Worst(worst) if worst.torn_down(heap))
+    }
+
+    pub fn moment(&self) -> &Moment {
+        &self.moment
     }
 
     /// Call it after the last event.

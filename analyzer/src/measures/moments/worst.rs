@@ -4,11 +4,13 @@
 //! So a moment only counts once the program has gone on from it, by allocating or by waiting. The
 //! moments after the last such one count too, unless the program tore its heap down.
 
-use crate::heap::{HeapState, Hold, Totals};
+use crate::heap::{HeapState, Hold, Rss, Totals};
 use crate::input::Metadata;
 
 /// Going on means allocating a further 1/100 of the bytes allocated so far …
 const WORK_DIVISOR: u64 = 100;
+/// … and, in all but the smallest runs, more than a last message takes …
+const LAST_MESSAGE_BYTES: u64 = 64 << 10;
 /// … or making no call for this long.
 const WAIT_NANOS: u64 = 250_000_000;
 /// A teardown leaves less than 1/20 of the peak's bytes, and less than 1/50 of its blocks …
@@ -16,6 +18,32 @@ const LEFT_BYTES_DIVISOR: u64 = 20;
 const LEFT_BLOCKS_DIVISOR: u64 = 50;
 /// … or only the few that runtimes keep, such as stdio's buffers.
 const RUNTIME_BLOCKS: u64 = 8;
+
+/// What became of a moment's free bytes.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Aftermath {
+    /// Those still in the heap when the program went on, or ended.
+    pub free_bytes: u64,
+    /// How many of them RSS showed to be resident then.
+    pub resident_bytes: Option<u64>,
+    /// How long it took until the program had half of them in use again.
+    pub reused_after_nanos: Option<u64>,
+}
+
+impl Aftermath {
+    /// For a moment whose sequel is unknown, or has no bearing.
+    pub fn of(totals: &Totals) -> Aftermath {
+        Aftermath::given(totals.heap(), totals.live_allocated, totals)
+    }
+
+    /// Counts all live blocks and own mappings as resident, and so errs on the low side.
+    fn given(heap: u64, live_allocated: u64, totals: &Totals) -> Aftermath {
+        let free_bytes = heap - live_allocated;
+        let in_use = live_allocated.saturating_add(totals.own_mappings);
+        let resident = |rss: Rss| rss.anonymous.saturating_sub(in_use).min(free_bytes);
+        Aftermath { free_bytes, resident_bytes: totals.rss.map(resident), reused_after_nanos: None }
+    }
+}
 
 #[derive(Clone, Copy)]
 struct Candidate {
@@ -32,14 +60,21 @@ pub(super) struct Worst {
     highest_excess: u64,
     /// The `allocated_total` that confirms `waiting`.
     confirm_at: u64,
+    /// That of `confirmed`, and the live bytes at which it counts as reused.
+    aftermath: Aftermath,
+    reused_at: u64,
     last_time: u64,
+    /// The heap size and the live allocated bytes before the latest event.
+    last_level: (u64, u64),
     peak_bytes: u64,
     peak_blocks: u64,
     exited: bool,
 }
 
 fn confirmation(totals: &Totals) -> u64 {
-    totals.allocated_total.saturating_add(totals.allocated_total / WORK_DIVISOR).saturating_add(1)
+    let so_far = totals.allocated_total;
+    let work = (so_far / WORK_DIVISOR).max(LAST_MESSAGE_BYTES.min(so_far / 4));
+    so_far.saturating_add(work + 1)
 }
 
 impl Worst {
@@ -52,7 +87,10 @@ impl Worst {
             latest,
             highest_excess: 0,
             confirm_at: u64::MAX,
+            aftermath: Aftermath::of(heap.totals()),
+            reused_at: u64::MAX,
             last_time: 0,
+            last_level: (0, 0),
             peak_bytes: 0,
             peak_blocks: 0,
             exited: meta.complete(),
@@ -67,10 +105,16 @@ impl Worst {
         while self.waiting.excess > 0 && (waited || allocated_total >= self.confirm_at) {
             self.confirm(heap);
         }
+        if live_requested >= self.reused_at {
+            let since = heap.held_totals(self.confirmed.hold).time;
+            self.aftermath.reused_after_nanos = Some(time.saturating_sub(since));
+            self.reused_at = u64::MAX;
+        }
         self.peak_bytes = self.peak_bytes.max(live_requested);
         self.peak_blocks = self.peak_blocks.max(live_blocks);
 
-        let excess = heap.totals().heap() - live_requested;
+        self.last_level = (heap.totals().heap(), heap.totals().live_allocated);
+        let excess = self.last_level.0 - live_requested;
         if excess > self.highest_excess && live_blocks > 0 {
             self.highest_excess = excess;
             if self.waiting.excess == 0 {
@@ -83,24 +127,42 @@ impl Worst {
         }
     }
 
+    #[cold]
     fn confirm(&mut self, heap: &mut HeapState) {
         heap.release(self.confirmed.hold);
         let unused = Candidate { excess: 0, ..self.confirmed };
         (self.confirmed, self.waiting, self.latest) = (self.waiting, self.latest, unused);
         self.confirm_at = confirmation(heap.held_totals(self.waiting.hold));
+        let then = heap.held_totals(self.confirmed.hold);
+        self.reused_at = then.live_requested + (then.heap() - then.live_allocated).div_ceil(2);
+        self.aftermath = Aftermath::given(self.last_level.0, self.last_level.1, heap.totals());
+    }
+
+    /// Whether the program ended by freeing nearly everything.
+    pub fn torn_down(&self, heap: &HeapState) -> bool {
+        let (left, earlier) = (heap.totals(), heap.held_totals(self.confirmed.hold));
+        let few_blocks =
+            left.live_blocks <= RUNTIME_BLOCKS.max(self.peak_blocks / LEFT_BLOCKS_DIVISOR);
+        // A program that works in bursts has been this empty before, with most of the same waste.
+        let between_bursts = self.confirmed.excess >= self.highest_excess / 2
+            && left.live_blocks > RUNTIME_BLOCKS
+            && left.live_requested >= earlier.live_requested / 2;
+        self.exited
+            && few_blocks
+            && left.live_requested <= self.peak_bytes / LEFT_BYTES_DIVISOR
+            && !between_bursts
     }
 
     pub fn hold(&self, heap: &HeapState) -> Hold {
-        let left = heap.totals();
-        let few_blocks =
-            left.live_blocks <= RUNTIME_BLOCKS.max(self.peak_blocks / LEFT_BLOCKS_DIVISOR);
-        let torn_down = self.exited
-            && few_blocks
-            && left.live_requested <= self.peak_bytes / LEFT_BYTES_DIVISOR;
         let mut by_preference = [self.latest, self.waiting, self.confirmed];
-        if torn_down {
+        if self.torn_down(heap) {
             by_preference.reverse();
         }
         by_preference.iter().find(|candidate| candidate.excess > 0).unwrap_or(&self.confirmed).hold
+    }
+
+    pub fn aftermath(&self, heap: &HeapState) -> Aftermath {
+        let confirmed = self.confirmed.excess > 0 && self.hold(heap) == self.confirmed.hold;
+        if confirmed { self.aftermath } else { Aftermath::of(heap.totals()) }
     }
 }

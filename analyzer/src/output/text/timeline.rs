@@ -1,1 +1,52 @@
-//! Not built yet.
+//! The rows of `analyze timeline`, for gnuplot or a spreadsheet.
+
+use std::io::{self, Write};
+
+use crate::measures::timeline::Point;
+
+const COLUMNS: [&str; 7] =
+    ["allocated_total", "live_allocated", "live_requested", "heap", "time_ns", "rss", "calls"];
+
+#[derive(Debug, Clone, Copy)]
+pub struct Style {
+    before_header: &'static str,
+    separator: &'static str,
+    unknown: &'static str,
+}
+
+impl Style {
+    pub const GNUPLOT: Style = Style { before_header: "# ", separator: " ", unknown: "NaN" };
+    pub const CSV: Style = Style { before_header: "", separator: ",", unknown: "" };
+
+    pub fn write_header(&self, out: &mut dyn Write) -> io::Result<()> {
+        writeln!(out, "{}{}", self.before_header, COLUMNS.join(self.separator))
+    }
+
+    /// `line` is scratch space, which saves an allocation for each of many millions of rows.
+    pub fn write_row(
+        &self,
+        out: &mut dyn Write,
+        point: &Point,
+        line: &mut String,
+    ) -> io::Result<()> {
+        let &Point { allocated_total, live_allocated, live_requested, heap, time_ns, rss, calls } =
+            point;
+        let mut digits = itoa::Buffer::new();
+        line.clear();
+        for cell in [
+            Some(allocated_total),
+            live_allocated,
+            Some(live_requested),
+            heap,
+            time_ns,
+            rss,
+            Some(calls),
+        ] {
+            line.push_str(cell.map_or(self.unknown, |number| digits.format(number)));
+            line.push_str(self.separator);
+        }
+        line.pop();
+        line.push('\n');
+        out.write_all(line.as_bytes())
+    }
+}

@@ -1,0 +1,107 @@
+//! Requests that failed: was the heap full, or fragmented?
+
+use serde::Serialize;
+
+use crate::heap::Totals;
+use crate::input::Metadata;
+use crate::measures::sites::Site;
+use crate::symbols::Symbols;
+use crate::{Event, Op};
+
+/// Later failures mostly follow from the first.
+const MAX_KEPT: usize = 10;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Cause {
+    /// All the free bytes together would not have held the block.
+    Full,
+    /// They would have, but no single hole did.
+    Fragmented,
+    /// By the system's allocator, which gives no reason.
+    Refused,
+}
+
+#[derive(Debug, Clone, PartialEq, Eq, Serialize)]
+pub struct Failure {
+    pub time_ns: Option<u64>,
+    /// Counts calls from 1.
+    pub call: u64,
+    pub op: &'static str,
+    pub requested_bytes: u64,
+    pub free_bytes: Option<u64>,
+    pub largest_hole_bytes: Option<u64>,
+    pub cause: Cause,
+    pub site: Option<Site>,
+}
+
+pub(super) struct Tracker {
+    has_time: bool,
+    has_heap_size: bool,
+    header: u64,
+    /// The [`Op::HeapFull`] events whose calls are still to come, one for each thread.
+    announced: Vec<Event>,
+    /// With the stack of each.
+    kept: Vec<(Failure, u32)>,
+}
+
+impl Tracker {
+    pub fn new(meta: &Metadata) -> Tracker {
+        Tracker {
+            has_time: meta.has.time,
+            has_heap_size: meta.has.heap_size,
+            header: meta.pool(0).header,
+            announced: Vec::new(),
+            kept: Vec::new(),
+        }
+    }
+
+    #[inline]
+    pub fn after(&mut self, event: &Event, totals: &Totals) {
+        if (event.op == Op::HeapFull || event.address == 0) && self.kept.len() < MAX_KEPT {
+            self.note(event, totals);
+        }
+    }
+
+    #[cold]
+    fn note(&mut self, event: &Event, totals: &Totals) {
+        const MAX_THREADS_FAILING_AT_ONCE: usize = 64;
+        if event.op == Op::HeapFull && self.announced.len() < MAX_THREADS_FAILING_AT_ONCE {
+            self.announced.push(*event);
+        }
+        if !event.failed() {
+            return;
+        }
+        let ours = self.announced.iter().rposition(|full| full.thread == event.thread);
+        let full = ours.map(|index| self.announced.remove(index));
+        let needed = event.size.saturating_add(self.header);
+        let cause = match full {
+            Some(Event { size: free, address: largest, .. })
+                if free >= needed && largest < free =>
+            {
+                Cause::Fragmented
+            }
+            Some(_) => Cause::Full,
+            None => Cause::Refused,
+        };
+        let free = self.has_heap_size.then(|| totals.heap() - totals.live_allocated);
+        let failure = Failure {
+            time_ns: self.has_time.then_some(event.time),
+            call: totals.calls,
+            op: event.op.name(),
+            requested_bytes: event.size,
+            free_bytes: full.map(|full| full.size).or(free),
+            largest_hole_bytes: full.map(|full| full.address),
+            cause,
+            site: None,
+        };
+        self.kept.push((failure, event.stack));
+    }
+
+    pub fn finish(self, meta: &Metadata, symbols: &Symbols) -> Vec<Failure> {
+        let has_frames = |stack: &u32| meta.stacks.split(*stack).is_some();
+        let site = |stack| Some(stack).filter(has_frames).map(|it| Site::at(&symbols.site(it)));
+        let named = |(failure, stack)| Failure { site: site(stack), ..failure };
+        self.kept.into_iter().map(named).collect()
+    }
+}

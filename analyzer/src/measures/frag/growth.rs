@@ -1,0 +1,58 @@
+//! Which requests made the heap larger than it had ever been. Mmapped blocks do not count.
+
+use foldhash::HashMap;
+
+use crate::heap::Totals;
+use crate::{Event, Op};
+
+/// glibc's first mmap threshold: a request this large only grows an arena once it has risen.
+pub const LARGE_REQUEST: u64 = 128 << 10;
+/// What malloc gives anyway.
+const NATURAL_ALIGN_LOG2: u8 = 4;
+
+#[derive(Debug, Clone, Default)]
+pub struct Growth {
+    pub by_large_requests: u64,
+    /// By stack: growth for aligned requests while at least a quarter of the heap, and more than
+    /// they asked for, was free.
+    pub despite_room: HashMap<u32, u64>,
+}
+
+#[derive(Default)]
+pub(super) struct Tracker {
+    growth: Growth,
+    size: i64,
+    highest: i64,
+    /// What the next allocation is to be charged with.
+    pending: u64,
+}
+
+impl Tracker {
+    #[inline]
+    pub fn after(&mut self, event: &Event, totals: &Totals) {
+        if event.op == Op::HeapChange {
+            self.size = self.size.saturating_add(event.size as i64);
+            let gain = self.size.saturating_sub(self.highest).max(0);
+            self.highest += gain;
+            self.pending += gain as u64;
+        } else if self.pending > 0 && event.op.is_allocation() {
+            self.charge(event, totals);
+        }
+    }
+
+    #[cold]
+    fn charge(&mut self, event: &Event, totals: &Totals) {
+        let gain = std::mem::take(&mut self.pending);
+        if event.size >= LARGE_REQUEST {
+            self.growth.by_large_requests += gain;
+        }
+        let free = totals.heap() - totals.live_allocated;
+        if event.align_log2 > NATURAL_ALIGN_LOG2 && free >= event.size.max(totals.heap() / 4) {
+            *self.growth.despite_room.entry(event.stack).or_default() += gain;
+        }
+    }
+
+    pub fn finish(self) -> Growth {
+        self.growth
+    }
+}

@@ -1,0 +1,103 @@
+//! The heap at one moment: its waste, its holes, and what keeps each pool from shrinking.
+
+use anyhow::Result;
+use foldhash::HashMap;
+use serde::Serialize;
+
+use crate::heap::{Block, HeapState, PAGE};
+use crate::input::{Metadata, PoolKind};
+use crate::measures::holes::{self, Holes};
+use crate::measures::moments::{Aftermath, Finder, Moment};
+use crate::measures::sites::Site;
+use crate::measures::waste::{self, Waste};
+use crate::symbols::Symbols;
+
+#[derive(Debug, Clone, Serialize)]
+pub struct State {
+    #[serde(skip)]
+    pub moment: Moment,
+    pub time_ns: Option<u64>,
+    pub allocated_total: u64,
+    pub live_blocks: u64,
+    #[serde(flatten)]
+    pub waste: Waste,
+    /// The latest sample.
+    pub rss_bytes: Option<u64>,
+    /// The releasable bytes that RSS shows to be resident, and that stayed so.
+    pub resident_releasable_bytes: Option<u64>,
+    pub holes: Option<Holes>,
+    #[serde(skip)]
+    pub aftermath: Aftermath,
+    /// By stack: the bytes of the holes of a page or more that lie right below its blocks.
+    #[serde(skip)]
+    pub bytes_below: HashMap<u32, u64>,
+    /// By pool id, with each one's top block.
+    #[serde(skip)]
+    pools: Vec<(Waste, Holes, Option<Block>)>,
+}
+
+/// An arena, the mmapped blocks, or an embedded heap.
+#[derive(Debug, Clone, Serialize)]
+pub struct Pool {
+    pub name: String,
+    #[serde(flatten)]
+    pub waste: Waste,
+    pub holes: Option<Holes>,
+    /// The site of the highest block, below which the pool cannot shrink.
+    pub top_site: Option<Site>,
+}
+
+impl State {
+    pub(super) fn new(finder: &Finder, heap: &HeapState, meta: &Metadata) -> Result<State> {
+        let snapshot = finder.snapshot(heap)?;
+        let totals = &snapshot.totals;
+        let split = waste::split(&snapshot, meta);
+        let mut bytes_below: HashMap<u32, u64> = HashMap::default();
+        let holes = holes::by_pool(&snapshot, meta, |bytes, above| {
+            if bytes >= PAGE {
+                let sum = bytes_below.entry(above.stack).or_default();
+                *sum = sum.saturating_add(bytes);
+            }
+        });
+        let pools = holes.iter().enumerate().map(|(id, pool)| {
+            let top = pool.top_block.copied();
+            (split.pools.get(id).copied().unwrap_or_default(), pool.holes, top)
+        });
+        let aftermath = finder.aftermath(totals, heap);
+        Ok(State {
+            moment: finder.moment().clone(),
+            time_ns: meta.has.time.then_some(totals.time),
+            allocated_total: totals.allocated_total,
+            live_blocks: totals.live_blocks,
+            waste: split.total,
+            rss_bytes: totals.rss.map(|rss| rss.total),
+            resident_releasable_bytes: aftermath
+                .resident_bytes
+                .map(|resident| split.total.releasable_among(resident)),
+            holes: holes::total(&holes, meta),
+            aftermath,
+            bytes_below,
+            pools: pools.collect(),
+        })
+    }
+
+    /// Leaves out the arenas that do not exist yet.
+    pub(super) fn pools(&self, meta: &Metadata, symbols: &Symbols) -> Vec<Pool> {
+        let site = |Block { stack, requested: size, .. }| Site {
+            bytes: size,
+            count: 1,
+            live_bytes: size,
+            ..Site::at(&symbols.site(stack))
+        };
+        let pools = self.pools.iter().zip(&meta.pools);
+        pools
+            .filter(|((waste, ..), pool)| waste.heap_bytes > 0 || pool.kind == PoolKind::Mapped)
+            .map(|(&(waste, holes, top), pool)| Pool {
+                name: pool.name.clone(),
+                waste,
+                holes: holes::has_layout(pool.kind).then_some(holes),
+                top_site: top.filter(|_| meta.has.stacks).map(site),
+            })
+            .collect()
+    }
+}

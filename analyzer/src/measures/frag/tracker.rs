@@ -1,0 +1,175 @@
+//! Drives the measures that make up a [`Frag`].
+
+use anyhow::Result;
+
+use super::state::State;
+use super::{Focus, Frag, Moments, Program, failures, growth, outside};
+use crate::Event;
+use crate::heap::HeapState;
+use crate::input::{Metadata, Trace};
+use crate::measures::diagnosis::{self, Evidence, Scene};
+use crate::measures::moments::{Finder, Moment};
+use crate::measures::sites::{Key, StackTotals, rank};
+use crate::measures::{fragmentation, internal, latency};
+use crate::symbols::Symbols;
+
+struct Finders {
+    peak_heap: Finder,
+    worst: Finder,
+    /// It needs no events.
+    end: Finder,
+    chosen: Option<Finder>,
+}
+
+/// Shares its [`HeapState`] with any other measure of the same pass.
+pub struct Tracker {
+    external: fragmentation::Tracker,
+    internal: internal::Tracker,
+    latency: Option<latency::Tracker>,
+    failures: failures::Tracker,
+    growth: growth::Tracker,
+    outside: outside::Tracker,
+    finders: Option<Finders>,
+}
+
+/// Reads the trace once. Without `at`, the diagnosis picks its own moment.
+pub fn measure(trace: &Trace, at: Option<&Moment>, symbols: &Symbols) -> Result<Frag> {
+    let mut heap = HeapState::new(&trace.meta);
+    let mut tracker = Tracker::new(&trace.meta, at, &mut heap)?;
+    trace.for_each(|event| {
+        tracker.before(event, &mut heap);
+        heap.apply(event);
+        tracker.after(event, &mut heap);
+    })?;
+    tracker.finish(&heap, &trace.meta, symbols)
+}
+
+impl Tracker {
+    /// Fails only if the trace cannot have the moment `at`.
+    pub fn new(meta: &Metadata, at: Option<&Moment>, heap: &mut HeapState) -> Result<Tracker> {
+        let mut find = |moment| Finder::new(moment, meta, heap);
+        let finders = match Key::Pinned.is_known(meta) {
+            true => Some(Finders {
+                peak_heap: find(&Moment::PeakHeap)?,
+                worst: find(&Moment::Worst)?,
+                end: find(&Moment::End)?,
+                chosen: at.map(find).transpose()?,
+            }),
+            false if at.is_some() => anyhow::bail!(
+                "this trace does not say how its heap was laid out, so --at has nothing to show; give it a heap with `analyze replay`"
+            ),
+            false => None,
+        };
+        Ok(Tracker {
+            external: fragmentation::Tracker::new(meta),
+            internal: internal::Tracker::new(meta),
+            latency: meta.has.timing.then(latency::Tracker::default),
+            failures: failures::Tracker::new(meta),
+            growth: growth::Tracker::default(),
+            outside: outside::Tracker::default(),
+            finders,
+        })
+    }
+
+    /// Call it with each event before the heap applies it. Only a time as `at` needs this.
+    #[inline]
+    pub fn before(&mut self, event: &Event, heap: &mut HeapState) {
+        if let Some(Finders { chosen: Some(chosen), .. }) = &mut self.finders {
+            chosen.before(event, heap);
+        }
+    }
+
+    /// Call it with each event after the heap has applied it.
+    #[inline(always)]
+    pub fn after(&mut self, event: &Event, heap: &mut HeapState) {
+        let totals = heap.totals();
+        self.external.after(event, totals);
+        self.internal.after(event);
+        self.failures.after(event, totals);
+        self.growth.after(event, totals);
+        self.outside.after(event, totals);
+        if let Some(latency) = &mut self.latency {
+            latency.after(event);
+        }
+        if let Some(Finders { peak_heap, worst, chosen, .. }) = &mut self.finders {
+            peak_heap.after(event, heap);
+            worst.after(event, heap);
+            if let Some(chosen) = chosen {
+                chosen.after(event, heap);
+            }
+        }
+    }
+
+    /// Fails only if the trace ended before the moment `at`.
+    pub fn finish(self, heap: &HeapState, meta: &Metadata, symbols: &Symbols) -> Result<Frag> {
+        let totals = heap.totals();
+        let summary = self.external.finish(totals);
+        let outside_heap = self.outside.finish(meta);
+        let failures = self.failures.finish(meta, symbols);
+        let survey = self.finders.map(|finders| finders.survey(heap, meta, symbols)).transpose()?;
+        let diagnosis = diagnosis::diagnose(&Evidence {
+            meta,
+            symbols,
+            totals,
+            paused: heap.was_paused(),
+            summary: &summary,
+            failures: &failures,
+            growth: &self.growth.finish(),
+            outside: outside_heap.as_ref(),
+            scene: survey.as_ref(),
+        });
+        let (moments, focus) = survey.map(|scene| (scene.moments, scene.focus)).unzip();
+        Ok(Frag {
+            complete: meta.complete(),
+            program: Program::new(&meta.process),
+            duration_ns: meta.has.time.then_some(totals.time),
+            events: totals.calls,
+            allocations: totals.allocations,
+            frees: totals.frees,
+            failed_allocations: totals.failed_allocations,
+            unmatched_frees: totals.unmatched_frees,
+            missing_frees: totals.missing_frees,
+            paused: heap.was_paused(),
+            frees_of_unrecorded: totals.frees_of_unrecorded,
+            allocated_bytes: totals.allocated_total,
+            summary,
+            peak_rss_bytes: totals.peak_rss,
+            final_rss_bytes: totals.rss.map(|rss| rss.total),
+            internal: self.internal.finish(),
+            moments,
+            focus,
+            outside_heap,
+            failures,
+            latency: self.latency.map(|latency| latency.finish()),
+            diagnosis,
+        })
+    }
+}
+
+impl Finders {
+    /// Takes one snapshot at a time, since each costs memory for every block.
+    fn survey(&self, heap: &HeapState, meta: &Metadata, symbols: &Symbols) -> Result<Scene> {
+        let state = |finder| State::new(finder, heap, meta);
+        let moments = Moments {
+            peak_heap: state(&self.peak_heap)?,
+            worst: state(&self.worst)?,
+            end: state(&self.end)?,
+            chosen: self.chosen.as_ref().map(state).transpose()?,
+        };
+        let torn_down = self.worst.left_out_teardown(heap);
+        let (state, problem) = diagnosis::pick_moment(&moments, torn_down, meta);
+        let finders = [&self.peak_heap, &self.worst, &self.end].into_iter().chain(&self.chosen);
+        let mut by_stack = StackTotals::default();
+        if let Some(finder) = finders.into_iter().find(|finder| *finder.moment() == state.moment)
+            && meta.has.stacks
+        {
+            by_stack.add_snapshot(&finder.snapshot(heap)?, meta, |_| true);
+        }
+        let focus = Focus {
+            moment: state.moment.clone(),
+            pools: state.pools(meta, symbols),
+            pinning_sites: meta.has.stacks.then(|| rank(&by_stack, symbols, Key::Pinned)),
+        };
+        Ok(Scene { state: state.clone(), problem, by_stack, torn_down, moments, focus })
+    }
+}

@@ -1,0 +1,135 @@
+//! The parts of the screen that are sentences.
+
+use super::paragraph;
+use crate::measures::diagnosis::{Kind, explain_outside};
+use crate::measures::frag::family::Family;
+use crate::measures::frag::{Frag, Program};
+use crate::output::text::{bytes, count, duration, or_unknown, percent};
+use crate::symbols::file_name;
+
+const MAX_COMMAND_WIDTH: usize = 40;
+
+fn counted(number: u64, noun: &str) -> String {
+    format!("{} {noun}{}", count(number), if number == 1 { "" } else { "s" })
+}
+
+pub fn heading(frag: &Frag) -> String {
+    let time = frag.duration_ns.map(|nanos| format!(" in {}", duration(nanos))).unwrap_or_default();
+    let cut = if frag.complete { "" } else { " (incomplete)" };
+    let (allocations, frees) =
+        (counted(frag.allocations, "allocation"), counted(frag.frees, "free"));
+    paragraph(&format!("{}: {allocations} and {frees}{time}{cut}", title(&frag.program)))
+        + &paragraph(&allocator(&frag.program))
+}
+
+fn title(program: &Program) -> String {
+    let Some((name, arguments)) = program.command.as_deref().and_then(<[_]>::split_first) else {
+        return program.format.as_ref().map_or("trace".into(), |format| format!("{format} trace"));
+    };
+    let line = arguments.iter().fold(file_name(name).to_string(), |line, word| line + " " + word);
+    match line.char_indices().nth(MAX_COMMAND_WIDTH) {
+        Some((end, _)) => format!("{}…", &line[..end]),
+        None => line,
+    }
+}
+
+fn allocator(program: &Program) -> String {
+    let name = match (program.allocator.as_deref(), &program.allocator_detail) {
+        (Some("glibc"), _) => format!("glibc {}", program.glibc_version.as_deref().unwrap_or("")),
+        (Some(name), Some(detail)) => format!("{name} ({})", file_name(detail)),
+        (name, _) => or_unknown(name, String::from),
+    };
+    let method = program.heap_method.as_ref().map(|method| format!(" Heap size: {method}."));
+    format!("Allocator: {}.{}", name.trim_end(), method.unwrap_or_default())
+}
+
+pub fn measures(frag: &Frag) -> String {
+    let (external, internal) = (&frag.summary.fragmentation, &frag.internal);
+    let share = |fraction| or_unknown(fraction, percent);
+    let external = match external.peak_to_peak {
+        Some(peak_to_peak) => format!(
+            "Fragmentation: the heap exceeds the live bytes by {} on average, by {} at their peak and by {} at its own. Peak against peak, it is {} larger.",
+            share(external.average),
+            share(external.at_peak_live),
+            share(external.at_peak_heap),
+            percent(peak_to_peak)
+        ),
+        None => "Fragmentation: unknown.".into(),
+    };
+    let internal = match internal.by_bytes {
+        Some(by_bytes) => format!(
+            "Rounding and headers add {} to all the bytes requested, and {} to the average request.",
+            percent(by_bytes),
+            share(internal.mean_per_allocation)
+        ),
+        None => "Rounding and headers: unknown.".into(),
+    };
+    paragraph(&external) + &paragraph(&internal) + &outside(frag)
+}
+
+pub fn outside(frag: &Frag) -> String {
+    let Some(outside) = &frag.outside_heap else { return String::new() };
+    let why = explain_outside(outside, frag.program.shadowed_by.as_deref().unwrap_or_default());
+    let why = why.filter(|_| frag.diagnosis.kind != Kind::OutsideHeap);
+    paragraph(&format!(
+        "Outside the heap, RSS holds {} of code and files, and {} of other memory{}.",
+        bytes(outside.file_bytes),
+        bytes(outside.unexplained_bytes),
+        why.map(|why| format!(": probably {why}")).unwrap_or_default()
+    ))
+}
+
+/// What makes the numbers less than exact.
+pub fn caveats(frag: &Frag) -> String {
+    let mut text = String::new();
+    if frag.paused {
+        text += &paragraph(
+            "Recording was paused. Blocks allocated meanwhile are missing from the live bytes and count as free, so the waste is overstated.",
+        );
+    }
+    if frag.program.heap_sampled {
+        text += &paragraph("The heap size is sampled, so the figures that use it are estimates.");
+    }
+    if frag.unmatched_frees > 0 {
+        let frees = counted(frag.unmatched_frees, "free");
+        text += &paragraph(&format!("No live block matches {frees}; `analyze dump` marks each."));
+    }
+    if frag.missing_frees > 0 {
+        let blocks = counted(frag.missing_frees, "block");
+        text +=
+            &paragraph(&format!("The trace lacks the free of {blocks} whose address was reused."));
+    }
+    text
+}
+
+pub fn family(family: &Family) -> String {
+    let others = counted(family.count as u64, "other trace");
+    let mut text = String::new();
+    if family.larger_count > 0 {
+        let larger = count(family.larger_count as u64);
+        text += &paragraph(&format!("This run has {others}, {larger} with a larger heap:"));
+        let mut table = crate::output::text::Table::new(&[">", "", ""]);
+        for relative in &family.larger {
+            let at_least = if relative.read_to_end { "" } else { "at least " };
+            table.row([
+                &format!("{at_least}{}", bytes(relative.peak_heap_bytes)),
+                file_name(&relative.executable),
+                &format!("analyze frag {}", shell_word(&relative.path)),
+            ]);
+        }
+        text += &table.to_string();
+    } else if let Some(largest) = &family.largest_unread {
+        text += &paragraph(&format!(
+            "This run has {others}, too much to compare: {} not read in full. The longest of those is {largest}.",
+            count(family.unread_count as u64)
+        ));
+    }
+    text
+}
+
+/// A path that can be pasted into a shell as one argument.
+fn shell_word(path: &str) -> String {
+    let path = if path.starts_with('-') { format!("./{path}") } else { path.into() };
+    let plain = path.chars().all(|it| it.is_ascii_alphanumeric() || "/._-+".contains(it));
+    if plain { path } else { format!("'{}'", path.replace('\'', r"'\''")) }
+}
