@@ -13,14 +13,28 @@ use tracemalloc_heaps::{AnyHeap, Heap, Mode, Payload, SliceRegion, Spec};
 
 const HEAP_SIZE: usize = 64 * 1024;
 
-/// Constant-time operations, with the narrow layout of a 32-bit device.
+/// Constant-time operations, with the narrow layout of a 32-bit device. `Mode::Replay` follows
+/// such a layout exactly; `Mode::Live` would widen it to what a 64-bit malloc promises.
 const SPEC: &str = "tlsf:header=4,align=4,min_block=12,start=60K";
 
 type ArrayHeap = AnyHeap<SliceRegion<'static>>;
 
+/// # Safety
+///
+/// Call this only once.
+unsafe fn set_up() -> &'static mut ArrayHeap {
+    static mut MEMORY: [MaybeUninit<u8>; HEAP_SIZE] = [MaybeUninit::uninit(); HEAP_SIZE];
+    static mut HEAP: MaybeUninit<ArrayHeap> = MaybeUninit::uninit();
+    let (memory, slot) = (&raw mut MEMORY, &raw mut HEAP);
+    // SAFETY: this is the only call, so these are the only references.
+    let (memory, slot) = unsafe { (&mut *memory, &mut *slot) };
+    let spec = Spec::parse(SPEC).expect("a valid spec");
+    AnyHeap::new_in(slot, &spec, SliceRegion::new(memory), Mode::Replay).expect("`start` fits")
+}
+
 struct Allocator {
     busy: AtomicBool,
-    heap: UnsafeCell<Option<ArrayHeap>>,
+    heap: UnsafeCell<Option<&'static mut ArrayHeap>>,
 }
 
 #[global_allocator]
@@ -39,14 +53,8 @@ impl Allocator {
         }
         // SAFETY: the lock is held.
         let heap = unsafe { &mut *self.heap.get() };
-        let result = action(heap.get_or_insert_with(|| {
-            static mut MEMORY: [MaybeUninit<u8>; HEAP_SIZE] = [MaybeUninit::uninit(); HEAP_SIZE];
-            let memory = &raw mut MEMORY;
-            // SAFETY: this runs once, so there is no other reference to the array.
-            let region = SliceRegion::new(unsafe { &mut *memory });
-            let spec = Spec::parse(SPEC).expect("a valid spec");
-            AnyHeap::new(&spec, region, Mode::Replay).expect("`start` fits the array")
-        }));
+        // SAFETY: once there is a heap, `set_up` is not called again.
+        let result = action(heap.get_or_insert_with(|| unsafe { set_up() }));
         self.busy.store(false, Ordering::Release);
         result
     }

@@ -1,15 +1,17 @@
 //! A heap chosen at run time.
 
 use core::fmt;
+use core::mem::MaybeUninit;
 use core::ptr::NonNull;
 
+use crate::arena::Arena;
 use crate::classed::{Buddy, ClassedHeap, SimpleSegregated};
 use crate::fit::{FitHeap, Rules};
 use crate::heap::{BlockInfo, BuildError, Corruption, Heap, HeapError, Payload, Stats};
 use crate::index::{BestFit, Search, Segregated, Sequential, SmallFirst, Tlsf};
 use crate::layout::{Layout, Mode, POLICY_ONLY_SCALE};
 use crate::region::Region;
-use crate::spec::{Classes, Order, Policy, Spec};
+use crate::spec::{Order, Policy, Spec};
 
 /// Whichever heap a [`Spec`] names. The value takes about 600 words and can be moved freely.
 pub struct AnyHeap<R>(Kind<R>);
@@ -66,49 +68,63 @@ fn in_own_frame<T>(work: impl FnOnce() -> T) -> T {
 impl<R: Region> AnyHeap<R> {
     /// Builds an empty heap of the spec's `start` size at the bottom of `region`.
     pub fn new(spec: &Spec, region: R, mode: Mode) -> Result<Self, BuildError> {
+        let mut slot = MaybeUninit::uninit();
+        Self::new_in(&mut slot, spec, region, mode)?;
+        // SAFETY: `new_in` succeeded.
+        Ok(unsafe { slot.assume_init() })
+    }
+
+    /// Like [`new`](Self::new), but builds the heap where it is to stay, for small stacks.
+    pub fn new_in<'slot>(
+        slot: &'slot mut MaybeUninit<Self>,
+        spec: &Spec,
+        region: R,
+        mode: Mode,
+    ) -> Result<&'slot mut Self, BuildError> {
         let spec = &mode.scale(spec);
         let layout = Layout::new(spec, mode);
         let (align, order) = (layout.align, spec.order);
-        macro_rules! build {
-            ($heap:ident, $part:expr => $variant:ident) => {
-                in_own_frame(|| Ok(Self(Kind::$variant($heap::new(spec, layout, region, $part)?))))
-            };
-            ($heap:ident, $part:expr => $wide:ident | $narrow:ident) => {
-                if layout.wide { build!($heap, $part => $wide) } else { build!($heap, $part => $narrow) }
-            };
-        }
-        let is_plain = layout == Layout::PLAIN
+        let plain = layout == Layout::PLAIN
             && Rules::new(spec, &layout) == Rules::PLAIN
             && order == Order::Address;
+        macro_rules! build {
+            ($heap:ident, $part:expr => $variant:ident) => {{
+                let arena = Arena::new(spec, region, layout.max_heap())?;
+                let heap = || Kind::$variant($heap::new(spec, layout, arena, $part));
+                in_own_frame(|| slot.write(Self(heap())))
+            }};
+            ($index:expr => $(plain $plain:ident,)? wide $wide:ident, narrow $narrow:ident) => {
+                match layout.wide {
+                    $(true if plain => build!(FitHeap, $index => $plain),)?
+                    true => build!(FitHeap, $index => $wide),
+                    false => build!(FitHeap, $index => $narrow),
+                }
+            };
+        }
         let search = match spec.policy() {
             Policy::NextFit => Search::Next,
             Policy::WorstFit => Search::Worst,
             _ => Search::First,
         };
-        match spec.policy() {
-            Policy::FirstFit if is_plain => {
-                build!(FitHeap, SmallFirst::first_fit() => FirstFit)
-            }
-            Policy::BestFit if is_plain => {
-                build!(FitHeap, SmallFirst::best_fit() => BestFit)
-            }
-            Policy::Segregated if is_plain => {
-                build!(FitHeap, Segregated::new(spec, &layout)? => Segregated)
-            }
-            Policy::Tlsf if is_plain => build!(FitHeap, Tlsf::new(align) => Tlsf),
+        let built = match spec.policy() {
+            Policy::FirstFit if plain => build!(FitHeap, SmallFirst::first_fit() => FirstFit),
+            Policy::BestFit if plain => build!(FitHeap, SmallFirst::best_fit() => BestFit),
             Policy::FirstFit | Policy::NextFit | Policy::WorstFit => {
-                build!(FitHeap, Sequential::new(search, order) => Sequential64 | Sequential32)
+                build!(Sequential::new(search, order) => wide Sequential64, narrow Sequential32)
             }
-            Policy::BestFit => build!(FitHeap, BestFit::new(order) => Best64 | Best32),
+            Policy::BestFit => build!(BestFit::new(order) => wide Best64, narrow Best32),
             Policy::Segregated => {
-                build!(FitHeap, Segregated::new(spec, &layout)? => Segregated64 | Segregated32)
+                let sizes = Segregated::exact_sizes(spec, &layout)?;
+                build!(Segregated::new(sizes, align) =>
+                    plain Segregated, wide Segregated64, narrow Segregated32)
             }
-            Policy::Tlsf => build!(FitHeap, Tlsf::new(align) => Tlsf64 | Tlsf32),
-            Policy::Buddy => build!(ClassedHeap, Classes::Pow2 => Buddy),
-            Policy::DoubleBuddy => build!(ClassedHeap, Classes::Pow2And3 => Buddy),
-            Policy::SimpleSegregated => build!(ClassedHeap, spec.classes => Simple),
-            Policy::Compacting => Err(BuildError::NeedsHandles),
-        }
+            Policy::Tlsf => build!(Tlsf::new(align) => plain Tlsf, wide Tlsf64, narrow Tlsf32),
+            Policy::Buddy | Policy::DoubleBuddy => build!(ClassedHeap, Buddy => Buddy),
+            Policy::SimpleSegregated => build!(ClassedHeap, SimpleSegregated => Simple),
+            Policy::Compacting => return Err(BuildError::NeedsHandles),
+        };
+        with_heap!(&mut built.0, heap => heap.claim_start());
+        Ok(built)
     }
 
     /// What to request in [`Mode::PolicyOnly`] so that the block, header included, is exactly

@@ -1,5 +1,7 @@
 //! The top of a heap: growth steps and limits over a region.
 
+use core::ptr::NonNull;
+
 use crate::heap::{BuildError, HeapError};
 use crate::memory::BASE;
 use crate::region::Region;
@@ -27,6 +29,10 @@ impl<R: Region> Arena<R> {
         }
         let step = spec.grow.min(max_size);
         Ok(Self { region, size: start, highest: start, start, limit, soft_limit, step })
+    }
+
+    pub fn base(&self) -> NonNull<u8> {
+        self.region.base()
     }
 
     #[inline(always)]

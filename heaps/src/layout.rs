@@ -1,5 +1,6 @@
 //! Header size, alignment and minimal block: what a spec asks for, and what a mode makes of it.
 
+use crate::memory::Memory;
 use crate::spec::{Order, Policy, Spec};
 
 /// The factor by which [`Mode::PolicyOnly`] magnifies a heap.
@@ -55,6 +56,11 @@ impl Layout {
         };
         let min_block = min_block.max(header + 1).max(crowded_block).next_multiple_of(align);
         Self { header, align, min_block, crowded_block, wide }
+    }
+
+    /// The largest heap that this layout's words can describe.
+    pub fn max_heap(&self) -> usize {
+        if self.wide { Memory::<true>::MAX_SIZE } else { Memory::<false>::MAX_SIZE }
     }
 
     /// The size of the block that holds `request` bytes, unless that is absurdly large. The result

@@ -25,6 +25,10 @@
 //! critical section to share it, as `examples/static_array.rs` does for a global allocator.
 //! No operation recurses, and a heap never touches its region above the current top.
 //!
+//! On a 32-bit device, name a narrow layout such as `tlsf:header=4,align=4,min_block=12`, pass
+//! [`Mode::Replay`] so that it is followed exactly, and build the heap in a `static` with
+//! [`AnyHeap::new_in`].
+//!
 //! Where fragmentation must not cause a failure, [`CompactingHeap`] moves blocks behind handles.
 
 #![no_std]

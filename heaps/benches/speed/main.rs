@@ -14,15 +14,23 @@ const PEERS: [&str; 2] = ["talc", "rlsf"];
 const ROUNDS: usize = 5;
 const MEMORY: usize = 512 << 20;
 
-/// Each contender's best time in rounds that take turns, so that all meet the same noise.
-fn race(names: &[&str], memory: &mut [MaybeUninit<u8>], workload: &Workload) -> Vec<f64> {
-    let mut best = vec![f64::INFINITY; names.len()];
-    for _ in 0..ROUNDS {
-        for (best, name) in best.iter_mut().zip(names) {
-            *best = best.min(contenders::measure(name, memory, workload));
+/// Each contender's median time on each workload. They all take turns, and so meet the same noise.
+fn race<const N: usize>(
+    names: &[&str],
+    memory: &mut [MaybeUninit<u8>],
+    workloads: &[Workload; N],
+) -> Vec<[f64; N]> {
+    let mut times = vec![[[0.0; ROUNDS]; N]; names.len()];
+    for round in 0..ROUNDS {
+        for (column, workload) in workloads.iter().enumerate() {
+            for (row, name) in times.iter_mut().zip(names) {
+                row[column][round] = contenders::measure(name, memory, workload);
+            }
         }
     }
-    best
+    let median =
+        |mut rounds: [f64; ROUNDS]| *rounds.select_nth_unstable_by(ROUNDS / 2, f64::total_cmp).1;
+    times.into_iter().map(|row| row.map(median)).collect()
 }
 
 fn main() {
@@ -37,26 +45,23 @@ fn main() {
     names.extend(policies.map(|heap| heap.name).filter(|_| arguments.is_empty()));
 
     let mut memory = Vec::with_capacity(MEMORY);
-    let mut race = |workload| race(&names, memory.spare_capacity_mut(), &workload);
+    let memory = memory.spare_capacity_mut();
 
     println!("Nanoseconds per operation (ratio to talc, to rlsf)\n");
     println!("| Heap | Small churn | Mixed churn | Phases |\n|---|---|---|---|");
-    let columns = [workloads::churn(8), workloads::churn(14), workloads::phases()].map(&mut race);
-    for (row, name) in names.iter().enumerate() {
-        let cell = |times: &Vec<f64>| {
-            format!(
-                "{:.1} ({:.2}, {:.2})",
-                times[row],
-                times[row] / times[0],
-                times[row] / times[1]
-            )
-        };
-        println!("| {name} | {} |", columns.each_ref().map(cell).join(" | "));
+    let rows =
+        race(&names, memory, &[workloads::churn(8), workloads::churn(14), workloads::phases()]);
+    for (name, row) in names.iter().zip(&rows) {
+        let cells = [0, 1, 2].map(|column| {
+            let (time, talc, rlsf) = (row[column], rows[0][column], rows[1][column]);
+            format!("{time:.0} ({:.1}, {:.1})", time / talc, time / rlsf)
+        });
+        println!("| {name} | {} |", cells.join(" | "));
     }
 
     println!("\n| Heap | 10⁴ free blocks | 10⁶ free blocks | Ratio |\n|---|---|---|---|");
-    let [few, many] = [10_000, 1_000_000].map(|holes| race(workloads::among_holes(holes)));
-    for ((name, few), many) in names.iter().zip(few).zip(many) {
-        println!("| {name} | {few:.1} | {many:.1} | {:.2} |", many / few);
+    let rows = race(&names, memory, &[10_000, 1_000_000].map(workloads::among_holes));
+    for (name, [few, many]) in names.iter().zip(rows) {
+        println!("| {name} | {few:.0} | {many:.0} | {:.1} |", many / few);
     }
 }

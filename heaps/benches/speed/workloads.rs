@@ -66,7 +66,6 @@ pub fn phases() -> Workload {
 }
 
 /// Churn of about 500 live blocks, in a heap where survivors keep `holes` free blocks apart.
-/// Timing starts after a warm-up, in which first and best fit sort the holes that they were handed.
 pub fn among_holes(holes: usize) -> Workload {
     const CHURNING: usize = 1000;
     let survivors_and_holes = CHURNING..CHURNING + 2 * holes;
@@ -75,6 +74,5 @@ pub fn among_holes(holes: usize) -> Workload {
     let mut doomed: Vec<_> = survivors_and_holes.step_by(2).collect();
     script.random.shuffle(&mut doomed);
     doomed.into_iter().for_each(|slot| script.toggle(slot, 8));
-    (0..50_000).for_each(|_| script.toggle_at_random(CHURNING, 9));
     script.then_time(|script| script.toggle_at_random(CHURNING, 9))
 }

@@ -9,19 +9,18 @@ mod class;
 mod simple;
 mod store;
 
-use core::marker::PhantomData;
 use core::ptr::NonNull;
 
 pub(crate) use buddy::Buddy;
 pub(crate) use simple::SimpleSegregated;
 
 use crate::arena::Arena;
-use crate::heap::{BlockInfo, BuildError, Corruption, Heap, HeapError, Payload, Stats};
+use crate::heap::{BlockInfo, Corruption, Heap, HeapError, Payload, Stats};
 use crate::index::Bins;
 use crate::layout::Layout;
 use crate::memory::{BASE, Memory, NONE, Span, USED};
 use crate::region::Region;
-use crate::spec::{Classes, Spec};
+use crate::spec::Spec;
 use class::Class;
 use store::Store;
 
@@ -46,30 +45,28 @@ pub(crate) trait Cutter {
 
 pub(crate) struct ClassedHeap<R, C> {
     store: Store<R>,
-    cutter: PhantomData<C>,
+    _cutter: C,
 }
 
 impl<R: Region, C: Cutter> ClassedHeap<R, C> {
     #[inline(always)]
-    pub fn new(
-        spec: &Spec,
-        layout: Layout,
-        region: R,
-        classes: Classes,
-    ) -> Result<Self, BuildError> {
+    pub fn new(spec: &Spec, layout: Layout, arena: Arena<R>, cutter: C) -> Self {
         let store = Store {
-            memory: Memory::new(region.base()),
+            memory: Memory::new(arena.base()),
             layout,
-            classes,
+            classes: spec.classes,
             frontier: BASE,
             last_is_free: false,
             free_bytes: 0,
             holes: 0,
-            arena: Arena::new(spec, region, Memory::<true>::MAX_SIZE)?,
-            lists: Bins::new(),
+            arena,
+            lists: Bins::EMPTY,
         };
-        Ok(Self { store, cutter: PhantomData })
+        Self { store, _cutter: cutter }
     }
+
+    /// The start size lies beyond the frontier, where it needs no preparation.
+    pub fn claim_start(&mut self) {}
 
     #[inline]
     fn class_for(&self, request: usize, align: usize) -> Option<Class> {

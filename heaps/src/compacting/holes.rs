@@ -1,5 +1,7 @@
-//! The free blocks, in one doubly linked list per power of two. A hole that is only a header has
-//! no room for links; it is counted, and waits for the next compaction.
+//! The free blocks, listed by power of two. Each power is divided among doubly linked lists, one
+//! per size below 1K and eight above, so that a search rarely passes over blocks that are too small.
+//!
+//! A hole that is only a header has no room for links; it is counted, and waits for a compaction.
 
 use core::cmp::Ordering;
 
@@ -12,20 +14,29 @@ const PREVIOUS: usize = GRAIN + 4;
 /// How many blocks of a list a quick search tries before it moves on to larger ones.
 const QUICK_SEARCH: usize = 8;
 
+const EXACT_LISTS: usize = 128;
+const SUBDIVISION_BITS: u32 = 3;
+const LISTS: usize = list_of(u32::MAX as usize) + 1;
+
 pub(super) struct Holes {
     buffer: Buffer,
-    heads: [u32; 32],
+    heads: [u32; LISTS],
     /// Bit `n` is set if list `n` is not empty.
-    occupied: u32,
+    occupied: [u32; LISTS.div_ceil(32)],
     pub bytes: usize,
     pub count: usize,
-    /// The largest listed size and how many blocks have it, if known.
+    /// The largest listed size and at least how many blocks have it, if known.
     largest: Option<(usize, usize)>,
 }
 
 #[inline]
-fn list_of(size: usize) -> usize {
-    size.ilog2() as usize
+const fn list_of(size: usize) -> usize {
+    let grains = size / GRAIN;
+    if grains < EXACT_LISTS {
+        return grains;
+    }
+    let subdivision = (grains >> (grains.ilog2() - SUBDIVISION_BITS)) % (1 << SUBDIVISION_BITS);
+    EXACT_LISTS + ((grains / EXACT_LISTS).ilog2() << SUBDIVISION_BITS) as usize + subdivision
 }
 
 #[inline]
@@ -39,7 +50,20 @@ fn tally((largest, count): (usize, usize), size: usize) -> (usize, usize) {
 
 impl Holes {
     pub fn new(buffer: Buffer) -> Self {
-        Self { buffer, heads: [END; 32], occupied: 0, bytes: 0, count: 0, largest: None }
+        Self {
+            buffer,
+            heads: [END; LISTS],
+            occupied: [0; LISTS.div_ceil(32)],
+            bytes: 0,
+            count: 0,
+            largest: None,
+        }
+    }
+
+    fn set_head(&mut self, list: usize, head: u32) {
+        self.heads[list] = head;
+        let (word, bit) = (&mut self.occupied[list / 32], list % 32);
+        *word = *word & !(1 << bit) | u32::from(head != END) << bit;
     }
 
     /// Makes `at..end` a hole, unless it is empty.
@@ -52,13 +76,13 @@ impl Holes {
         self.bytes += size;
         self.count += 1;
         if size > GRAIN {
-            let next = core::mem::replace(&mut self.heads[list_of(size)], at as u32);
+            let next = self.heads[list_of(size)];
+            self.set_head(list_of(size), at as u32);
             self.buffer.set_word(at + NEXT, next);
             self.buffer.set_word(at + PREVIOUS, END);
             if next != END {
                 self.buffer.set_word(next as usize + PREVIOUS, at as u32);
             }
-            self.occupied |= 1 << list_of(size);
             self.largest = self.largest.map(|largest| tally(largest, size));
         }
     }
@@ -75,8 +99,7 @@ impl Holes {
             self.buffer.set_word(next as usize + PREVIOUS, previous);
         }
         if previous == END {
-            self.heads[list_of(size)] = next;
-            self.occupied &= !(u32::from(next == END) << list_of(size));
+            self.set_head(list_of(size), next);
         } else {
             self.buffer.set_word(previous as usize + NEXT, next);
         }
@@ -93,10 +116,14 @@ impl Holes {
 
     /// The non-empty lists that may hold `size` bytes, smallest first.
     fn lists_for(&self, size: usize) -> impl Iterator<Item = usize> {
-        let without_lowest = |&bits: &u32| Some(bits & bits.wrapping_sub(1));
-        core::iter::successors(Some(self.occupied & !0 << list_of(size)), without_lowest)
-            .take_while(|&bits| bits != 0)
-            .map(|bits| bits.trailing_zeros() as usize)
+        let first_from = |list: usize| {
+            (list / 32..self.occupied.len()).find_map(|word| {
+                let bits = self.occupied[word] & !0 << list.saturating_sub(32 * word);
+                (bits != 0).then(|| 32 * word + bits.trailing_zeros() as usize)
+            })
+        };
+        let first = first_from(list_of(size));
+        core::iter::successors(first, move |list| first_from(list + 1))
     }
 
     fn fits(&self, hole: Block, wanted: Block) -> bool {
@@ -134,8 +161,11 @@ impl Holes {
     /// The size of the largest listed hole. It walks the last list when that hole has just gone.
     pub fn largest(&mut self) -> usize {
         let largest = self.largest.unwrap_or_else(|| {
-            let last = self.occupied.checked_ilog2().unwrap_or(0) as usize;
-            self.list(last).map(Block::size).fold((0, 0), tally)
+            let word = self.occupied.iter().rposition(|&bits| bits != 0).unwrap_or(0);
+            let last = 32 * word + self.occupied[word].checked_ilog2().unwrap_or(0) as usize;
+            // One block speaks for an exact list. A count that is too low only costs another look.
+            let enough = if last < EXACT_LISTS { 1 } else { usize::MAX };
+            self.list(last).take(enough).map(Block::size).fold((0, 0), tally)
         });
         self.largest.insert(largest).0
     }

@@ -10,7 +10,7 @@ mod rules;
 use core::ptr::NonNull;
 
 use crate::arena::Arena;
-use crate::heap::{BlockInfo, BuildError, Corruption, Heap, HeapError, Payload, Stats};
+use crate::heap::{BlockInfo, Corruption, Heap, HeapError, Payload, Stats};
 use crate::index::{FreeIndex, Place};
 use crate::layout::Layout;
 use crate::memory::{BASE, Memory, Span, Tag};
@@ -40,11 +40,12 @@ pub(crate) struct FitHeap<R, Index, const WIDE: bool, const PLAIN: bool> {
 impl<R: Region, Index: FreeIndex<WIDE>, const WIDE: bool, const PLAIN: bool>
     FitHeap<R, Index, WIDE, PLAIN>
 {
+    /// A heap with no blocks yet, not even in the arena's start size: see `claim_start`.
     #[inline(always)]
-    pub fn new(spec: &Spec, layout: Layout, region: R, index: Index) -> Result<Self, BuildError> {
+    pub fn new(spec: &Spec, layout: Layout, arena: Arena<R>, index: Index) -> Self {
         let first = (BASE + layout.header).next_multiple_of(layout.align) - layout.header;
-        let mut heap = Self {
-            memory: Memory::new(region.base()),
+        Self {
+            memory: Memory::new(arena.base()),
             layout,
             first,
             end: first,
@@ -52,11 +53,9 @@ impl<R: Region, Index: FreeIndex<WIDE>, const WIDE: bool, const PLAIN: bool>
             free_bytes: 0,
             holes: 0,
             rules: Rules::new(spec, &layout),
-            arena: Arena::new(spec, region, Memory::<WIDE>::MAX_SIZE)?,
+            arena,
             index,
-        };
-        heap.claim_start();
-        Ok(heap)
+        }
     }
 
     #[inline(always)]
@@ -69,7 +68,8 @@ impl<R: Region, Index: FreeIndex<WIDE>, const WIDE: bool, const PLAIN: bool>
         if PLAIN { Rules::PLAIN } else { self.rules }
     }
 
-    fn claim_start(&mut self) {
+    /// Makes the arena's start size one free block.
+    pub fn claim_start(&mut self) {
         let all = Span::between(self.first, self.boundary_below(self.arena.top()));
         if all.size >= self.layout().min_block {
             (self.end, self.top_is_free) = (all.end(), self.rules().merge);

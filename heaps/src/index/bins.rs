@@ -19,9 +19,8 @@ pub(crate) struct Bins<const GROUPS: usize> {
 impl<const GROUPS: usize> Bins<GROUPS> {
     pub const COUNT: usize = 64 * GROUPS;
 
-    pub const fn new() -> Self {
-        Self { occupied_groups: 0, occupied: [0; GROUPS], heads: [[NONE; 64]; GROUPS] }
-    }
+    pub const EMPTY: Self =
+        Self { occupied_groups: 0, occupied: [0; GROUPS], heads: [[NONE; 64]; GROUPS] };
 
     #[inline(always)]
     pub fn head(&self, bin: usize) -> usize {

@@ -51,6 +51,23 @@ pub(super) fn remove(memory: Memory<true>, root: usize, at: usize) -> usize {
     root
 }
 
+/// Melds the root's first two children, up to `times` times. Called after the `n`th insertion with
+/// `n`'s trailing zeros, it builds binomial trees, so that a million insertions in a row do not
+/// leave a million children for the next removal to go through.
+#[inline(never)]
+pub(super) fn pair_newest(memory: Memory<true>, root: usize, times: u32) {
+    for _ in 0..times {
+        let first = memory.link(root, CHILD);
+        if first == NONE || memory.link(first, NEXT) == NONE {
+            return;
+        }
+        let second = memory.link(first, NEXT);
+        let rest = memory.link(second, NEXT);
+        memory.set_link(root, CHILD, rest);
+        meld(memory, root, meld(memory, first, second));
+    }
+}
+
 /// Melds in pairs from the left, then the pairs from the right.
 #[inline]
 fn meld_siblings(memory: Memory<true>, mut first: usize) -> usize {

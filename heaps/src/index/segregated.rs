@@ -1,6 +1,8 @@
 //! Segregated fit: a LIFO list per exact size from `min` to `max`, and an address-ordered
 //! first-fit list on either side.
 
+use core::ops::Range;
+
 use super::{AlignShift, Bins, Checked, FreeIndex, Place, Search, Sequential};
 use crate::heap::BuildError;
 use crate::layout::Layout;
@@ -20,23 +22,25 @@ pub(crate) struct Segregated {
 }
 
 impl Segregated {
-    pub fn new(spec: &Spec, layout: &Layout) -> Result<Self, BuildError> {
-        let shift = layout.align.ilog2();
+    /// The block sizes that get a list of their own, in units of the alignment.
+    pub fn exact_sizes(spec: &Spec, layout: &Layout) -> Result<Range<usize>, BuildError> {
         let first = spec.min.max(layout.min_block).div_ceil(layout.align);
-        let lists = spec.max.map_or(Lists::COUNT, |max| ((max >> shift) + 1).saturating_sub(first));
-        if lists > Lists::COUNT {
-            return Err(BuildError::TooManyLists);
+        let lists =
+            spec.max.map_or(Lists::COUNT, |max| (max / layout.align + 1).saturating_sub(first));
+        let first = first.min(layout.max_heap() / layout.align);
+        if lists <= Lists::COUNT { Ok(first..first + lists) } else { Err(BuildError::TooManyLists) }
+    }
+
+    #[inline(always)]
+    pub fn new(exact_sizes: Range<usize>, align: usize) -> Self {
+        Self {
+            min: exact_sizes.start * align,
+            lists: exact_sizes.len(),
+            shift: AlignShift(align.ilog2()),
+            below: Sequential::new(Search::First, Order::Address),
+            above: Sequential::new(Search::First, Order::Address),
+            exact: Bins::EMPTY,
         }
-        let first_fit = || Sequential::new(Search::First, Order::Address);
-        let (min, exact) = (first.min(isize::MAX as usize >> shift) << shift, Bins::new());
-        Ok(Self {
-            min,
-            lists,
-            shift: AlignShift(shift),
-            below: first_fit(),
-            above: first_fit(),
-            exact,
-        })
     }
 
     #[inline(always)]

@@ -13,6 +13,8 @@ const ALIGN: usize = Layout::PLAIN.align;
 const SIZES: usize = 64;
 /// The smallest large block. All small requests ask for this, so the answer can be remembered.
 const LARGE: usize = SIZES * ALIGN;
+/// From this many insertions in a row, sorting them is no longer left to the next removal.
+const LONG_STREAK: u32 = 32;
 
 /// An index for the large blocks.
 pub(crate) trait LargeIndex: FreeIndex<true> {
@@ -44,6 +46,8 @@ pub(crate) struct SmallFirst<Large> {
     lowest: [usize; 2 * SIZES],
     /// Bit `n` is set if there are blocks of `n * ALIGN` bytes.
     occupied: u64,
+    /// For each size, the insertions since a block was last taken.
+    streaks: [u32; SIZES],
     large: Large,
 }
 
@@ -61,7 +65,7 @@ impl SmallFirst<BestFit> {
 
 impl<Large: LargeIndex> SmallFirst<Large> {
     fn new(large: Large) -> Self {
-        Self { lowest: [usize::MAX; 2 * SIZES], occupied: 0, large }
+        Self { lowest: [usize::MAX; 2 * SIZES], occupied: 0, streaks: [0; SIZES], large }
     }
 
     #[inline(always)]
@@ -103,6 +107,11 @@ impl<Large: LargeIndex> FreeIndex<true> for SmallFirst<Large> {
         match block.size / ALIGN {
             class @ ..SIZES => {
                 self.set_top(class, pairing::insert(memory, self.top(class), block.at));
+                let streak = self.streaks[class].wrapping_add(1);
+                self.streaks[class] = streak;
+                if streak >= LONG_STREAK {
+                    pairing::pair_newest(memory, self.top(class), streak.trailing_zeros());
+                }
             }
             _ => self.large.insert(memory, block, place),
         }
@@ -139,6 +148,7 @@ impl<Large: LargeIndex> FreeIndex<true> for SmallFirst<Large> {
             let class = class + (self.occupied >> class).trailing_zeros() as usize;
             Span { at: self.top(class), size: class * ALIGN }
         };
+        self.streaks[block.size / ALIGN] = 0;
         self.set_top(block.size / ALIGN, pairing::remove(memory, block.at, block.at));
         Some((block, Place::NEW))
     }

@@ -24,8 +24,9 @@ fn coarseness(units: usize) -> u32 {
 }
 
 impl Tlsf {
+    #[inline(always)]
     pub fn new(align: usize) -> Self {
-        Self { shift: AlignShift(align.ilog2()), lists: Bins::new() }
+        Self { shift: AlignShift(align.ilog2()), lists: Bins::EMPTY }
     }
 
     #[inline(always)]

@@ -132,7 +132,11 @@ impl Spec {
             small_break: 0,
             min: 0,
             max: None,
-            classes: Classes::Pow2,
+            classes: if heap.policy == Policy::DoubleBuddy {
+                Classes::Pow2And3
+            } else {
+                Classes::Pow2
+            },
         }
     }
 

@@ -131,16 +131,17 @@ fn many_holes_need_little_stack() {
         let mut memory = Vec::with_capacity(256 << 20);
         let region = SliceRegion::new(memory.spare_capacity_mut());
         let spec = Spec::parse(&format!("{spec},limit=256M")).unwrap();
-        let mut heap = Box::new(AnyHeap::new(&spec, region, Mode::Live).unwrap());
+        let mut slot = Box::new_uninit();
         let work = move || {
+            let heap = AnyHeap::new_in(&mut slot, &spec, region, Mode::Live).unwrap();
             let allocate = |heap: &mut AnyHeap<_>, n: usize| heap.allocate(n / 32, 1).unwrap();
-            let blocks: Vec<_> = (0..40_000).map(|n| allocate(&mut heap, n)).collect();
+            let blocks: Vec<_> = (0..40_000).map(|n| allocate(heap, n)).collect();
             for &block in blocks.iter().step_by(2) {
                 // SAFETY: each block is freed once.
                 unsafe { heap.free(block).unwrap() };
             }
             heap.check().unwrap();
-            (0..10_000).rev().for_each(|n| _ = allocate(&mut heap, 4 * n));
+            (0..10_000).rev().for_each(|n| _ = allocate(heap, 4 * n));
             heap.check().unwrap();
         };
         let thread = std::thread::Builder::new().stack_size(16 << 10);
