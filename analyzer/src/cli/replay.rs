@@ -1,9 +1,161 @@
 use std::io::Write;
+use std::path::PathBuf;
 use std::process::ExitCode;
+use std::sync::LazyLock;
+use std::time::Duration;
+
+use indicatif::{ProgressBar, ProgressStyle};
+use tracemalloc_heaps::{HEAPS, parse_size};
+
+use super::common;
+use super::sites::{NamingArgs, directory};
+use crate::measures::moments::parse_time;
+use crate::output::{json, text};
+use crate::replay::{self, Ageing, LockReason, Options};
+
+/// Repeats the trace on other allocators and settings, and says which one helps.
+#[derive(clap::Args)]
+#[command(after_help = EXAMPLES, after_long_help = long_help())]
+pub struct Args {
+    #[arg(default_value = "trace.bin")]
+    trace: PathBuf,
+    /// An allocator to try (repeatable); by default those installed and the usual glibc settings
+    #[arg(long, value_name = "NAME")]
+    with: Vec<String>,
+    /// Print JSON
+    #[arg(long)]
+    json: bool,
+    /// Print each allocator's curve over time as CSV
+    #[arg(long, conflicts_with = "json")]
+    csv: bool,
+    /// About how many points a curve has at most
+    #[arg(long, value_name = "N", default_value_t = Options::default().points)]
+    #[arg(value_parser = clap::value_parser!(u64).range(2..=10_000_000))]
+    points: u64,
+    #[command(flatten)]
+    naming: NamingArgs,
+    #[command(flatten, next_help_heading = "Real allocators")]
+    workers: WorkerArgs,
+    #[command(flatten, next_help_heading = "Embedded heaps")]
+    heaps: HeapArgs,
+}
 
 #[derive(clap::Args)]
-pub struct Args {}
+struct WorkerArgs {
+    /// Take an allocator for hung after this long in one call
+    #[arg(long, value_name = "TIME", default_value = "20s", value_parser = time)]
+    timeout: Duration,
+    /// Stop a replay at this much memory [default: 90% of what is available]
+    #[arg(long, value_name = "SIZE", value_parser = size)]
+    memory_limit: Option<u64>,
+    /// Look for jemalloc, tcmalloc and mimalloc only in DIR (repeatable)
+    #[arg(long, value_name = "DIR", value_parser = directory)]
+    library_dir: Vec<PathBuf>,
+}
 
-pub fn run(_args: Args, _out: &mut dyn Write) -> anyhow::Result<ExitCode> {
-    anyhow::bail!("this command is not built yet")
+#[derive(clap::Args)]
+struct HeapArgs {
+    /// Leave out the cost of headers and alignment, as Johnstone and Wilson did
+    #[arg(long)]
+    policy_only: bool,
+    /// Find the smallest heap in which the trace completes
+    #[arg(long)]
+    smallest_heap: bool,
+    /// Limit each heap to SIZE, and follow the largest block that it could allocate
+    #[arg(long, value_name = "SIZE", value_parser = size)]
+    heap_size: Option<u64>,
+    /// Rank the heaps by space and by speed at every operation
+    #[arg(long)]
+    rank: bool,
+    /// Age the heap: repeat the trace, keeping some of the survivors of each round
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u32).range(1..=1000))]
+    rounds: Option<u32>,
+    /// The share of the survivors that is freed after each round, such as 0.25 or 25%
+    #[arg(long, value_name = "SHARE", default_value = "0.5", requires = "rounds")]
+    #[arg(value_parser = share)]
+    free_share: f64,
+    /// Chooses which survivors are freed
+    #[arg(long, value_name = "N", default_value_t = 1, requires = "rounds")]
+    seed: u64,
+    /// When the compacting heap cannot move a block [default: explicit if the trace has locks,
+    /// else fine if it has accesses]
+    #[arg(long, value_name = "WHEN")]
+    locks: Option<LockReason>,
+}
+
+const EXAMPLES: &str = "\
+Examples:
+  analyze replay trace.bin
+  analyze replay trace.bin --with glibc:arena_max=1 --with jemalloc --with ./my_malloc.so
+  analyze replay trace.bin --with tlsf --with compacting --smallest-heap";
+
+const REAL_ALLOCATORS: &str = "\
+Real allocators, as NAME[:option=value,...]:
+  glibc     with arena_max, arena_test, mmap_threshold, mmap_max, trim_threshold, top_pad,
+            tcache_count, tcache_max, mxfast, and trim=1s or trim=64M for a periodic malloc_trim
+  jemalloc  with any option of MALLOC_CONF
+  tcmalloc  with any TCMALLOC_ variable, such as release_rate=10
+  mimalloc  with any MIMALLOC_ variable, such as page_reset=1
+  PATH      any malloc library";
+
+fn long_help() -> String {
+    let mut heaps = text::Table::new(&["", ""]);
+    HEAPS.iter().for_each(|heap| heaps.row([heap.name, heap.description]));
+    heaps.row([replay::ALL_EMBEDDED, "all of these"]);
+    format!("{REAL_ALLOCATORS}\n\nEmbedded heaps:\n{heaps}\n{EXAMPLES}")
+}
+
+fn size(text: &str) -> Result<u64, String> {
+    match parse_size(text).map_err(|error| error.to_string())? {
+        0 => Err("expected a size above 0".into()),
+        bytes => Ok(bytes),
+    }
+}
+
+fn time(text: &str) -> Result<Duration, &'static str> {
+    let nanos = parse_time(text).filter(|&nanos| nanos > 0);
+    nanos.map(Duration::from_nanos).ok_or("expected a time above 0, such as 90s or 500ms")
+}
+
+fn share(text: &str) -> Result<f64, &'static str> {
+    let (number, whole) = text.trim().strip_suffix('%').map_or((text, 1.0), |it| (it, 100.0));
+    let share = number.trim().parse::<f64>().ok().map(|number| number / whole);
+    share.filter(|share| (0.0..=1.0).contains(share)).ok_or("expected 0 to 1, or 0% to 100%")
+}
+
+/// Draws only on a terminal.
+fn show_progress(done: usize, all: usize) {
+    static BAR: LazyLock<ProgressBar> = LazyLock::new(|| {
+        let style = ProgressStyle::with_template("replaying {bar:40} {pos} of {len}");
+        ProgressBar::no_length().with_style(style.expect("the template is valid"))
+    });
+    BAR.set_length(all as u64);
+    if done < all { BAR.set_position(done as u64) } else { BAR.finish_and_clear() }
+}
+
+pub fn run(args: Args, out: &mut dyn Write) -> anyhow::Result<ExitCode> {
+    let HeapArgs { policy_only, smallest_heap, heap_size, rank, free_share, seed, .. } = args.heaps;
+    let options = Options {
+        policy_only,
+        heap_size,
+        smallest_heap,
+        rank,
+        ageing: args.heaps.rounds.map(|rounds| Ageing { rounds, free_share, seed }),
+        locks: args.heaps.locks,
+        points: args.points,
+        verdict: true,
+        timeout: args.workers.timeout,
+        memory_limit: args.workers.memory_limit,
+        library_directories: args.workers.library_dir,
+        symbols: args.naming.options(),
+        warn: Some(common::warn),
+        progress: Some(show_progress),
+    };
+    let report = replay::run(&common::open(&args.trace)?, &args.with, &options)?;
+    match (args.json, args.csv) {
+        (true, _) => json::write(out, &report)?,
+        (_, true) => text::replay::write_curves(out, &report)?,
+        _ => text::replay::write(out, &report)?,
+    }
+    Ok(ExitCode::SUCCESS)
 }

@@ -1,0 +1,85 @@
+//! The names that `--with` takes.
+
+use std::path::PathBuf;
+
+use anyhow::{Result, bail};
+use tracemalloc_heaps::{HEAPS, Spec};
+
+use super::system::System;
+
+/// The name that stands for all embedded heaps.
+pub const ALL_EMBEDDED: &str = "embedded";
+
+/// The policies of Johnstone and Wilson's study, best first.
+const STUDIED: [&str; 8] = [
+    "best-fit",
+    "first-fit",
+    "first-fit:order=fifo",
+    "next-fit",
+    "double-buddy",
+    "first-fit:order=lifo",
+    "buddy",
+    "simple-segregated",
+];
+
+#[derive(Debug, Clone)]
+pub struct Allocator {
+    pub name: String,
+    pub(super) kind: Kind,
+}
+
+#[derive(Debug, Clone)]
+pub(super) enum Kind {
+    System(System),
+    Embedded(Spec),
+}
+
+impl Allocator {
+    /// Libraries are looked for in `directories`, or in the usual places if there are none.
+    pub fn parse(name: &str, directories: &[PathBuf]) -> Result<Allocator> {
+        let name = name.trim();
+        let kind = match (System::parse(name, directories)?, Spec::parse(name)) {
+            (Some(system), _) => Kind::System(system),
+            (None, Ok(spec)) => Kind::Embedded(spec),
+            (None, Err(error)) if error.is_unknown_heap() => bail!(
+                "unknown allocator `{name}`; use glibc, jemalloc, tcmalloc, mimalloc, the path of \
+                 a malloc library, `{ALL_EMBEDDED}` for all embedded heaps, or one of them: {}",
+                HEAPS.iter().map(|heap| heap.name).collect::<Vec<_>>().join(", ")
+            ),
+            (None, Err(error)) => bail!("{error}"),
+        };
+        Ok(Allocator { name: name.into(), kind })
+    }
+
+    pub fn is_embedded(&self) -> bool {
+        matches!(self.kind, Kind::Embedded(_))
+    }
+
+    pub(super) fn system(&self) -> Option<&System> {
+        match &self.kind {
+            Kind::System(system) => Some(system),
+            Kind::Embedded(_) => None,
+        }
+    }
+}
+
+/// Every policy and preset, and every variant of the compacting heap unless `policy_only`.
+pub fn embedded_names(policy_only: bool) -> Vec<&'static str> {
+    let fixed = HEAPS.iter().filter(|heap| heap.runs_live()).map(|heap| heap.name);
+    let movable = ["compacting", "compacting:variant=small-handles", "compacting:variant=never"];
+    fixed.chain(movable.into_iter().filter(|_| !policy_only)).collect()
+}
+
+pub fn studied_names() -> Vec<&'static str> {
+    STUDIED.into()
+}
+
+/// What a user who has not chosen would want to see tried.
+pub fn usual_names(has_time: bool, concurrent_threads: usize) -> Vec<&'static str> {
+    let mut names = vec!["glibc", "glibc:arena_max=1"];
+    names.extend((concurrent_threads > 2).then_some("glibc:arena_max=2"));
+    names.extend(["glibc:mmap_threshold=128K", "glibc:tcache_count=0"]);
+    names.push(if has_time { "glibc:trim=1s" } else { "glibc:trim=64M" });
+    names.extend(["jemalloc", "tcmalloc", "mimalloc", "first-fit", "segregated"]);
+    names
+}

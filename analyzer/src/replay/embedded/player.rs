@@ -1,0 +1,76 @@
+//! Either kind of embedded heap, as a replay sees it.
+
+use anyhow::Result;
+use tracemalloc_heaps::{CompactingStats, Heap, Spec};
+
+use super::fixed::Fixed;
+use super::movable::{MAX_COMPACTING_HEAP, Movable};
+use crate::replay::script::{Call, LockReason};
+
+/// All that it takes to make a heap.
+#[derive(Clone, Copy)]
+pub struct Design {
+    pub spec: Spec,
+    pub policy_only: bool,
+    pub locks: LockReason,
+}
+
+impl Design {
+    pub fn with_limit(self, bytes: u64) -> Design {
+        Design { spec: self.spec.with_limit(bytes as usize), ..self }
+    }
+
+    pub fn build(&self) -> Result<Player> {
+        let size = self.spec.limit().unwrap_or(MAX_COMPACTING_HEAP);
+        Ok(match self.spec.compacting() {
+            Some(variant) => Player::Movable(Box::new(Movable::new(variant, size, self.locks)?)),
+            None => Player::Fixed(Box::new(Fixed::new(&self.spec, self.policy_only)?)),
+        })
+    }
+}
+
+pub enum Player {
+    Fixed(Box<Fixed>),
+    Movable(Box<Movable>),
+}
+
+impl Player {
+    /// Returns false if the heap has no room.
+    #[inline(always)]
+    pub fn play(&mut self, call: &Call) -> bool {
+        match self {
+            Player::Fixed(fixed) => fixed.play(call),
+            Player::Movable(movable) => movable.play(call),
+        }
+    }
+
+    /// The live bytes and the heap's size.
+    #[inline(always)]
+    pub fn level(&self) -> (u64, u64) {
+        match self {
+            Player::Fixed(fixed) => (fixed.live, fixed.unscaled(fixed.heap().size())),
+            Player::Movable(movable) => (movable.live, movable.stats().size as u64),
+        }
+    }
+
+    pub fn largest_allocatable(&mut self) -> u64 {
+        match self {
+            Player::Fixed(fixed) => fixed.largest_allocatable(),
+            Player::Movable(movable) => movable.largest_allocatable() as u64,
+        }
+    }
+
+    pub fn holes(&self) -> u64 {
+        match self {
+            Player::Fixed(fixed) => fixed.heap().stats().holes as u64,
+            Player::Movable(movable) => movable.stats().holes as u64,
+        }
+    }
+
+    pub fn compacting(&self) -> Option<CompactingStats> {
+        match self {
+            Player::Fixed(_) => None,
+            Player::Movable(movable) => Some(movable.stats()),
+        }
+    }
+}

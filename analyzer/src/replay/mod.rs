@@ -1,0 +1,87 @@
+//! Repeats a trace's calls on other allocators.
+//!
+//! [`run`] gives the figures and curves of any list of allocators, and a verdict. [`on_heap`] gives
+//! the trace that the program would have left on an embedded heap, for every other measure.
+//!
+//! ```
+//! use tracemalloc::{Event, Op, input::Trace, replay};
+//!
+//! let trace = Trace::of_events(vec![Event::new(Op::Malloc, 16, 5000)]);
+//! let report = replay::run(&trace, &["first-fit", "buddy"], &replay::Options::default())?;
+//! assert_eq!(report.results[0].peak_heap_bytes, Some(8192));
+//! # anyhow::Ok(())
+//! ```
+
+mod allocator;
+mod clock;
+mod embedded;
+mod gauge;
+mod machine;
+mod report;
+mod script;
+mod session;
+mod system;
+mod verdict;
+mod warnings;
+
+use std::path::PathBuf;
+use std::time::Duration;
+
+pub use allocator::{ALL_EMBEDDED, Allocator};
+pub use embedded::{Ranking, Standing, on_heap};
+pub use report::{
+    Compaction, LargestAllocatable, Point, Recorded, Report, Row, SmallestHeap, Status,
+};
+pub use script::{Ageing, LockReason};
+pub use session::run;
+pub use verdict::{Figures, Switch, Verdict, is_significant};
+
+#[derive(Debug, Clone)]
+pub struct Options {
+    /// Removes the cost of headers and alignment from embedded heaps.
+    pub policy_only: bool,
+    /// The limit of every embedded heap.
+    pub heap_size: Option<u64>,
+    pub smallest_heap: bool,
+    pub rank: bool,
+    pub ageing: Option<Ageing>,
+    /// By default, the trace's own locks if it has any, else fine ones if it has accesses.
+    pub locks: Option<LockReason>,
+    /// About how many points a curve has at most. That of a real allocator has at most 1,000.
+    pub points: u64,
+    /// Whether to replay on the recorded allocator too where others are to be judged against it.
+    pub verdict: bool,
+    /// A worker that spends longer in one call has hung.
+    pub timeout: Duration,
+    /// For one worker. By default, nine tenths of the memory that is available.
+    pub memory_limit: Option<u64>,
+    /// Where to look for jemalloc, tcmalloc and mimalloc instead of the usual places.
+    pub library_directories: Vec<PathBuf>,
+    /// For naming a site in the verdict.
+    pub symbols: crate::symbols::Options,
+    /// Told each of the report's warnings as soon as it is known.
+    pub warn: Option<fn(&str)>,
+    /// Told how many replays are done, and of how many.
+    pub progress: Option<fn(usize, usize)>,
+}
+
+impl Default for Options {
+    fn default() -> Options {
+        Options {
+            policy_only: false,
+            heap_size: None,
+            smallest_heap: false,
+            rank: false,
+            ageing: None,
+            locks: None,
+            points: 200,
+            verdict: true,
+            timeout: Duration::from_secs(20),
+            memory_limit: None,
+            library_directories: Vec::new(),
+            symbols: Default::default(),
+            warn: None,
+            progress: None,
+        }
+    }
+}

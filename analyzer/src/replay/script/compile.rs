@@ -1,0 +1,150 @@
+//! Turns a trace into a script, and measures the recorded run on the way.
+
+use anyhow::Result;
+use tracemalloc_trace::{Event, Op};
+
+use super::lanes::Lanes;
+use super::locks::{self, LockReason, Locks};
+use super::{Call, Kind, Script, Writer};
+use crate::heap::{HeapState, Step, Totals};
+use crate::input::Trace;
+use crate::measures::fragmentation::{Summary, Tracker};
+
+const TICK_NANOS: u64 = 1_000_000;
+
+pub struct Compiled {
+    pub script: Script,
+    pub summary: Summary,
+    pub totals: Totals,
+    pub outside: Outside,
+    pub threads: u64,
+    pub threads_share_lanes: bool,
+}
+
+/// The program's resident memory that is not its heap, which no allocator changes.
+#[derive(Debug, Default)]
+pub struct Outside(Vec<OutsideSample>);
+
+#[derive(Debug, Clone, Copy, Default)]
+pub struct OutsideSample {
+    operations: u64,
+    /// Static data, stacks and the program's own mappings.
+    pub anonymous: u64,
+    /// Code and mapped files.
+    pub files: u64,
+}
+
+impl OutsideSample {
+    pub fn total(&self) -> u64 {
+        self.anonymous.saturating_add(self.files)
+    }
+}
+
+impl Outside {
+    /// The last sample that was taken before a further operation; zeroes without any.
+    pub fn after(&self, operations: u64) -> OutsideSample {
+        let taken = self.0.partition_point(|sample| sample.operations <= operations);
+        self.0.get(taken.saturating_sub(1)).copied().unwrap_or_default()
+    }
+
+    /// What exceeds the heap size is certainly outside the heap. Where the heap is not all
+    /// resident that is too little, so the program is taken to keep what it had at its start.
+    fn note(&mut self, totals: &Totals, operations: u64) {
+        let Some(rss) = totals.rss else { return };
+        let at_start = self.0.first().map_or(0, |first| first.anonymous.min(rss.anonymous));
+        let anonymous = rss.anonymous.saturating_sub(totals.heap()).max(at_start);
+        let files = rss.total.saturating_sub(rss.anonymous);
+        self.0.push(OutsideSample { operations, anonymous, files });
+    }
+}
+
+struct Compiler {
+    writer: Writer,
+    lanes: Lanes,
+    /// Only for a trace with accesses.
+    locks: Option<Locks>,
+    outside: Outside,
+    next_tick: u64,
+}
+
+pub fn compile(trace: &Trace) -> Result<Compiled> {
+    let (mut heap, mut tracker) = (HeapState::new(&trace.meta), Tracker::new(&trace.meta));
+    let mut compiler = Compiler {
+        writer: Writer::new()?,
+        lanes: Lanes::default(),
+        locks: trace.meta.has.accesses.then(Locks::default),
+        outside: Outside::default(),
+        next_tick: TICK_NANOS,
+    };
+    trace.for_each(|event| {
+        let step = heap.apply(event);
+        tracker.after(event, heap.totals());
+        match event.op.is_call() || event.op == Op::Inherited {
+            true => compiler.call(event, &step, &heap),
+            false => compiler.observe(event, &heap),
+        }
+    })?;
+    let mut script = compiler.writer.finish()?;
+    if let Some(locks) = compiler.locks {
+        script = locks::with_coarse_locks(script, &locks.locked_for_life())?;
+    }
+    Ok(Compiled {
+        script,
+        summary: tracker.finish(heap.totals()),
+        totals: *heap.totals(),
+        outside: compiler.outside,
+        threads: compiler.lanes.threads,
+        threads_share_lanes: compiler.lanes.overflowed,
+    })
+}
+
+impl Compiler {
+    #[inline(always)]
+    fn call(&mut self, event: &Event, step: &Step, heap: &HeapState) {
+        let lane = self.lanes.of(event.thread);
+        if event.time >= self.next_tick {
+            self.next_tick = event.time.saturating_add(TICK_NANOS);
+            self.writer.push(Call { lane, ..Call::new(Kind::Tick, 0, event.time) });
+        }
+        if let Some(locks) = &mut self.locks {
+            locks.advance();
+        }
+        Call::repeating(event, step, heap, |call, _| {
+            if let Some(locks) = &mut self.locks {
+                locks.before(&call, &mut self.writer);
+            }
+            self.writer.push(Call { lane, ..call });
+        });
+    }
+
+    fn observe(&mut self, event: &Event, heap: &HeapState) {
+        let slot = || heap.find(event.address).map(|id| id.index() as u32);
+        match event.op {
+            Op::Load | Op::Store | Op::Modify => {
+                if let Some(locks) = &mut self.locks {
+                    locks.access(slot());
+                }
+            }
+            Op::Lock | Op::Unlock => {
+                let kind = if event.op == Op::Lock { Kind::Lock } else { Kind::Unlock };
+                if let Some(slot) = slot() {
+                    self.writer.push(Call::new(kind, slot, LockReason::Explicit as u64));
+                }
+            }
+            Op::Trim | Op::Mallopt => {
+                let kind = if event.op == Op::Trim { Kind::Trim } else { Kind::Mallopt };
+                let lane = self.lanes.of(event.thread);
+                self.writer
+                    .push(Call { lane, ..Call::new(kind, event.address as u32, event.size) });
+            }
+            Op::ThreadStart => _ = self.lanes.start(event.thread),
+            Op::ThreadEnd => {
+                if let Some(lane) = self.lanes.end(event.thread) {
+                    self.writer.push(Call { lane, ..Call::new(Kind::Exit, 0, 0) });
+                }
+            }
+            Op::Rss => self.outside.note(heap.totals(), self.writer.totals().operations),
+            _ => {}
+        }
+    }
+}

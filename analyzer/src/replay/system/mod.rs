@@ -1,0 +1,121 @@
+//! Replays on real allocators, each in a fresh worker process.
+
+mod plan;
+mod settings;
+mod shared;
+mod slices;
+mod supervise;
+mod worker;
+
+use anyhow::{Result, bail};
+
+pub use settings::{Library, Period, System};
+pub use supervise::Limits;
+
+use super::gauge::Gauge;
+use super::report::{Point, Row, Status};
+use super::script::{Outside, Script};
+use crate::measures::fragmentation::Fragmentation;
+use plan::Plan;
+use shared::Findings;
+
+/// What all workers of one replay share.
+pub struct Bench {
+    plan: Plan,
+    /// A worker that made no call. Whatever another has more is its allocator's.
+    idle: Box<Findings>,
+}
+
+impl Bench {
+    pub fn new(script: &Script, limits: Limits) -> Result<Bench> {
+        let glibc = System { library: Library::Glibc, variables: Vec::new(), trim: None };
+        let patience = limits.patience.max(std::time::Duration::from_secs(20));
+        let idle = supervise::run(&Plan::empty()?, &glibc, Limits { memory: u64::MAX, patience })?;
+        if let Some((_, cause)) = idle.failure {
+            bail!("replay workers do not run here: {cause}; embedded heaps such as first-fit do");
+        }
+        Ok(Bench { plan: Plan::new(script)?, idle: idle.findings })
+    }
+
+    /// Also returns what a worker that completed had to say.
+    pub fn replay(
+        &self,
+        system: &System,
+        outside: &Outside,
+        limits: Limits,
+    ) -> Result<(Row, Option<String>)> {
+        let finished = supervise::run(&self.plan, system, limits)?;
+        Ok(match (finished.failure, finished.complaint) {
+            (None, complaint) => (self.row(&finished.findings, outside), complaint),
+            (Some((status, cause)), None) => (Row::failed(status, cause), None),
+            (Some((status, cause)), Some(said)) => {
+                (Row::failed(status, format!("{cause}; it said: {said}")), None)
+            }
+        })
+    }
+
+    /// Takes the worker's own memory out of its samples, and puts the program's in.
+    fn row(&self, findings: &Findings, outside: &Outside) -> Row {
+        let own = self.idle.anonymous_at_start.saturating_add(findings.bookkeeping);
+        let library_code = findings.files_at_start.saturating_sub(self.idle.files_at_start);
+        let knows_heap = findings.knows_heap == 1;
+        let (mut gauge, mut curve, mut rounds) = (Gauge::new(), Vec::<Point>::new(), Vec::new());
+        let (mut peak_rss, mut previous) = (0, shared::Sample::default());
+        for (checkpoint, sample) in self.plan.checkpoints.iter().zip(&findings.samples) {
+            let Point { operations, allocated_total, live_bytes, .. } = checkpoint.point;
+            let resident = sample.anonymous.saturating_sub(own);
+            // A new high-water mark tells of a peak since the previous sample.
+            let highest = match sample.high_water > previous.high_water {
+                true => sample.high_water.saturating_sub(sample.files).saturating_sub(own),
+                false => 0,
+            };
+            let (highest, outside) = (highest.max(resident), outside.after(operations));
+            peak_rss = peak_rss.max(highest.saturating_add(outside.total()));
+            gauge.note(allocated_total, live_bytes, resident);
+            let done = operations - curve.last().map_or(0, |last| last.operations);
+            let nanos = sample.spent.in_calls.saturating_sub(previous.spent.in_calls);
+            let point = Point {
+                heap_bytes: if knows_heap { sample.heap } else { resident }.max(live_bytes),
+                rss_bytes: Some(resident.saturating_add(outside.anonymous)),
+                nanos_per_operation: (done > 0).then(|| nanos as f64 / done as f64),
+                ..checkpoint.point
+            };
+            rounds.extend(checkpoint.ends_round.then_some(point));
+            curve.push(point);
+            previous = *sample;
+        }
+        let mut row = Row::of_summary(gauge.summary());
+        if knows_heap {
+            let [average, at_peak_live, at_peak_heap, peak_to_peak] =
+                findings.fragmentation.map(|value| Some(value).filter(|value| value.is_finite()));
+            row.fragmentation = Fragmentation { average, at_peak_live, at_peak_heap, peak_to_peak };
+            row.peak_heap_bytes = Some(findings.peak_heap);
+        }
+        Row {
+            final_heap_bytes: curve.last().map(|last| last.heap_bytes),
+            peak_rss_bytes: Some(peak_rss.saturating_add(library_code)),
+            final_rss_bytes: curve.last().and_then(|last| last.rss_bytes),
+            allocator_nanos: Some(previous.spent.in_calls),
+            with_faults_nanos: Some(previous.spent.in_all),
+            thread_switches: Some(findings.thread_switches),
+            rounds,
+            curve,
+            ..row
+        }
+    }
+}
+
+/// The row of an allocator for which no worker need be started.
+pub fn refusal(system: &System, script: &Script, limits: Limits) -> Option<Row> {
+    use crate::output::text::bytes;
+    if let Library::Missing(known) = system.library {
+        let [debian, fedora] = known.packages;
+        let problem = format!("install the package {debian} (on Fedora, {fedora})");
+        return Some(Row::failed(Status::Unavailable, problem));
+    }
+    (script.totals.peak_live > limits.memory).then(|| {
+        let (live, limit) = (bytes(script.totals.peak_live), bytes(limits.memory));
+        let problem = format!("not started: {live} would be live, and the limit is {limit}");
+        Row::failed(Status::OutOfMemory, problem)
+    })
+}

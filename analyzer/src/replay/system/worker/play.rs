@@ -1,0 +1,247 @@
+//! Makes the calls.
+
+use std::fs::File;
+use std::ptr::null_mut;
+use std::sync::atomic::{AtomicU64, Ordering};
+
+use super::glibc::{HeapSize, Home};
+use super::{Status, end, refused};
+use crate::heap::PAGE;
+use crate::measures::fragmentation::Fragmentation;
+use crate::replay::clock::{Spent, Stopwatch};
+use crate::replay::gauge::Gauge;
+use crate::replay::script::{Call, Kind, read_calls};
+use crate::replay::system::shared::{Findings, Orders, Sample, ending};
+
+pub struct Slot {
+    block: *mut u8,
+    size: u64,
+}
+
+/// Why a thread stops playing.
+pub enum Pause {
+    For(u16),
+    Exit,
+}
+
+pub struct Player {
+    pub findings: &'static mut Findings,
+    orders: Orders,
+    heartbeat: &'static AtomicU64,
+    status: Status,
+    script: File,
+    slots: &'static mut [Slot],
+    /// Holds the calls from `buffer_start` on, and `unplayed` of its indices are still to come.
+    buffer: &'static mut [Call],
+    buffer_start: u64,
+    unplayed: std::ops::Range<usize>,
+    /// Only on glibc.
+    heap_size: Option<HeapSize>,
+    gauge: Gauge,
+    allocated: u64,
+    live: u64,
+    trimmed_at_nanos: u64,
+    trimmed_at_bytes: u64,
+    spent: Spent,
+}
+
+impl Player {
+    pub fn new(
+        orders: Orders,
+        findings: &'static mut Findings,
+        heartbeat: &'static AtomicU64,
+        status: Status,
+        script: File,
+        slots: &'static mut [Slot],
+        buffer: &'static mut [Call],
+    ) -> Player {
+        Player {
+            findings,
+            orders,
+            heartbeat,
+            status,
+            script,
+            slots,
+            buffer,
+            buffer_start: 0,
+            unplayed: 0..0,
+            heap_size: (orders.is_glibc == 1).then(HeapSize::new),
+            gauge: Gauge::new(),
+            allocated: 0,
+            live: 0,
+            trimmed_at_nanos: 0,
+            trimmed_at_bytes: 0,
+            spent: Spent::default(),
+        }
+    }
+
+    /// Plays this lane's calls until another's comes up. At the script's end the process ends.
+    pub fn play(&mut self, lane: u16) -> Pause {
+        if lane == 0 {
+            self.heap_size.as_mut().map(HeapSize::refresh_all);
+        }
+        loop {
+            let mut stopwatch = Stopwatch::start();
+            let other = self.play_plain_calls(lane, &mut stopwatch);
+            stopwatch.stop(&mut self.spent);
+            match other {
+                None => self.refill(),
+                Some(call) if call.kind == Kind::Sample => {
+                    self.unplayed.start += 1;
+                    self.sample();
+                }
+                Some(call) if call.lane == lane => {
+                    self.unplayed.start += 1;
+                    return Pause::Exit;
+                }
+                Some(call) => {
+                    self.findings.thread_switches += 1;
+                    return Pause::For(call.lane);
+                }
+            }
+        }
+    }
+
+    /// Returns the first call that is not for the stopwatch, unless the buffer runs out first.
+    fn play_plain_calls(&mut self, lane: u16, stopwatch: &mut Stopwatch) -> Option<Call> {
+        while !self.unplayed.is_empty() {
+            let call = self.buffer[self.unplayed.start];
+            match call.kind {
+                Kind::Sample | Kind::Exit => return Some(call),
+                _ if call.lane != lane => return Some(call),
+                Kind::Trim => self.trim(call.size, stopwatch),
+                // SAFETY: the recorded program made this very call.
+                Kind::Mallopt => _ = unsafe { libc::mallopt(call.slot as i32, call.size as i32) },
+                Kind::Tick => {
+                    if is_due(&mut self.trimmed_at_nanos, call.size, self.orders.trim_nanos) {
+                        self.trim(0, stopwatch);
+                    }
+                }
+                _ => self.operate(call, stopwatch),
+            }
+            self.unplayed.start += 1;
+        }
+        None
+    }
+
+    #[inline(always)]
+    fn operate(&mut self, call: Call, stopwatch: &mut Stopwatch) {
+        let Slot { block: old, size: old_size } = self.slots[call.slot as usize];
+        let follows_heap = self.heap_size.is_some();
+        // SAFETY: the heap is only followed on glibc, and only live blocks or null are passed.
+        let home = |block| if follows_heap { unsafe { HeapSize::home(block) } } else { Home::Main };
+        let ended = home(old);
+        // SAFETY: a slot holds null or a live block, and is overwritten below.
+        let block = stopwatch.time(|| unsafe { make(call, old) });
+        if block.is_null() && call.size > 0 {
+            end(self.findings, ending::NO_MEMORY, call.size);
+        }
+        self.slots[call.slot as usize] = Slot { block, size: call.size };
+        self.touch(block, old_size as usize..call.size as usize);
+        self.findings.operations += 1;
+        self.beat();
+        self.allocated = self.allocated.saturating_add(call.bytes_allocated());
+        self.live = self.live - old_size + call.size;
+        if let Some(heap_size) = &mut self.heap_size {
+            heap_size.update(ended, home(block));
+            self.gauge.note(self.allocated, self.live, heap_size.bytes());
+        }
+        if is_due(&mut self.trimmed_at_bytes, self.allocated, self.orders.trim_bytes) {
+            self.trim(0, stopwatch);
+        }
+    }
+
+    /// Writes to every page that these bytes of a block lie on.
+    #[inline(always)]
+    fn touch(&self, block: *mut u8, mut bytes: std::ops::Range<usize>) {
+        while !bytes.is_empty() {
+            let byte = block.wrapping_add(bytes.start);
+            // SAFETY: the byte is inside a live block.
+            unsafe { byte.write_volatile(1) };
+            bytes.start += PAGE as usize - byte.addr() % PAGE as usize;
+            self.beat();
+        }
+    }
+
+    #[inline(always)]
+    fn beat(&self) {
+        self.heartbeat.store(self.heartbeat.load(Ordering::Relaxed) + 1, Ordering::Relaxed);
+    }
+
+    fn trim(&mut self, padding: u64, stopwatch: &mut Stopwatch) {
+        // SAFETY: it touches no live block.
+        stopwatch.time(|| unsafe { libc::malloc_trim(padding as usize) });
+        self.beat();
+        self.heap_size.as_mut().map(HeapSize::refresh_all);
+    }
+
+    fn refill(&mut self) {
+        self.buffer_start += self.unplayed.end as u64;
+        let count = (self.orders.calls - self.buffer_start).min(self.buffer.len() as u64) as usize;
+        if count == 0 {
+            self.finish();
+        }
+        // SAFETY: the parent passed a script's file.
+        let read =
+            unsafe { read_calls(&self.script, self.buffer_start, &mut self.buffer[..count]) };
+        read.unwrap_or_else(|error| refused(self.findings, &error));
+        self.unplayed = 0..count;
+        self.beat();
+    }
+
+    fn sample(&mut self) {
+        let sample = self.status.sample().unwrap_or_else(|error| refused(self.findings, &error));
+        self.heap_size.as_mut().map(HeapSize::refresh_all);
+        let heap = self.heap_size.as_ref().map_or(0, HeapSize::bytes);
+        self.gauge.note(self.allocated, self.live, heap);
+        self.findings.samples[self.findings.sample_count as usize] =
+            Sample { heap, spent: self.spent, ..sample };
+        self.findings.sample_count += 1;
+    }
+
+    fn finish(&mut self) -> ! {
+        // A program that went on running would soon reach its next trim.
+        if self.orders.trim_nanos > 0 || self.orders.trim_bytes > 0 {
+            let mut stopwatch = Stopwatch::start();
+            self.trim(0, &mut stopwatch);
+            stopwatch.stop(&mut self.spent);
+        }
+        self.sample();
+        let summary = self.gauge.summary();
+        let Fragmentation { average, at_peak_live, at_peak_heap, peak_to_peak } =
+            summary.fragmentation;
+        self.findings.fragmentation =
+            [average, at_peak_live, at_peak_heap, peak_to_peak].map(|it| it.unwrap_or(f64::NAN));
+        self.findings.peak_heap = summary.peak_heap_bytes.unwrap_or(0);
+        self.findings.knows_heap =
+            self.heap_size.as_ref().is_some_and(HeapSize::agrees_with_glibc).into();
+        end(self.findings, ending::FINISHED, 0)
+    }
+}
+
+/// Whether a period, if there is one, has passed since `last`, which then becomes `now`.
+#[inline(always)]
+fn is_due(last: &mut u64, now: u64, period: u64) -> bool {
+    let due = period > 0 && now.saturating_sub(*last) >= period;
+    *last = if due { now } else { *last };
+    due
+}
+
+/// # Safety
+///
+/// `old` must be null or a live block, which must not be used again.
+#[inline(always)]
+unsafe fn make(call: Call, old: *mut u8) -> *mut u8 {
+    let (size, mut block) = (call.size as usize, null_mut());
+    // SAFETY: as the caller promises.
+    unsafe {
+        match call.kind {
+            Kind::Free => libc::free(old.cast()),
+            Kind::Realloc => block = libc::realloc(old.cast(), size),
+            Kind::Calloc => block = libc::calloc(1, size),
+            _ if call.align_log2 == 0 => block = libc::malloc(size),
+            _ => _ = libc::posix_memalign(&mut block, call.alignment().max(8), size),
+        }
+    }
+    block.cast()
+}

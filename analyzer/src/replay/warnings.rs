@@ -1,0 +1,65 @@
+//! What a user should know before trusting a replay.
+
+use super::report::{Recorded, Row};
+use super::script::{Compiled, MAX_LANES};
+use super::verdict::is_significant;
+use crate::input::Metadata;
+use crate::output::text::{bytes, count};
+
+pub fn about_trace(compiled: &Compiled, meta: &Metadata, uses_workers: bool) -> Vec<String> {
+    let (totals, mut warnings) = (&compiled.totals, Vec::new());
+    let unknown = totals.unmatched_frees + totals.frees_of_unrecorded;
+    if unknown > 0 {
+        warnings.push(format!(
+            "the trace frees {} blocks that it never allocates; the replay lacks them",
+            count(unknown)
+        ));
+    }
+    if totals.failed_allocations > 0 && meta.process.allocator == "embedded" {
+        warnings.push(format!(
+            "{} allocations failed in the recorded run; the replay leaves them out",
+            count(totals.failed_allocations)
+        ));
+    }
+    if uses_workers && compiled.threads_share_lanes {
+        warnings.push(format!("over {MAX_LANES} threads were alive at once; some share a thread"));
+    }
+    warnings
+}
+
+/// Allocators need headroom, so half as much again as the live bytes may be too much.
+pub fn about_memory(peak_live: u64, limit: u64) -> Option<String> {
+    let fit = if peak_live > limit { "will not" } else { "may not" };
+    (peak_live.saturating_add(peak_live / 2) > limit).then(|| {
+        format!(
+            "the replay {fit} fit in memory: {} is live at the peak, and it can have {}; use a \
+             larger machine or --memory-limit, or an embedded heap, which leaves blocks untouched",
+            bytes(peak_live),
+            bytes(limit)
+        )
+    })
+}
+
+/// The replay on the recorded allocator is the one prediction that can be checked.
+pub fn about_accuracy(recorded: &Recorded, baseline: &Row) -> Option<String> {
+    let figures = [
+        ("peak", recorded.peak_rss_bytes, baseline.peak_rss_bytes),
+        ("final", recorded.final_rss_bytes, baseline.final_rss_bytes),
+    ];
+    figures.into_iter().find_map(|(which, real, predicted)| {
+        let (real, predicted) = real.zip(predicted)?;
+        let cause = match predicted > real {
+            true => "the program never touched some of its memory, or purging depends on time",
+            false => "the program has memory outside malloc, or the allocator's version differs",
+        };
+        is_significant(real.abs_diff(predicted), real).then(|| {
+            format!(
+                "the replay on {} disagrees with the recorded run: {which} RSS is {}, not {}; most \
+                 likely {cause}, so compare the replays only with each other",
+                baseline.allocator,
+                bytes(predicted),
+                bytes(real)
+            )
+        })
+    })
+}
