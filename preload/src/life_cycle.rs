@@ -6,7 +6,7 @@ use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use std::sync::atomic::{AtomicBool, AtomicPtr, AtomicU32};
 
 use crate::files::{self, Identity, Run};
-use crate::glibc::loader::{self, Library};
+use crate::glibc::loader::Library;
 use crate::recording::scratch::{self, Scratch, on_own_stack};
 use crate::recording::{Call, Heritage, Session, writer_thread};
 use crate::settings::Settings;
@@ -90,7 +90,6 @@ fn start() {
 fn set_up_allocator(settings: &mut Settings) {
     allocator::choose(settings);
     entry::resolve();
-    loader::forget_errors();
 }
 
 #[inline(never)]
@@ -103,7 +102,6 @@ fn start_without_memory() -> Option<&'static Session> {
 
 fn start_program(scratch: &mut Scratch) -> Option<&'static Session> {
     let mut settings = Settings::from_environment();
-    let shadowed_by = loader::first(c"malloc").and_then(Library::containing).zip(Library::ours());
     set_up_allocator(&mut settings);
     clock::choose();
     files::note_stderr();
@@ -122,9 +120,9 @@ fn start_program(scratch: &mut Scratch) -> Option<&'static Session> {
         run: inherited.unwrap_or_else(|| Run::starting_here(identity.start)),
         settings,
         executable: file::read_link(c"/proc/self/exe"),
-        shadowed_by: shadowed_by
-            .filter(|(first, ours)| first.range() != ours.range())
-            .map(|(first, _)| first.path),
+        shadowed_by: Library::first_defining(c"malloc")
+            .filter(|first| !first.is_ours())
+            .map(|first| first.path),
         resident_code: make_code_resident(),
     });
     let tracer = (*TRACER.get_or_init(|| tracer.ok().map(|tracer| &*tracer)))?;
@@ -144,6 +142,9 @@ fn start_program(scratch: &mut Scratch) -> Option<&'static Session> {
     complaints().for_each(|complaint| {
         session.write_note("warning", |note| _ = note.text("text", complaint))
     });
+    if session.valgrind_log {
+        crate::recording::valgrind::log_start(session.identity.trace_id);
+    }
     Some(session)
 }
 

@@ -63,19 +63,21 @@ static ALLOCATORS_OWN: Table = [const { AtomicUsize::new(0) }; OPERATORS.len()];
 static GET_NEW_HANDLER: AtomicUsize = AtomicUsize::new(0);
 
 pub(super) fn resolve() {
-    let has_cxx = loader::next(c"_Znwm").is_some();
-    let ours = Library::ours();
-    for (index, (name, _)) in OPERATORS.iter().enumerate() {
-        let name = CStr::from_bytes_with_nul(name.as_bytes()).unwrap_or_default();
-        match has_cxx.then(|| loader::next(name)).flatten() {
-            Some(definition) if next().code.contains(&definition) => {
-                ALLOCATORS_OWN[index].store(definition, Release)
-            }
-            Some(definition) => PASS_TO[index].store(definition, Release),
-            None => ours.iter().for_each(|ours| ours.hide(name)),
-        }
+    let names =
+        || OPERATORS.iter().filter_map(|(name, _)| CStr::from_bytes_with_nul(name.as_bytes()).ok());
+    let mut is_defined = [false; OPERATORS.len()];
+    for (index, definition) in
+        names().enumerate().filter_map(|(index, name)| Some((index, loader::next(name)?)))
+    {
+        let table = if next().code.contains(&definition) { &ALLOCATORS_OWN } else { &PASS_TO };
+        table[index].store(definition, Release);
+        is_defined[index] = true;
     }
-    if has_cxx {
+    if let Some(ours) = Library::ours() {
+        ours.hide(names().zip(is_defined).filter(|(_, defined)| !defined).map(|(name, _)| name));
+    }
+    // Built as C, mimalloc ignores the handler. Its own operator is left to decide.
+    if next().defines(c"mi_new").is_none() {
         GET_NEW_HANDLER.store(loader::next(c"_ZSt15get_new_handlerv").unwrap_or(0), Release);
     }
 }

@@ -1,32 +1,26 @@
 //! Asks the loader about symbols and libraries. Only for start-up, inside `Thread::internally`.
 
 use std::ffi::{CStr, c_int, c_void};
-use std::mem::MaybeUninit;
 use std::ops::Range;
 
 use libc::{Elf64_Phdr, Elf64_Sym, PF_R, PT_LOAD};
 
-use crate::sys::memory::PAGE;
 use crate::sys::syscall;
 
-fn look_up(handle: *mut c_void, name: &CStr) -> Option<usize> {
-    // SAFETY: the handle is a pseudo-handle, and the name ends in a NUL.
-    Some(unsafe { libc::dlsym(handle, name.as_ptr()) } as usize).filter(|&address| address != 0)
-}
-
 /// The definition that the program would get without us.
+///
+/// `dlsym` is only asked for what is there. A failure allocates its message, and freeing that sends
+/// a preloaded `free` that looks up the next one lazily into endless recursion.
 pub fn next(name: &CStr) -> Option<usize> {
-    look_up(libc::RTLD_NEXT, name)
-}
-
-/// The definition that the program gets.
-pub fn first(name: &CStr) -> Option<usize> {
-    look_up(libc::RTLD_DEFAULT, name)
-}
-
-/// A success wipes the message that a failed look-up has left for the program's `dlerror`.
-pub fn forget_errors() {
-    next(c"free");
+    let mut past_ours = false;
+    Library::find(|library| {
+        let is_later = past_ours;
+        past_ours |= library.is_ours();
+        is_later && library.symbol(name).is_some()
+    })?;
+    // SAFETY: the handle is a pseudo-handle, and the name ends in a NUL.
+    Some(unsafe { libc::dlsym(libc::RTLD_NEXT, name.as_ptr()) } as usize)
+        .filter(|&address| address != 0)
 }
 
 /// A library that was loaded at start-up, and so stays.
@@ -39,33 +33,59 @@ pub struct Library {
 }
 
 impl Library {
-    pub fn containing(address: usize) -> Option<Library> {
+    /// The first in the loader's order that `wanted` accepts.
+    fn find(mut wanted: impl FnMut(&Library) -> bool) -> Option<Library> {
         unsafe extern "C" fn visit(
             info: *mut libc::dl_phdr_info,
             _: usize,
-            search: *mut c_void,
+            stop_at: *mut c_void,
         ) -> c_int {
-            // SAFETY: the loader passes a valid description, and `search` is the pair below.
-            let (library, (address, found)) = unsafe {
+            // SAFETY: the loader passes a valid description, and `stop_at` is the closure below.
+            unsafe {
                 let info = &*info;
                 let headers = std::slice::from_raw_parts(info.dlpi_phdr, info.dlpi_phnum.into());
                 let path = CStr::from_ptr(info.dlpi_name).to_bytes();
-                (
-                    Library { path, bias: info.dlpi_addr as usize, headers },
-                    &mut *search.cast::<(usize, Option<Library>)>(),
-                )
-            };
-            *found = Some(library).filter(|library| library.range().contains(address));
-            found.is_some().into()
+                let library = Library { path, bias: info.dlpi_addr as usize, headers };
+                (*stop_at.cast::<&mut dyn FnMut(Library) -> bool>())(library).into()
+            }
         }
-        let mut search: (usize, Option<Library>) = (address, None);
-        // SAFETY: the pointer outlives the call.
-        unsafe { libc::dl_iterate_phdr(Some(visit), (&raw mut search).cast()) };
-        search.1
+        let mut found = None;
+        let mut stop_at: &mut dyn FnMut(Library) -> bool = &mut |library| {
+            found = Some(library).filter(&mut wanted);
+            found.is_some()
+        };
+        // SAFETY: the closure outlives the call.
+        unsafe { libc::dl_iterate_phdr(Some(visit), (&raw mut stop_at).cast()) };
+        found
+    }
+
+    pub fn containing(address: usize) -> Option<Library> {
+        Library::find(|library| library.range().contains(&address))
+    }
+
+    /// The one whose `name` the program gets.
+    pub fn first_defining(name: &CStr) -> Option<Library> {
+        Library::find(|library| library.symbol(name).is_some())
+    }
+
+    pub fn is_ours(&self) -> bool {
+        self.range().contains(&((&raw const crate::life_cycle::LIVE) as usize))
     }
 
     pub fn ours() -> Option<Library> {
-        Library::containing(forget_errors as fn() as usize)
+        Library::find(Library::is_ours)
+    }
+
+    fn symbol(&self, name: &CStr) -> Option<*mut Elf64_Sym> {
+        let dynamic = self.headers.iter().find(|header| header.p_type == libc::PT_DYNAMIC)?;
+        // SAFETY: that is the library's dynamic section.
+        unsafe {
+            super::symbols::find(
+                self.bias.wrapping_add(dynamic.p_vaddr as usize) as *const _,
+                self.bias,
+                name,
+            )
+        }
     }
 
     pub fn libc() -> Option<Library> {
@@ -87,28 +107,19 @@ impl Library {
             .unwrap_or(0..0)
     }
 
-    /// Withdraws one of this library's exports, so that later look-ups pass it by.
-    pub fn hide(&self, name: &CStr) {
-        const RTLD_DL_SYMENT: c_int = 1;
-        let Some(address) = first(name).filter(|address| self.range().contains(address)) else {
-            return;
-        };
-        let (mut info, mut entry) = (MaybeUninit::uninit(), std::ptr::null_mut());
-        // SAFETY: both outputs are valid.
+    /// Withdraws some of this library's exports, so that later look-ups pass them by.
+    pub fn hide<'a>(&self, names: impl Iterator<Item = &'a CStr>) {
+        let Some((tables, PF_R)) = self.segments().next() else { return };
+        let symbols = names.filter_map(|name| self.symbol(name));
+        let mut symbols = symbols.filter(|&symbol| tables.contains(&(symbol as usize))).peekable();
+        // SAFETY: the first segment is page aligned, holds no code, and is read-only again afterwards.
+        // The loader skips a symbol with no value.
         unsafe {
-            libc::dladdr1(address as *const _, info.as_mut_ptr(), &mut entry, RTLD_DL_SYMENT)
-        };
-        let at = entry as usize;
-        if !self.segments().any(|(range, flags)| range.contains(&at) && flags == PF_R) {
-            return;
-        }
-        let (start, len) = (at / PAGE * PAGE, at % PAGE + size_of::<Elf64_Sym>());
-        // SAFETY: the pages are this library's read-only data, and are read-only again afterwards.
-        // The loader skips an entry with no value.
-        unsafe {
-            if syscall!(SYS_mprotect, start, len, libc::PROT_READ | libc::PROT_WRITE).is_ok() {
-                (*entry.cast::<Elf64_Sym>()).st_value = 0;
-                let _ = syscall!(SYS_mprotect, start, len, libc::PROT_READ);
+            let protect =
+                |protection| syscall!(SYS_mprotect, tables.start, tables.len(), protection);
+            if symbols.peek().is_some() && protect(libc::PROT_READ | libc::PROT_WRITE).is_ok() {
+                symbols.for_each(|symbol| (*symbol).st_value = 0);
+                let _ = protect(libc::PROT_READ);
             }
         }
     }

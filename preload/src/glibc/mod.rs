@@ -3,6 +3,7 @@
 pub mod environment;
 pub mod layout;
 pub mod loader;
+mod symbols;
 
 use std::ffi::{CStr, c_char, c_int, c_void};
 

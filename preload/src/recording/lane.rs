@@ -155,7 +155,7 @@ impl Lane {
     /// Makes the pushed records visible, and says whether [`Lane::make_room`] must follow.
     #[inline(always)]
     pub fn publish(&self) -> bool {
-        if self.session.valgrind_log {
+        if self.session.valgrind_log && self.id != tracemalloc_trace::FRAME_LANE {
             self.log_unpublished();
         }
         self.ring().head.store(self.head.get(), Release);

@@ -9,7 +9,7 @@ pub mod scratch;
 mod session;
 mod stacks;
 mod threads;
-mod valgrind;
+pub mod valgrind;
 pub mod writer_thread;
 
 pub use call::Call;

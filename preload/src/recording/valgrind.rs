@@ -19,6 +19,11 @@ fn print(format: &CStr, words: &[u64]) {
     ]);
 }
 
+/// Valgrind's launcher is traced too, so this says which trace the records belong to.
+pub fn log_start(trace_id: u64) {
+    print(c"tm start %lx\n", &[trace_id]);
+}
+
 /// The accesses from here to [`log_leave`] are the allocator's and the tracer's.
 #[cold]
 pub fn log_enter() {
