@@ -40,8 +40,13 @@ impl<W: Write> Writer<W> {
         let mut buffer = vec![0; MAX_PAYLOAD];
         let mut note = NoteWriter::new(&mut buffer, topic);
         fill(&mut note);
-        let payload = note.finish();
-        self.output.write_all(&Header { kind: KIND_NOTE, ..Header::default() }.seal(payload))?;
+        self.copy_block(Header { kind: KIND_NOTE, ..Header::default() }, note.finish())
+    }
+
+    /// Copies a note, or a block of frames, from another trace.
+    pub fn copy_block(&mut self, header: Header, payload: &[u8]) -> io::Result<()> {
+        let header = Header { horizon: 0, written: Instant::default(), ..header };
+        self.output.write_all(&header.seal(payload))?;
         self.output.write_all(payload)
     }
 
@@ -99,10 +104,19 @@ impl<W: Write> Writer<W> {
     }
 
     /// Ends the trace as that of a program which exited.
-    pub fn finish(mut self) -> io::Result<W> {
+    pub fn finish(self) -> io::Result<W> {
+        self.end(|note| _ = note.text("reason", "exit"))
+    }
+
+    /// Ends the trace as one that lacks the rest of its run.
+    pub fn stop(self, cause: &str) -> io::Result<W> {
+        self.end(|note| _ = note.text("reason", "stopped").text("cause", cause))
+    }
+
+    fn end(mut self, fill: impl FnOnce(&mut NoteWriter)) -> io::Result<W> {
         self.flush(FRAME_LANE)?;
         self.flush(EVENT_LANE)?;
-        self.note("end", |note| _ = note.text("reason", "exit"))?;
+        self.note("end", fill)?;
         self.output.flush()?;
         Ok(self.output)
     }

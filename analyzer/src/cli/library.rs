@@ -1,9 +1,14 @@
 use std::io::Write;
+use std::os::unix::ffi::OsStrExt;
 use std::process::ExitCode;
 
+/// Print the path of libtracemalloc.so
 #[derive(clap::Args)]
+#[command(after_help = "Example:\n  LD_PRELOAD=$(analyze lib) ./server")]
 pub struct Args {}
 
-pub fn run(_args: Args, _out: &mut dyn Write) -> anyhow::Result<ExitCode> {
-    anyhow::bail!("this command is not built yet")
+pub fn run(_: Args, out: &mut dyn Write) -> anyhow::Result<ExitCode> {
+    out.write_all(crate::record::library::find()?.as_os_str().as_bytes())?;
+    writeln!(out)?;
+    Ok(ExitCode::SUCCESS)
 }

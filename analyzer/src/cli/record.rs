@@ -1,9 +1,166 @@
+use std::ffi::OsString;
 use std::io::Write;
-use std::process::ExitCode;
+use std::path::{Path, PathBuf};
+use std::process::{Command, ExitCode};
+use std::time::SystemTime;
 
+use anyhow::{Context, Result};
+use tracemalloc_heaps::{Spec, parse_size};
+
+use super::common::warn;
+use crate::output::text::{bytes, count, printable};
+use crate::record::child::{Child, end_as};
+use crate::record::outcome::{self, Outcome};
+use crate::record::{accesses, library, preload, program};
+
+/// Run a program and record its allocations
+///
+/// Each option sets the TRACEMALLOC_ variable of its name. Signals are passed on to the program,
+/// and analyze ends as the program does.
 #[derive(clap::Args)]
-pub struct Args {}
+#[command(after_help = "\
+Examples:
+  analyze record -- ./server --port 8080
+  analyze record --heap first-fit:limit=4M -o small.bin -- ./firmware-sim")]
+pub struct Args {
+    /// The trace; %p is the process id and %e the program's name [default: trace.bin]
+    #[arg(short, long, visible_alias = "out", value_name = "FILE")]
+    output: Option<PathBuf>,
+    /// Serve malloc from an embedded heap, such as first-fit or tlsf:limit=1M [default: system]
+    #[arg(long, value_name = "NAME", value_parser = heap)]
+    heap: Option<String>,
+    /// Frames to keep of each call stack; 0 for none [default: 64]
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u16).range(0..=256))]
+    stacks: Option<u16>,
+    /// Record when each call starts and ends
+    #[arg(long, value_name = "on|off", value_parser = ["on", "off"], hide_possible_values = true, num_args = 0..=1, default_missing_value = "on")]
+    timing: Option<String>,
+    /// Whether to trace the program's child processes too [default: on]
+    #[arg(long, value_name = "on|off", value_parser = ["on", "off"], hide_possible_values = true)]
+    children: Option<String>,
+    /// Who compresses: the allocating thread, or a thread of the tracer's [default: inline]
+    #[arg(long, value_name = "inline|thread", value_parser = ["inline", "thread"], hide_possible_values = true)]
+    writer: Option<String>,
+    /// Stop recording when the trace has this size, such as 500M
+    #[arg(long, value_name = "SIZE", value_parser = |text: &str| parse_size(text))]
+    max_size: Option<u64>,
+    /// Record loads and stores too, with Valgrind; thousands of times slower
+    #[arg(long, conflicts_with_all = ["timing", "children", "writer", "max_size"])]
+    accesses: bool,
+    /// The program and its arguments
+    #[arg(required = true, trailing_var_arg = true, value_name = "COMMAND")]
+    command: Vec<OsString>,
+}
 
-pub fn run(_args: Args, _out: &mut dyn Write) -> anyhow::Result<ExitCode> {
-    anyhow::bail!("this command is not built yet")
+fn heap(name: &str) -> Result<String, String> {
+    match name {
+        "system" => Ok(name.into()),
+        _ => Spec::parse_live(name).map(|_| name.into()).map_err(|error| error.to_string()),
+    }
+}
+
+pub fn run(args: Args, _: &mut dyn Write) -> Result<ExitCode> {
+    let name = Path::new(&args.command[0]);
+    let cannot_run = || format!("cannot run {}", name.display());
+    let path = program::locate(name.as_os_str())
+        .context("no such program; check its name, or give its path")
+        .with_context(cannot_run)?;
+    let obstacle = program::obstacle(&path).inspect(|obstacle| warn(obstacle));
+    let from_environment = std::env::var_os("TRACEMALLOC_OUT").filter(|out| !out.is_empty());
+    let output =
+        args.output.clone().or(from_environment.map(PathBuf::from)).unwrap_or("trace.bin".into());
+    let directory = output.with_file_name(".");
+    tempfile::tempfile_in(&directory).with_context(|| {
+        format!("cannot write {}; choose another place with -o", output.display())
+    })?;
+
+    let library = library::find()?;
+    let configure = |command: &mut Command| {
+        preload(command, &library);
+        command.env("TRACEMALLOC_OUT", &output).envs(args.settings());
+    };
+    if args.accesses {
+        let (status, accesses) = accesses::record(&args.command, &output, configure)?;
+        say(&format!(
+            "wrote {}, with {} accesses to heap blocks",
+            output.display(),
+            count(accesses)
+        ));
+        say(&format!("next: analyze replay {} --with compacting", quoted(&output)));
+        return Ok(end_as(status));
+    }
+
+    let mut command = Command::new(name);
+    configure(command.args(&args.command[1..]));
+    let started = SystemTime::UNIX_EPOCH.elapsed().map_or(0, |time| time.as_secs());
+    let child = Child::spawn(&mut command).with_context(cannot_run)?;
+    let pid = child.id();
+    let status = child.wait()?;
+    match outcome::find(&output, pid, started) {
+        Ok(Some(outcome)) => report(&outcome),
+        Ok(None) if obstacle.is_some() => warn("nothing was recorded"),
+        Ok(None) => {
+            warn("nothing was recorded: the tracer was not loaded, or could not write its trace")
+        }
+        Err(error) => warn(&format!("{error:#}")),
+    }
+    Ok(end_as(status))
+}
+
+impl Args {
+    fn settings(&self) -> impl Iterator<Item = (&str, String)> {
+        let settings = [
+            ("TRACEMALLOC_HEAP", self.heap.clone()),
+            ("TRACEMALLOC_STACKS", self.stacks.map(|frames| frames.to_string())),
+            ("TRACEMALLOC_TIMING", self.timing.clone()),
+            ("TRACEMALLOC_CHILDREN", self.children.clone()),
+            ("TRACEMALLOC_WRITER", self.writer.clone()),
+            ("TRACEMALLOC_MAX_SIZE", self.max_size.map(|size| size.to_string())),
+        ];
+        settings.into_iter().filter_map(|(name, value)| Some((name, value?)))
+    }
+}
+
+fn report(outcome: &Outcome) {
+    let others = match outcome.other_traces {
+        0 => String::new(),
+        1 => ", and a trace of 1 other process beside it".into(),
+        others => format!(", and traces of {} other processes beside it", count(others as u64)),
+    };
+    say(&format!("wrote {} ({}){others}", outcome.path.display(), bytes(outcome.bytes)));
+    if let Some(rings) = &outcome.rings {
+        say(&format!(
+            "the program did not exit, so its last events are in {}; keep the two together",
+            rings.display()
+        ));
+    }
+    if !outcome.has_allocations {
+        warn(&match outcome.shadowed_by.as_str() {
+            "" => {
+                "no allocation was recorded: the program made none, or has an allocator of its own"
+                    .into()
+            }
+            owner => format!(
+                "no allocation was recorded: {owner} has a malloc that comes before the tracer's; build it with the system's, or link its allocator dynamically"
+            ),
+        });
+    }
+    if outcome.has_allocations || outcome.other_traces > 0 {
+        say(&format!("next: analyze frag {}", quoted(&outcome.path)));
+    }
+}
+
+/// On stderr, since stdout is the program's.
+fn say(message: &str) {
+    let _ = writeln!(std::io::stderr(), "tracemalloc: {}", printable(message));
+}
+
+/// As one word of a shell command.
+fn quoted(path: &Path) -> String {
+    let path = path.to_string_lossy();
+    let path = if path.starts_with('-') { format!("./{path}") } else { path.into() };
+    match path.chars().all(|c| c.is_ascii_alphanumeric() || "/._-+".contains(c)) {
+        true => path,
+        false => format!("'{}'", path.replace('\'', r"'\''")),
+    }
 }

@@ -1,0 +1,21 @@
+//! Runs a program under the tracer.
+
+pub mod accesses;
+pub mod child;
+pub mod library;
+pub mod outcome;
+pub mod program;
+
+use std::ffi::OsString;
+use std::path::Path;
+use std::process::Command;
+
+/// Makes `command` the first process of a run, with the tracer ahead of any other preloaded library.
+pub fn preload(command: &mut Command, library: &Path) {
+    let mut libraries = OsString::from(library);
+    if let Some(others) = std::env::var_os("LD_PRELOAD").filter(|others| !others.is_empty()) {
+        libraries.push(":");
+        libraries.push(others);
+    }
+    command.env("LD_PRELOAD", libraries).env_remove("TRACEMALLOC_RUN");
+}

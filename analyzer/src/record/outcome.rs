@@ -1,0 +1,50 @@
+//! What a run has left on disk.
+
+use std::ops::ControlFlow;
+use std::path::{Path, PathBuf};
+
+use anyhow::Result;
+
+use crate::input::native::{is_same_run, traces_beside};
+use crate::input::{Ending, Trace};
+
+pub struct Outcome {
+    /// The trace of the first process's last program.
+    pub path: PathBuf,
+    pub bytes: u64,
+    pub has_allocations: bool,
+    /// The file whose malloc hides ours, or empty.
+    pub shadowed_by: String,
+    /// The file with the last events, if the program did not exit.
+    pub rings: Option<PathBuf>,
+    pub other_traces: usize,
+}
+
+/// Looks where `pattern` points for the traces of the process that started at `since`, in seconds.
+pub fn find(pattern: &Path, pid: u32, since: u64) -> Result<Option<Outcome>> {
+    let traces: Vec<_> = traces_beside(pattern).collect();
+    let own = traces
+        .iter()
+        .filter(|(_, process)| process.pid == u64::from(pid) && process.started >= since);
+    // An exec finishes the earlier program's trace before the later one is written.
+    let newest = own.max_by_key(|(path, _)| {
+        (path.metadata().and_then(|file| file.modified()).ok(), path == pattern)
+    });
+    let Some((path, process)) = newest else { return Ok(None) };
+
+    let trace = Trace::open(path)?;
+    let mut has_allocations = false;
+    trace.read(|batch| {
+        has_allocations = batch.iter().any(|event| event.op.is_allocation());
+        if has_allocations { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
+    })?;
+    Ok(Some(Outcome {
+        path: path.clone(),
+        bytes: path.metadata()?.len(),
+        has_allocations,
+        shadowed_by: process.shadowed_by.clone(),
+        rings: (trace.meta.ending == Ending::Unfinished)
+            .then(|| path.with_file_name(&process.rings)),
+        other_traces: traces.iter().filter(|(_, other)| is_same_run(process, other)).count(),
+    }))
+}
