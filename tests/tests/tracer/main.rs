@@ -1,0 +1,13 @@
+//! The tracer never changes the program and never loses an event.
+
+mod accuracy;
+mod allocators;
+mod contract;
+mod embedded;
+mod ending;
+mod processes;
+mod record;
+mod startup;
+mod support;
+mod surroundings;
+mod threads;
