@@ -2,8 +2,66 @@ use std::io::Write;
 use std::path::PathBuf;
 use std::process::ExitCode;
 
+use anyhow::{Result, bail};
+use tracemalloc_heaps::parse_size;
+
 use super::common;
-use crate::symbols::{self, Pattern};
+use crate::input::Trace;
+use crate::measures::moments::{MOMENT_HELP, Moment};
+use crate::measures::sites::{
+    Filter, Grouping, Key, Listing, Selection, SetApart, StackTotals, Suppressions,
+};
+use crate::output::{json, text};
+use crate::symbols::{self, Pattern, Symbols};
+
+/// Rank the code that allocates: by the bytes it pins, holds, leaks or churns through
+#[derive(clap::Args)]
+#[command(after_help = EXAMPLE)]
+pub struct Args {
+    #[arg(default_value = "trace.bin")]
+    trace: PathBuf,
+    /// What to rank by [default: pinned, or live if the trace cannot tell that]
+    #[arg(long, value_name = "KEY")]
+    by: Option<Key>,
+    /// How many sites to show [default: 10, or all with --json]
+    #[arg(long, value_name = "N")]
+    top: Option<usize>,
+    /// Show the full stacks that lead to each site
+    #[arg(long)]
+    stacks: bool,
+    /// Print JSON
+    #[arg(long)]
+    json: bool,
+    #[command(flatten)]
+    naming: NamingArgs,
+    #[command(flatten)]
+    selection: SelectionArgs,
+}
+
+const EXAMPLE: &str = "\
+Example:
+  analyze sites                                  whose blocks keep free pages from being released
+  analyze sites --by leaked --stacks             what is never freed, and how it was reached
+  analyze sites --by count --from 2s --to 3s     who allocated most often in the third second";
+
+const DEFAULT_TOP: usize = 10;
+
+pub fn run(args: Args, out: &mut dyn Write) -> Result<ExitCode> {
+    let trace = common::open(&args.trace)?;
+    let symbols = Symbols::new(&trace.meta.stacks, &args.naming.options());
+    let key =
+        args.by.unwrap_or(if Key::Pinned.is_known(&trace.meta) { Key::Pinned } else { Key::Live });
+    let (mut listing, _) = args.selection.list(&trace, &symbols, key, key.is_cumulative())?;
+    listing.sites.truncate(args.top.unwrap_or(if args.json { usize::MAX } else { DEFAULT_TOP }));
+    if args.stacks {
+        listing.add_stacks(&symbols);
+    }
+    match args.json {
+        true => json::write(out, &listing)?,
+        false => text::sites::write(out, &listing)?,
+    }
+    Ok(ExitCode::SUCCESS)
+}
 
 // Flattened into every command that names code.
 #[derive(clap::Args, Debug, Clone, Default)]
@@ -28,13 +86,90 @@ pub fn directory(path: &str) -> Result<PathBuf, &'static str> {
     Some(PathBuf::from(path)).filter(|path| path.is_dir()).ok_or("there is no such directory")
 }
 
-#[derive(clap::Args)]
-pub struct Args {
-    #[command(flatten)]
-    naming: NamingArgs,
+// Shared with `export`.
+#[derive(clap::Args, Default, PartialEq)]
+#[command(next_help_heading = "Choosing blocks")]
+pub struct SelectionArgs {
+    #[arg(long, value_name = "MOMENT", help = format!("{MOMENT_HELP} [default: worst for pinned, peak-live for live and rounding, else end]"))]
+    at: Option<Moment>,
+    /// Only blocks allocated after this moment
+    #[arg(long, value_name = "MOMENT")]
+    from: Option<Moment>,
+    /// Only blocks allocated up to this moment
+    #[arg(long, value_name = "MOMENT")]
+    to: Option<Moment>,
+    /// Only blocks allocated by these threads, numbered as in `analyze dump`
+    #[arg(long, value_name = "N", value_delimiter = ',')]
+    thread: Vec<u32>,
+    /// Only blocks of at least this size
+    #[arg(long, value_name = "SIZE", value_parser = parse_size)]
+    min_size: Option<u64>,
+    /// Only blocks of at most this size
+    #[arg(long, value_name = "SIZE", value_parser = parse_size)]
+    max_size: Option<u64>,
+    /// Only stacks that pass through this function or library; * matches any text (repeatable)
+    #[arg(long, value_name = "NAME")]
+    function: Vec<Pattern>,
+    /// Set apart the stacks that match a `leak:PATTERN` line of this file (repeatable)
+    #[arg(long, value_name = "FILE")]
+    suppressions: Vec<PathBuf>,
+    /// Count as leaked what the runtimes keep on purpose, such as stdio's buffers
+    #[arg(long)]
+    runtime_leaks: bool,
 }
 
-pub fn run(args: Args, _out: &mut dyn Write) -> anyhow::Result<ExitCode> {
-    let _ = args.naming.options();
-    anyhow::bail!("this command is not built yet")
+impl SelectionArgs {
+    /// For outputs with every key, where the runtimes' blocks must stay in the other keys.
+    pub fn forget_runtime_leaks(&self, totals: &mut StackTotals, symbols: &Symbols) {
+        if !self.runtime_leaks {
+            totals.forget_leaks(|stack| symbols::is_kept_by_runtime(&symbols.frames(stack)));
+        }
+    }
+
+    /// Every site under `key`, and the totals behind them.
+    pub fn list(
+        &self,
+        trace: &Trace,
+        symbols: &Symbols,
+        key: Key,
+        cumulative: bool,
+    ) -> Result<(Listing, StackTotals)> {
+        key.require(&trace.meta)?;
+        if self.max_size.is_some_and(|max| Some(max) < self.min_size) {
+            bail!("--min-size is above --max-size; swap them");
+        }
+        if key == Key::Leaked && !trace.meta.complete() {
+            common::warn(
+                "the trace does not reach its program's exit, so these blocks may yet have been freed",
+            );
+        }
+        let suppressions = Suppressions::read(&self.suppressions)?;
+        let at = self.at.clone().unwrap_or_else(|| key.default_moment());
+        let filter = Filter {
+            threads: self.thread.clone(),
+            min_size: self.min_size,
+            max_size: self.max_size,
+            from: self.from.clone(),
+            to: self.to.clone(),
+        };
+        let selection = Selection { at, filter, cumulative, waste: false };
+        let (observed, [mut totals]) = selection.read(trace, [Grouping::Stack])?;
+        if !self.function.is_empty() {
+            totals.retain(|stack, _| {
+                self.function.iter().any(|it| symbols.passes_through(stack, it))
+            });
+            if totals.sum().count(key) == 0 {
+                common::warn(
+                    "no stack passes through that --function; give a whole name, or use *",
+                );
+            }
+        }
+        let runtime_leaks = key == Key::Leaked && !self.runtime_leaks;
+        let set_apart = SetApart::take(&mut totals, symbols, key, &suppressions, runtime_leaks);
+        let moment = (&selection.at, &observed.at_moment);
+        Ok((
+            Listing { set_apart, ..Listing::new(&totals, symbols, key, moment, &trace.meta) },
+            totals,
+        ))
+    }
 }

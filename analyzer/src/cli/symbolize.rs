@@ -1,9 +1,78 @@
+use std::fs::File;
 use std::io::Write;
+use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
-#[derive(clap::Args)]
-pub struct Args {}
+use anyhow::{Context, Result, bail};
 
-pub fn run(_args: Args, _out: &mut dyn Write) -> anyhow::Result<ExitCode> {
-    anyhow::bail!("this command is not built yet")
+use super::common;
+use super::sites::directory;
+use crate::input::{Ending, Trace, native};
+use crate::output::text::{count, printable};
+use crate::symbols::store::{Names, is_locked};
+use crate::symbols::{Options, Symbols};
+
+/// Store function names and lines in a trace, so that it can be read without the binaries
+#[derive(clap::Args)]
+#[command(after_help = EXAMPLE)]
+pub struct Args {
+    #[arg(value_name = "TRACE", default_value = "trace.bin")]
+    traces: Vec<PathBuf>,
+    /// Write a copy here, and leave the trace as it is
+    #[arg(short, long, value_name = "FILE")]
+    output: Option<PathBuf>,
+    /// Look for programs, libraries and debug files under DIR first
+    #[arg(long, value_name = "DIR", value_parser = directory)]
+    sysroot: Option<PathBuf>,
+}
+
+const EXAMPLE: &str = "\
+Example:
+  analyze symbolize trace*.bin     before a rebuild, or before the traces move elsewhere";
+
+pub fn run(args: Args, out: &mut dyn Write) -> Result<ExitCode> {
+    if args.output.is_some() && args.traces.len() > 1 {
+        bail!("-o takes the copy of one trace; name only one, or leave -o out");
+    }
+    let options = Options { sysroot: args.sysroot, skip: Vec::new(), warn: Some(common::warn) };
+    for path in &args.traces {
+        let trace = common::open(path)?;
+        let destination = args.output.as_ref().unwrap_or(path);
+        let names = symbolize(&trace, destination, &options)
+            .with_context(|| format!("cannot store names in {}", destination.display()))?;
+        writeln!(
+            out,
+            "{}: {} of {} return addresses have a name",
+            printable(&destination.to_string_lossy()),
+            count(names.named as u64),
+            count(names.addresses as u64)
+        )?;
+    }
+    Ok(ExitCode::SUCCESS)
+}
+
+fn symbolize(trace: &Trace, destination: &Path, options: &Options) -> Result<Names> {
+    let Trace { path, meta, .. } = trace;
+    if !path.is_file() || !native::recognises(&File::open(path)?) {
+        bail!("only a trace file written by tracemalloc can take them");
+    }
+    if !meta.has.stacks {
+        bail!("the trace has no call stacks; record it without TRACEMALLOC_STACKS=0");
+    }
+    let in_place = destination.canonicalize().ok() == Some(path.canonicalize()?);
+    let unfinished = meta.ending == Ending::Unfinished;
+    // A program that closes every descriptor drops the lock until its next write.
+    let alive = || Path::new("/proc").join(meta.process.pid.to_string()).exists();
+    if in_place && (is_locked(path) || unfinished && alive()) {
+        bail!("its program is still writing it; write a copy beside it with -o");
+    }
+    let names = Names::resolve(&Symbols::new(&meta.stacks, options));
+    names.store(path, destination)?;
+    if unfinished {
+        common::warn(&format!(
+            "keep {} beside the trace: it holds the last calls",
+            meta.process.rings
+        ));
+    }
+    Ok(names)
 }

@@ -32,10 +32,12 @@ impl Binary {
     pub fn frames(&self, address: u64) -> Vec<SourceFrame> {
         let mut frames = self.dwarf_frames(address).unwrap_or_default();
         let mut outermost = frames.pop().unwrap_or_default();
-        // GCC leaves the scopes of a C++ function with internal linkage to the symbol table.
+        // Only the symbol table has the scopes of a C++ function with internal linkage, and the
+        // public alias of one such as glibc's `__GI___strdup`.
         if !outermost.function.as_deref().is_some_and(is_mangled)
             && let Some(symbol) = self.symbol(address)
-            && (outermost.function.is_none() || is_mangled(symbol))
+            && (outermost.function.as_ref().is_none_or(|it| it.starts_with('_'))
+                || is_mangled(symbol))
         {
             outermost.function = Some(symbol.into());
         }

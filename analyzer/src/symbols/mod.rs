@@ -7,10 +7,12 @@ mod binary;
 mod files;
 mod names;
 mod pattern;
+pub mod store;
 mod wrappers;
 
 use std::cell::RefCell;
 use std::collections::BTreeSet;
+use std::iter::successors;
 use std::path::PathBuf;
 use std::rc::Rc;
 
@@ -21,9 +23,13 @@ use binary::Binary;
 
 pub use names::{bare_name, file_name};
 pub use pattern::Pattern;
+pub use wrappers::is_kept_by_runtime;
 
 /// The function of a block that was recorded without a stack.
 pub const NO_STACK: &str = "(no stack)";
+
+/// Far more than any tracer keeps. It bounds the work that a damaged trace can cause.
+const MAX_DEPTH: usize = 4096;
 
 #[derive(Debug, Clone, Default)]
 pub struct Options {
@@ -52,6 +58,15 @@ pub struct Frame {
 }
 
 impl Frame {
+    /// What the same code is called in another build, where lines and offsets have moved.
+    pub fn lasting_name(&self) -> String {
+        match file_name(&self.module).split(".so").next().unwrap_or_default() {
+            _ if self.named || self.function == NO_STACK => self.function.clone(),
+            "" => "(unnamed code)".into(),
+            module => format!("(unnamed code in {module})"),
+        }
+    }
+
     /// Whether `pattern` names the function, with or without its scopes, or its library.
     pub fn is(&self, pattern: &Pattern) -> bool {
         pattern.matches_function(&self.function) || pattern.matches(file_name(&self.module))
@@ -66,6 +81,7 @@ pub struct Symbols<'a> {
     frames: RefCell<HashMap<(String, SourceFrame), Rc<Frame>>>,
     by_location: RefCell<HashMap<Location, Rc<[Rc<Frame>]>>>,
     sites: RefCell<HashMap<u32, Rc<Frame>>>,
+    matches: RefCell<HashMap<Pattern, HashMap<Location, bool>>>,
     warnings: RefCell<Vec<String>>,
 }
 
@@ -81,6 +97,7 @@ impl<'a> Symbols<'a> {
             frames: RefCell::default(),
             by_location: RefCell::default(),
             sites: RefCell::default(),
+            matches: RefCell::default(),
             warnings: RefCell::default(),
         }
     }
@@ -98,7 +115,9 @@ impl<'a> Symbols<'a> {
     /// Every frame, from malloc's caller outwards. Empty if no stack was recorded.
     pub fn frames(&self, stack: u32) -> Vec<Rc<Frame>> {
         let mut frames = Vec::new();
-        self.stacks.walk(stack).for_each(|location| frames.extend_from_slice(&self.at(location)));
+        for location in self.stacks.walk(stack).take(MAX_DEPTH) {
+            frames.extend_from_slice(&self.at(location));
+        }
         frames
     }
 
@@ -109,6 +128,16 @@ impl<'a> Symbols<'a> {
             Some(wrappers) => frames.split_off(wrappers),
             None => vec![site],
         }
+    }
+
+    /// Whether any frame of `stack` is of the function or library that `pattern` names.
+    pub fn passes_through(&self, stack: u32, pattern: &Pattern) -> bool {
+        let mut matches = self.matches.borrow_mut();
+        let known = matches.entry(pattern.clone()).or_default();
+        self.stacks.walk(stack).take(MAX_DEPTH).any(|location| {
+            let matches = || self.at(location).iter().any(|frame| frame.is(pattern));
+            *known.entry(location).or_insert_with(matches)
+        })
     }
 
     /// The frames of one return address, inlined ones first. Never empty.
@@ -146,9 +175,8 @@ impl<'a> Symbols<'a> {
     }
 
     fn find_site(&self, stack: u32) -> Rc<Frame> {
-        let mut rest = stack;
-        while let Some((location, caller)) = self.stacks.split(rest) {
-            rest = caller;
+        let walk = successors(self.stacks.split(stack), |&(_, caller)| self.stacks.split(caller));
+        for (location, caller) in walk.take(MAX_DEPTH) {
             if !self.runtime_modules.contains(&location.module)
                 && let Some(frame) = self.at(location).iter().find(|frame| !frame.wrapper)
                 && (frame.named || !self.only_serves_its_caller(location, caller))

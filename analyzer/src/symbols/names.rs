@@ -15,8 +15,9 @@ pub(super) fn demangle(symbol: &str) -> String {
     let written = match rustc_demangle::try_demangle(symbol) {
         Ok(rust) => write!(name, "{rust:#}").is_ok(),
         // Without the prefix, a C function named `f` would read as the type `float`.
-        Err(_) if symbol.starts_with("_Z") => Symbol::new(symbol)
-            .is_ok_and(|cpp| cpp.structured_demangle(&mut name, &options).is_ok()),
+        // The tail is a signature too intricate for the demangler, which would be dropped anyway.
+        Err(_) if symbol.starts_with("_Z") => Symbol::with_tail(symbol.as_bytes())
+            .is_ok_and(|(cpp, _)| cpp.structured_demangle(&mut name, &options).is_ok()),
         Err(_) => false,
     };
     if written { name.0.replace("(anonymous namespace)::", "") } else { symbol.into() }
@@ -91,7 +92,11 @@ mod tests {
             ("_Z4makeIiEPT_m", "make<int>"),
             ("_ZN3app4load17h0123456789abcdefE.llvm.42", "app::load"),
             ("_RNvCs1234_3app4load", "app::load"),
-            ("_Znot a name", "_Znot a name"),
+            (
+                "_ZSt11make_sharedIlJRlEESt10shared_ptrINSt9enable_ifIXntsrSt8is_arrayIT_E5valueES4_E4typeEEDpOT0_",
+                "std::make_shared<long, long&>",
+            ),
+            ("_Z?", "_Z?"),
         ] {
             assert_eq!(demangle(symbol), name);
         }

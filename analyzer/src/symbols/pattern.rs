@@ -4,7 +4,7 @@ use std::fmt;
 
 use super::bare_name;
 
-#[derive(Debug, Clone, PartialEq, Eq)]
+#[derive(Debug, Clone, PartialEq, Eq, Hash)]
 pub struct Pattern(String);
 
 impl From<&str> for Pattern {

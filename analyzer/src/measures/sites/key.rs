@@ -9,7 +9,7 @@ use crate::measures::moments::Moment;
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Serialize, clap::ValueEnum)]
 #[serde(rename_all = "lowercase")]
 pub enum Key {
-    /// Free bytes that a site's blocks keep from being released, by sharing their pages
+    /// Free bytes that cannot be released, as they share a page with a live block
     Pinned,
     /// Bytes in use
     Live,

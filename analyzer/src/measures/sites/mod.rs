@@ -3,8 +3,12 @@
 //! Totals are kept for each stack, and only named at the end. So a block costs no memory here, and
 //! a stack is looked up once.
 
+pub mod history;
 mod key;
+mod listing;
 mod rank;
+mod selection;
+mod suppressions;
 mod totals;
 mod tracker;
 
@@ -13,8 +17,11 @@ use crate::input::Metadata;
 use crate::symbols::Symbols;
 
 pub use key::Key;
-pub use rank::{Site, rank};
-pub use totals::{StackTotals, Usage};
+pub use listing::{Amount, Entry, Listing, SetApart, Stack, StackFrame, Suppressed};
+pub use rank::{Share, Site, by_name, rank};
+pub use selection::{Filter, Observed, Selection};
+pub use suppressions::Suppressions;
+pub use totals::{Grouping, StackTotals, Usage};
 pub use tracker::Tracker;
 
 /// The sites of one moment, largest first, by [`Key::Pinned`], [`Key::Live`] or [`Key::Rounding`].

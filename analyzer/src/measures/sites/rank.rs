@@ -1,6 +1,7 @@
 //! Merges the stacks that share a site.
 
 use std::cmp::Reverse;
+use std::collections::BTreeMap;
 
 use foldhash::HashMap;
 use serde::{Serialize, Serializer};
@@ -79,4 +80,33 @@ pub fn rank(totals: &StackTotals, symbols: &Symbols, key: Key) -> Vec<Site> {
         ))
     });
     sites
+}
+
+/// One function's share of something, over all its lines.
+#[derive(Debug, Clone, Default, PartialEq)]
+pub struct Share {
+    pub amount: u64,
+    /// The line of its largest stack.
+    pub site: Site,
+    largest: u64,
+}
+
+/// Sums `amount` under the `name` of each stack's site, to compare one run with another.
+pub fn by_name(
+    totals: &StackTotals,
+    symbols: &Symbols,
+    name: impl Fn(&Frame) -> String,
+    amount: impl Fn(&Usage) -> u64,
+) -> BTreeMap<String, Share> {
+    let mut shares: BTreeMap<String, Share> = BTreeMap::new();
+    for (stack, usage) in totals.stacks().into_iter().filter(|(_, usage)| amount(usage) > 0) {
+        let frame = symbols.site(stack);
+        let (name, amount) = (name(&frame), amount(usage));
+        let share = shares.entry(name.clone()).or_default();
+        share.amount = share.amount.saturating_add(amount);
+        if amount > share.largest {
+            (share.largest, share.site) = (amount, Site { function: name, ..Site::at(&frame) });
+        }
+    }
+    shares
 }

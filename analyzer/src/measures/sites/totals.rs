@@ -69,13 +69,32 @@ impl AddAssign<&Usage> for Usage {
     }
 }
 
+#[derive(Debug, Clone, Copy, Default)]
+pub enum Grouping {
+    #[default]
+    Stack,
+    /// In place of a stack's id stands the least n for which the request is at most 2^n bytes.
+    SizeClass,
+}
+
 #[derive(Debug, Clone, Default)]
-pub struct StackTotals(HashMap<u32, Usage>);
+pub struct StackTotals {
+    grouping: Grouping,
+    by_id: HashMap<u32, Usage>,
+}
 
 impl StackTotals {
+    pub fn by(grouping: Grouping) -> StackTotals {
+        StackTotals { grouping, by_id: HashMap::default() }
+    }
+
     #[inline]
-    pub(super) fn of(&mut self, stack: u32) -> &mut Usage {
-        self.0.entry(stack).or_default()
+    pub(super) fn of(&mut self, block: &Block) -> &mut Usage {
+        let id = match self.grouping {
+            Grouping::Stack => block.stack,
+            Grouping::SizeClass => block.requested.next_power_of_two().ilog2(),
+        };
+        self.by_id.entry(id).or_default()
     }
 
     /// Adds the live, pinned and rounding bytes of the blocks that `keep` accepts.
@@ -86,7 +105,7 @@ impl StackTotals {
         keep: impl Fn(&Block) -> bool,
     ) {
         for block in snapshot.blocks().filter(|block| keep(block)) {
-            let usage = self.of(block.stack);
+            let usage = self.of(block);
             usage.live_bytes = usage.live_bytes.saturating_add(block.requested);
             usage.live_blocks += 1;
             usage.rounding_bytes += u64::from(block.slack);
@@ -94,7 +113,7 @@ impl StackTotals {
         if Key::Pinned.is_known(meta) {
             waste::split_and_charge(snapshot, meta, |block, bytes| {
                 if keep(block) {
-                    self.of(block.stack).pinned_bytes += bytes;
+                    self.of(block).pinned_bytes += bytes;
                 }
             });
         }
@@ -103,26 +122,35 @@ impl StackTotals {
     /// Adds the blocks that `keep` accepts of those still live. Call it after the last event.
     pub fn add_leaks(&mut self, heap: &HeapState, keep: impl Fn(&Block) -> bool) {
         for (_, block) in heap.live_blocks().filter(|(_, block)| keep(block)) {
-            let usage = self.of(block.stack);
+            let usage = self.of(block);
             usage.leaked_bytes = usage.leaked_bytes.saturating_add(block.requested);
             usage.leaked_blocks += 1;
         }
     }
 
+    /// Clears the leaks, and only those, of the stacks that `forget` accepts.
+    pub fn forget_leaks(&mut self, forget: impl Fn(u32) -> bool) {
+        for (&stack, usage) in &mut self.by_id {
+            if usage.leaked_blocks > 0 && forget(stack) {
+                (usage.leaked_bytes, usage.leaked_blocks) = (0, 0);
+            }
+        }
+    }
+
     /// In order of their ids.
     pub fn stacks(&self) -> Vec<(u32, &Usage)> {
-        let mut stacks: Vec<_> = self.0.iter().map(|(&stack, usage)| (stack, usage)).collect();
+        let mut stacks: Vec<_> = self.by_id.iter().map(|(&stack, usage)| (stack, usage)).collect();
         stacks.sort_unstable_by_key(|entry| entry.0);
         stacks
     }
 
     pub fn retain(&mut self, mut keep: impl FnMut(u32, &mut Usage) -> bool) {
-        self.0.retain(|&stack, usage| keep(stack, usage));
+        self.by_id.retain(|&stack, usage| keep(stack, usage));
     }
 
     pub fn sum(&self) -> Usage {
         let mut sum = Usage::default();
-        self.0.values().for_each(|usage| sum += usage);
+        self.by_id.values().for_each(|usage| sum += usage);
         sum
     }
 }

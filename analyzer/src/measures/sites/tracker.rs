@@ -2,7 +2,7 @@
 
 use foldhash::HashMap;
 
-use super::StackTotals;
+use super::{Grouping, StackTotals};
 use crate::heap::{Block, HeapState, Step};
 use crate::{Event, Op};
 
@@ -15,6 +15,10 @@ pub struct Tracker {
 }
 
 impl Tracker {
+    pub fn by(grouping: Grouping) -> Tracker {
+        Tracker { totals: StackTotals::by(grouping), ..Tracker::default() }
+    }
+
     /// Call it with each event, and the step that the heap took for it.
     #[inline]
     pub fn after(&mut self, event: &Event, step: &Step, heap: &HeapState) {
@@ -34,7 +38,7 @@ impl Tracker {
             && self.latest.get(&block.thread) == Some(&block.born)
             && keep(block)
         {
-            let usage = self.totals.of(block.stack);
+            let usage = self.totals.of(block);
             usage.temporary_bytes = usage.temporary_bytes.saturating_add(block.requested);
             usage.temporaries += 1;
         }
@@ -44,7 +48,7 @@ impl Tracker {
             let block = heap.block(id);
             self.latest.insert(block.thread, block.born);
             if keep(block) {
-                let usage = self.totals.of(block.stack);
+                let usage = self.totals.of(block);
                 usage.allocated_bytes = usage.allocated_bytes.saturating_add(block.requested);
                 usage.allocations += 1;
             }

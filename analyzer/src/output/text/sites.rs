@@ -1,15 +1,28 @@
 //! Ranked sites.
 
-use crate::measures::sites::Site;
+use std::io::{self, Write};
+
+use super::{Table, bytes, count, duration, percent, printable};
+use crate::measures::sites::{Amount, Entry, Key, Listing, Site, StackFrame};
 use crate::symbols::{bare_name, file_name};
 
 /// Longer names lose their template arguments.
 const MAX_NAME_WIDTH: usize = 48;
+const STACKS_PER_SITE: usize = 3;
 
 /// `remember_key (survivors.c:10)`, with the library where there is no file.
 pub fn label(site: &Site) -> String {
-    let function = short_name(&site.function);
-    match (site.file.as_deref().map(file_name), site.line, site.module.as_deref().map(file_name)) {
+    place(&site.function, site.file.as_deref(), site.line, site.module.as_deref())
+}
+
+pub fn place(
+    function: &str,
+    file: Option<&str>,
+    line: Option<u32>,
+    module: Option<&str>,
+) -> String {
+    let function = short_name(function);
+    match (file.map(file_name), line, module.map(file_name)) {
         (Some(file), Some(line), _) => format!("{function} ({file}:{line})"),
         (Some(file), None, _) => format!("{function} ({file})"),
         (None, _, Some(module)) if !function.starts_with(&format!("{module}+")) => {
@@ -21,4 +34,119 @@ pub fn label(site: &Site) -> String {
 
 pub fn short_name(function: &str) -> String {
     if function.len() > MAX_NAME_WIDTH { bare_name(function) } else { function.into() }
+}
+
+/// What `key` measures, as a heading.
+pub fn title(key: Key) -> &'static str {
+    match key {
+        Key::Pinned => "Pinned bytes",
+        Key::Live => "Live bytes",
+        Key::Leaked => "Bytes never freed",
+        Key::Count => "Allocations",
+        Key::Bytes => "Bytes allocated",
+        Key::Temporary => "Temporary allocations",
+        Key::Rounding => "Headers and rounding",
+    }
+}
+
+/// A number that `key` ranks by.
+pub fn weight(key: Key, weight: u64) -> String {
+    if key.counts_calls() { count(weight) } else { bytes(weight) }
+}
+
+/// `1 site`, `2 sites`.
+pub fn counted(number: u64, noun: &str) -> String {
+    format!("{} {noun}{}", count(number), if number == 1 { "" } else { "s" })
+}
+
+pub fn write(out: &mut dyn Write, listing: &Listing) -> io::Result<()> {
+    let Listing { by: key, total, sites, .. } = listing;
+    let time = listing.time_ns.map(duration).filter(|time| *time != listing.at);
+    writeln!(
+        out,
+        "{} {} {}{}: {}",
+        title(*key),
+        if key.is_cumulative() { "up to" } else { "at" },
+        printable(&listing.at),
+        time.map(|time| format!(" ({time})")).unwrap_or_default(),
+        match listing.total_sites as u64 {
+            0 => "none".into(),
+            sites =>
+                format!("{} from {}", weight(*key, total.weight(*key)), counted(sites, "site")),
+        }
+    )?;
+    if !sites.is_empty() {
+        writeln!(out)?;
+        // Every row is one line, so the stacks can go between them.
+        let table = table(listing).to_string();
+        let mut lines = table.lines();
+        writeln!(out, "{}", lines.next().unwrap_or_default())?;
+        for (line, entry) in lines.zip(sites) {
+            writeln!(out, "{line}")?;
+            write_stacks(out, entry, *key)?;
+        }
+    }
+    if let hidden @ 1.. = listing.total_sites - sites.len() {
+        writeln!(out, "  … and {}; --top shows more", counted(hidden as u64, "smaller site"))?;
+    }
+    write_set_apart(out, listing)
+}
+
+fn table(listing: &Listing) -> Table {
+    let key = listing.by;
+    let mut table = Table::new(match key {
+        Key::Pinned => &[">pinned", ">share", ">live", ">blocks", "site"],
+        Key::Rounding => &[">rounding", ">share", ">live", ">blocks", "site"],
+        Key::Live => &[">live", ">share", ">blocks", "site"],
+        Key::Leaked => &[">leaked", ">share", ">blocks", "site"],
+        Key::Bytes => &[">bytes", ">share", ">allocations", "site"],
+        Key::Count | Key::Temporary => &[">allocations", ">share", ">bytes", "site"],
+    });
+    for Entry { site, .. } in &listing.sites {
+        let share = site.weight(key) as f64 / listing.total.weight(key) as f64;
+        let mut cells = vec![weight(key, site.weight(key)), percent(share)];
+        cells.extend(matches!(key, Key::Pinned | Key::Rounding).then(|| bytes(site.live_bytes)));
+        cells.push(if key.counts_calls() { bytes(site.bytes) } else { count(site.count) });
+        cells.push(label(site));
+        table.row(cells);
+    }
+    table
+}
+
+fn amount(amount: &Amount, key: Key) -> String {
+    let noun = if key.is_cumulative() { "allocation" } else { "block" };
+    format!("{}, {}", bytes(amount.bytes), counted(amount.count, noun))
+}
+
+fn write_stacks(out: &mut dyn Write, entry: &Entry, key: Key) -> io::Result<()> {
+    for stack in entry.stacks.iter().take(STACKS_PER_SITE) {
+        writeln!(out, "      {}", amount(&stack.amount, key))?;
+        for StackFrame { function, file, line, module } in &stack.frames {
+            let place = place(function, file.as_deref(), *line, module.as_deref());
+            writeln!(out, "        {}", printable(&place))?;
+        }
+        match stack.end {
+            "cut" => writeln!(out, "        … the unwinder could not go on")?,
+            "truncated" => writeln!(out, "        … deeper than TRACEMALLOC_STACKS")?,
+            _ => {}
+        }
+    }
+    if let hidden @ 1.. = entry.stacks.len().saturating_sub(STACKS_PER_SITE) {
+        writeln!(out, "      … and {}; --json has all", counted(hidden as u64, "smaller stack"))?;
+    }
+    if entry.stacks.is_empty() { Ok(()) } else { writeln!(out) }
+}
+
+fn write_set_apart(out: &mut dyn Write, listing: &Listing) -> io::Result<()> {
+    let runtime = listing.set_apart.runtime_leaks.iter().filter(|leaks| leaks.count > 0);
+    let runtime = runtime.map(|it| (it, "kept by the runtimes; --runtime-leaks lists them".into()));
+    let suppressed = listing.set_apart.suppressed.iter();
+    let suppressed = suppressed.map(|it| (&it.amount, format!("leak:{}", it.pattern)));
+    let piles: Vec<(&Amount, String)> = runtime.chain(suppressed).collect();
+    if piles.is_empty() {
+        return Ok(());
+    }
+    let mut table = Table::new(&[">", ""]);
+    piles.into_iter().for_each(|(pile, why)| table.row([amount(pile, listing.by), why]));
+    write!(out, "\nSet apart\n{table}")
 }
