@@ -1,9 +1,114 @@
-use std::io::Write;
+use std::io::{self, Write};
+use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
-#[derive(clap::Args)]
-pub struct Args {}
+use anyhow::{Result, bail};
 
-pub fn run(_args: Args, _out: &mut dyn Write) -> anyhow::Result<ExitCode> {
-    anyhow::bail!("this command is not built yet")
+use super::common;
+use super::export::write_file;
+use super::sites::NamingArgs;
+use crate::measures::check::{Baseline, Budget, Report, Run, judge, summarise};
+use crate::measures::sites::Suppressions;
+use crate::output::ci::{junit, markdown};
+use crate::output::{json, text};
+use crate::symbols::Symbols;
+
+/// Fail if memory use has grown past a baseline or a budget, and name the code that did it
+#[derive(clap::Args)]
+#[command(after_help = EXAMPLE)]
+pub struct Args {
+    #[arg(value_name = "TRACE", default_value = "trace.bin")]
+    traces: Vec<PathBuf>,
+    /// A trace to compare with, or a JSON summary from --update-baseline
+    #[arg(long, value_name = "FILE", required_unless_present = "budget")]
+    baseline: Option<PathBuf>,
+    /// A TOML file of limits, such as peak_live = "64 MiB" or allocations = "+5%"
+    #[arg(long, value_name = "FILE")]
+    budget: Option<PathBuf>,
+    /// Check nothing, but write the traces' summary to the baseline file
+    #[arg(long, requires = "baseline", conflicts_with_all = ["json", "markdown", "junit"])]
+    update_baseline: bool,
+    /// Do not count the leaks that match a `leak:PATTERN` line of this file (repeatable)
+    #[arg(long, value_name = "FILE")]
+    suppressions: Vec<PathBuf>,
+    /// How many sites to name for each limit that is not met
+    #[arg(long, value_name = "N", default_value_t = 5)]
+    top: usize,
+    /// Print JSON
+    #[arg(long)]
+    json: bool,
+    /// Also write the report as Markdown; with - for FILE, print only that
+    #[arg(long, value_name = "FILE")]
+    markdown: Option<PathBuf>,
+    /// Also write the report as JUnit XML; with - for FILE, print only that
+    #[arg(long, value_name = "FILE")]
+    junit: Option<PathBuf>,
+    #[command(flatten)]
+    naming: NamingArgs,
+}
+
+const EXAMPLE: &str = "\
+Example:
+  analyze check --baseline memory.json --update-baseline     once; commit memory.json
+  analyze check --baseline memory.json --junit memory.xml    in CI; exits with 1 if it fails";
+
+type Form = fn(&mut dyn Write, &Report) -> io::Result<()>;
+
+pub fn run(args: Args, out: &mut dyn Write) -> Result<ExitCode> {
+    let budget = args.budget.as_deref().map(Budget::read).transpose()?.unwrap_or_default();
+    if args.baseline.is_none() && budget.limits().next().is_none() {
+        bail!("the budget sets no limit, so nothing would be checked; add one, or a --baseline");
+    }
+    let suppressions = Suppressions::read(&args.suppressions)?;
+    let read = |path: &Path| {
+        let trace = common::open(path)?;
+        let symbols = Symbols::new(&trace.meta.stacks, &args.naming.options());
+        summarise(&trace, &symbols, &budget.function_names(), &suppressions)
+    };
+    let read_runs = || args.traces.iter().map(|path| read(path)).collect::<Result<Vec<_>>>();
+    let baseline = match &args.baseline {
+        Some(path) if args.update_baseline => return update(path, read_runs()?, out),
+        Some(path) if Baseline::is_summary(path) => Some(Baseline::read(path)?),
+        Some(path) => Some(Baseline::of_runs(vec![read(path)?])?),
+        None => None,
+    };
+    let report = judge(&read_runs()?, baseline.as_ref(), &budget, args.top)?;
+    match show(&args, &report, out) {
+        // A reader that has seen enough, such as `head`, must not turn a failure into a pass.
+        Err(error) if !error.downcast_ref().is_some_and(is_closed_pipe) => Err(error),
+        _ => Ok(ExitCode::from(u8::from(!report.passed))),
+    }
+}
+
+fn is_closed_pipe(error: &io::Error) -> bool {
+    error.kind() == io::ErrorKind::BrokenPipe
+}
+
+fn show(args: &Args, report: &Report, out: &mut dyn Write) -> Result<()> {
+    let inputs = args.traces.iter().chain(&args.baseline).chain(&args.budget);
+    let inputs: Vec<&PathBuf> = inputs.chain(&args.suppressions).collect();
+    let mut printed: Vec<Form> = Vec::from_iter(args.json.then_some(json::write as Form));
+    for (path, form) in [(&args.markdown, markdown::write as Form), (&args.junit, junit::write)] {
+        match path {
+            Some(path) if path.as_os_str() == "-" => printed.push(form),
+            Some(path) => write_file(path, &inputs, |file| Ok(form(file, report)?))?,
+            None => {}
+        }
+    }
+    match printed[..] {
+        [] => Ok(text::check::write(out, report)?),
+        [form] => Ok(form(out, report)?),
+        _ => bail!("only one form of the report can be printed; write the others to files"),
+    }
+}
+
+fn update(path: &Path, runs: Vec<Run>, out: &mut dyn Write) -> Result<ExitCode> {
+    if !Baseline::may_replace(path) {
+        bail!("{} is no JSON baseline, so it is left as it is; name another file", path.display());
+    }
+    let count = text::sites::counted(runs.len() as u64, "trace");
+    let baseline = Baseline::of_runs(runs)?.shortened();
+    write_file(path, &[], |file| Ok(json::write(file, &baseline)?))?;
+    writeln!(out, "Wrote the baseline {} from {count}", text::printable(&path.to_string_lossy()))?;
+    Ok(ExitCode::SUCCESS)
 }

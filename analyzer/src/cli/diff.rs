@@ -1,9 +1,78 @@
 use std::io::Write;
+use std::path::PathBuf;
 use std::process::ExitCode;
 
-#[derive(clap::Args)]
-pub struct Args {}
+use anyhow::{Context, Result, bail};
 
-pub fn run(_args: Args, _out: &mut dyn Write) -> anyhow::Result<ExitCode> {
-    anyhow::bail!("this command is not built yet")
+use super::common;
+use super::sites::NamingArgs;
+use crate::input::Trace;
+use crate::measures::diff::{Side, compare};
+use crate::measures::moments::{MOMENT_HELP, Moment};
+use crate::measures::sites::Key;
+use crate::output::{json, text};
+use crate::symbols::Symbols;
+
+/// Compare two runs, or two moments of one run, by measure, size class and site
+#[derive(clap::Args)]
+#[command(after_help = EXAMPLE)]
+pub struct Args {
+    /// The earlier run, or the only one
+    #[arg(default_value = "trace.bin")]
+    before: PathBuf,
+    /// The later run
+    after: Option<PathBuf>,
+    #[arg(long, value_name = "MOMENT", help = format!("Once for both sides, or once for each: {MOMENT_HELP} [default: worst for pinned, peak-live for live and rounding, else end]"))]
+    at: Vec<Moment>,
+    /// What to compare size classes and sites by
+    #[arg(long, value_name = "KEY", default_value = "live")]
+    by: Key,
+    /// How many sites to show [default: 10, or all with --json]
+    #[arg(long, value_name = "N")]
+    top: Option<usize>,
+    /// Print JSON
+    #[arg(long)]
+    json: bool,
+    #[command(flatten)]
+    naming: NamingArgs,
+}
+
+const EXAMPLE: &str = "\
+Example:
+  analyze diff trace.bin.old trace.bin          the last run against the one before
+  analyze diff trace.bin --at 10s --at end      what has grown since the tenth second";
+
+const DEFAULT_TOP: usize = 10;
+
+pub fn run(args: Args, out: &mut dyn Write) -> Result<ExitCode> {
+    let [first_moment, second_moment] = match (&args.at[..], &args.after) {
+        ([first, second], _) => [first.clone(), second.clone()],
+        ([both], Some(_)) => [both.clone(), both.clone()],
+        ([], Some(_)) => [args.by.default_moment(), args.by.default_moment()],
+        _ => bail!("name two traces, or two moments of one: --at MOMENT --at MOMENT"),
+    };
+    let first = common::open(&args.before)?;
+    let second = args.after.as_deref().map(common::open).transpose()?;
+    let options = args.naming.options();
+    let first_symbols = Symbols::new(&first.meta.stacks, &options);
+    let second_symbols = second.as_ref().map(|trace| Symbols::new(&trace.meta.stacks, &options));
+
+    let before = side(&first, &first_symbols, first_moment, args.by)?;
+    let (trace, symbols) =
+        second.as_ref().zip(second_symbols.as_ref()).unwrap_or((&first, &first_symbols));
+    let mut diff = compare(&before, &side(trace, symbols, second_moment, args.by)?, args.by);
+    if args.json {
+        diff.sites.iter_mut().for_each(|sites| sites.truncate(args.top.unwrap_or(usize::MAX)));
+        json::write(out, &diff)?;
+    } else {
+        text::diff::write(out, &diff, args.top.unwrap_or(DEFAULT_TOP))?;
+    }
+    Ok(ExitCode::SUCCESS)
+}
+
+fn side<'a>(trace: &'a Trace, symbols: &'a Symbols<'a>, at: Moment, key: Key) -> Result<Side<'a>> {
+    let known = if key.is_known(&trace.meta) { Ok(()) } else { key.require(&trace.meta) };
+    known
+        .and_then(|()| Side::read(trace, symbols, at, key))
+        .with_context(|| format!("cannot compare {}", trace.path.display()))
 }

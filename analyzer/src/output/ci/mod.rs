@@ -1,0 +1,4 @@
+//! The verdict of a check, in the forms that CI systems show.
+
+pub mod junit;
+pub mod markdown;
