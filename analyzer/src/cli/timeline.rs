@@ -68,7 +68,7 @@ fn for_each_point(
         });
     }
     let mut thinner = Thinner::new(has, args.points);
-    trace.for_each(|event| {
+    heap.follow(trace, |heap, event| {
         heap.apply(event);
         thinner.after(event, heap.totals());
     })?;

@@ -29,15 +29,20 @@ pub struct Block {
     pub thread: u32,
     pub pool: u16,
     pub align_log2: u8,
-    is_live: bool,
+    /// [`LIVE`], [`GONE`], or the number of the hold that keeps it although it has ended.
+    pub(super) keeper: u8,
 }
+
+pub(super) const LIVE: u8 = u8::MAX;
+const GONE: u8 = LIVE - 1;
+pub(super) const MAX_HOLDS: usize = GONE as usize;
 
 impl Block {
     #[inline]
     pub(super) fn new(event: &Event, born: u64) -> Block {
         let Event { address, slack, stack, thread, pool, align_log2, .. } = *event;
         let requested = event.size.min(MAX_BLOCK_SIZE);
-        Block { address, requested, born, slack, stack, thread, pool, align_log2, is_live: true }
+        Block { address, requested, born, slack, stack, thread, pool, align_log2, keeper: LIVE }
     }
 
     /// Header and rounding included.
@@ -112,12 +117,36 @@ impl Blocks {
 
     #[inline]
     pub fn find(&self, address: u64) -> Option<BlockId> {
-        let chain = List(self.buckets[self.bucket(address)]);
-        self.iter(chain).find(|(_, block)| block.address == address).map(|(id, _)| id)
+        let mut chain = List(self.buckets[self.bucket(address)]);
+        std::iter::from_fn(|| self.pop(&mut chain)).find(|&id| self.get(id).address == address)
     }
 
     pub fn live(&self) -> impl Iterator<Item = (BlockId, &Block)> {
-        (0..).map(BlockId).zip(&self.slots).filter(|(_, block)| block.is_live)
+        self.slots().filter(|(_, block)| block.keeper == LIVE)
+    }
+
+    /// Ended blocks too.
+    pub fn slots(&self) -> impl Iterator<Item = (BlockId, &Block)> {
+        (0..).map(BlockId).zip(&self.slots)
+    }
+
+    #[inline(always)]
+    pub fn prefetch_bucket(&self, address: u64) {
+        prefetch(&self.buckets, self.bucket(address));
+    }
+
+    /// Worthwhile once the bucket is in the cache.
+    #[inline(always)]
+    pub fn prefetch_chain(&self, address: u64) {
+        // An empty chain fetches the first slot, which saves a branch.
+        let first = (self.buckets[self.bucket(address)] as i32).max(0) as usize;
+        prefetch(&self.slots, first);
+        prefetch(&self.links, first);
+    }
+
+    #[inline(always)]
+    pub fn prefetch_block(&self, id: BlockId) {
+        prefetch(&self.slots, id.index());
     }
 
     /// Returns the new id, and that of any block it displaces, which is then unlinked.
@@ -151,13 +180,13 @@ impl Blocks {
         self.grow_at = if count < ROOMY_BUCKETS { count / 4 } else { count };
         self.buckets.clear();
         self.buckets.resize(count, END);
-        for (id, block) in self.slots.iter().enumerate().filter(|(_, block)| block.is_live) {
+        for (id, block) in self.slots.iter().enumerate().filter(|(_, block)| block.keeper == LIVE) {
             let bucket = self.bucket(block.address);
             self.links[id] = std::mem::replace(&mut self.buckets[bucket], id as u32);
         }
     }
 
-    /// Ends the block at `address`. Its slot stays in use until [`Blocks::free`].
+    /// Forgets the address. The caller then frees or keeps the block.
     #[inline(always)]
     pub fn unlink(&mut self, address: u64) -> Option<BlockId> {
         self.unlink_from(self.bucket(address), address)
@@ -167,10 +196,9 @@ impl Blocks {
     fn unlink_from(&mut self, bucket: usize, address: u64) -> Option<BlockId> {
         let (mut previous, mut id) = (END, self.buckets[bucket]);
         loop {
-            let block = self.slots.get_mut(id as usize)?;
+            let block = self.slots.get(id as usize)?;
             let next = self.links[id as usize];
             if block.address == address {
-                block.is_live = false;
                 *self.links.get_mut(previous as usize).unwrap_or(&mut self.buckets[bucket]) = next;
                 return Some(BlockId(id));
             }
@@ -178,15 +206,17 @@ impl Blocks {
         }
     }
 
-    /// The block must have ended, and be on no list.
+    /// The block must be on no chain.
     #[inline(always)]
     pub fn free(&mut self, id: BlockId) {
+        self.slots[id.index()].keeper = GONE;
         self.links[id.index()] = std::mem::replace(&mut self.free_slots.0, id.0);
     }
 
-    /// The block must have ended, and be on no list.
+    /// The block must be on no chain.
     #[inline(always)]
-    pub fn push(&mut self, list: &mut List, id: BlockId) {
+    pub fn keep(&mut self, id: BlockId, keeper: u8, list: &mut List) {
+        self.slots[id.index()].keeper = keeper;
         self.links[id.index()] = std::mem::replace(&mut list.0, id.0);
     }
 
@@ -195,9 +225,15 @@ impl Blocks {
         let next = *self.links.get(list.0 as usize)?;
         Some(BlockId(std::mem::replace(&mut list.0, next)))
     }
+}
 
-    #[inline]
-    pub fn iter(&self, mut list: List) -> impl Iterator<Item = (BlockId, &Block)> {
-        std::iter::from_fn(move || self.pop(&mut list).map(|id| (id, self.get(id))))
-    }
+/// Starts to bring an item into the cache.
+#[inline(always)]
+fn prefetch<T>(items: &[T], index: usize) {
+    let _item = items.as_ptr().wrapping_add(index);
+    #[cfg(target_arch = "x86_64")]
+    // SAFETY: a prefetch is only a hint, which never faults, and every x86-64 has the instruction.
+    unsafe {
+        std::arch::x86_64::_mm_prefetch(_item.cast(), std::arch::x86_64::_MM_HINT_T0)
+    };
 }

@@ -5,9 +5,11 @@ mod mappings;
 mod snapshot;
 mod totals;
 
+use std::ops::ControlFlow;
+
 use tracemalloc_trace::{Event, Op};
 
-use crate::input::{Metadata, PoolKind};
+use crate::input::{Metadata, PoolKind, Trace};
 use blocks::Blocks;
 use mappings::Mappings;
 use snapshot::Holds;
@@ -78,6 +80,27 @@ impl HeapState {
     /// In no particular order.
     pub fn live_blocks(&self) -> impl Iterator<Item = (BlockId, &Block)> {
         self.blocks.live()
+    }
+
+    /// Calls `visit`, which is to apply the event, with each of the trace's events. This is faster
+    /// than [`Trace::for_each`], because the blocks of later events are fetched meanwhile.
+    #[inline]
+    pub fn follow(
+        &mut self,
+        trace: &Trace,
+        mut visit: impl FnMut(&mut HeapState, &Event),
+    ) -> anyhow::Result<()> {
+        const LOOK_AHEAD: usize = 6;
+        trace.read(|batch| {
+            for (index, event) in batch.iter().enumerate() {
+                if let Some(later) = batch.get(index + 2 * LOOK_AHEAD) {
+                    self.blocks.prefetch_bucket(later.address);
+                    self.blocks.prefetch_chain(batch[index + LOOK_AHEAD].address);
+                }
+                visit(self, event);
+            }
+            ControlFlow::Continue(())
+        })
     }
 
     #[inline(always)]

@@ -6,7 +6,7 @@
 //! Such a block is kept once, by the newest hold at the time that it ends. When that hold moves, it
 //! hands the block to the next older one, if the block was live then too.
 
-use super::blocks::List;
+use super::blocks::{LIVE, List, MAX_HOLDS};
 use super::{Block, BlockId, HeapState, Totals};
 
 /// A movable mark on a moment.
@@ -54,6 +54,7 @@ pub struct Snapshot<'a> {
 impl HeapState {
     /// A hold on the empty heap before the first event.
     pub fn new_hold(&mut self) -> Hold {
+        assert!(self.holds.held.len() < MAX_HOLDS, "a block names its keeper in a byte");
         self.holds.held.push(Held::default());
         Hold(self.holds.held.len() - 1)
     }
@@ -61,9 +62,18 @@ impl HeapState {
     /// Moves `hold` to the present.
     #[inline]
     pub fn hold(&mut self, hold: Hold) {
-        self.release(hold);
-        let position = self.totals.position;
-        self.holds.keepers.push(Keeper { hold, position, ended: List::default() });
+        let keeper = Keeper { hold, position: self.totals.position, ended: List::default() };
+        match self.holds.keepers.last_mut() {
+            // A rising peak moves the newest hold with every event.
+            Some(newest) if newest.hold == hold => {
+                let ended = std::mem::replace(newest, keeper).ended;
+                self.hand_down(self.holds.keepers.len() - 1, ended);
+            }
+            _ => {
+                self.release(hold);
+                self.holds.keepers.push(keeper);
+            }
+        }
         let held = &mut self.holds.held[hold.0];
         held.totals = self.totals;
         if held.pool_changes != self.pool_changes {
@@ -77,7 +87,12 @@ impl HeapState {
     pub fn release(&mut self, hold: Hold) {
         let Some(rank) = self.holds.rank(hold) else { return };
         self.holds.held[hold.0].totals.position = 0;
-        let mut ended = self.holds.keepers.remove(rank).ended;
+        let ended = self.holds.keepers.remove(rank).ended;
+        self.hand_down(rank, ended);
+    }
+
+    #[inline]
+    fn hand_down(&mut self, rank: usize, mut ended: List) {
         while let Some(id) = self.blocks.pop(&mut ended) {
             self.keep_for_first(rank, id);
         }
@@ -98,7 +113,7 @@ impl HeapState {
     fn keep_for_first(&mut self, count: usize, id: BlockId) {
         match self.holds.keepers.get_mut(count.wrapping_sub(1)) {
             Some(keeper) if self.blocks.get(id).born <= keeper.position => {
-                self.blocks.push(&mut keeper.ended, id)
+                self.blocks.keep(id, keeper.hold.0 as u8, &mut keeper.ended)
             }
             _ => self.blocks.free(id),
         }
@@ -120,15 +135,17 @@ impl HeapState {
         pool_sizes: &'a [i64],
         keepers: &[Keeper],
     ) -> Snapshot<'a> {
-        let ended = keepers.iter().flat_map(|keeper| self.blocks.iter(keeper.ended));
+        let mut ended_later = [false; 256];
+        ended_later[usize::from(LIVE)] = true;
+        keepers.iter().for_each(|keeper| ended_later[keeper.hold.0] = true);
         let id_mask = self.blocks.id_limit().next_power_of_two() as u64 - 1;
         let mut by_address = Vec::with_capacity(totals.live_blocks as usize);
         let shift = self.address_bits.leading_zeros().min(63);
-        self.live_blocks().chain(ended).for_each(|(id, block)| {
-            if block.born <= totals.position {
+        for (id, block) in self.blocks.slots() {
+            if ended_later[usize::from(block.keeper)] && block.born <= totals.position {
                 by_address.push(block.address << shift & !id_mask | u64::from(id.0));
             }
-        });
+        }
         by_address.sort_unstable();
         for neighbours in by_address.chunk_by_mut(|one, other| one ^ other <= id_mask) {
             neighbours.sort_unstable_by_key(|key| self.block(id_of(*key, id_mask)).address);
@@ -145,7 +162,13 @@ fn id_of(key: u64, id_mask: u64) -> BlockId {
 impl Snapshot<'_> {
     /// In address order.
     pub fn blocks(&self) -> impl DoubleEndedIterator<Item = &Block> + ExactSizeIterator + Clone {
-        self.by_address.iter().map(|&key| self.heap.block(id_of(key, self.id_mask)))
+        const LOOK_AHEAD: usize = 16;
+        self.by_address.iter().enumerate().map(|(index, &key)| {
+            if let Some(&later) = self.by_address.get(index + LOOK_AHEAD) {
+                self.heap.blocks.prefetch_block(id_of(later, self.id_mask));
+            }
+            self.heap.block(id_of(key, self.id_mask))
+        })
     }
 
     /// The size that each pool reported, by id. A pool of mapped blocks reports none.

@@ -36,10 +36,10 @@ pub struct Tracker {
 pub fn measure(trace: &Trace, at: Option<&Moment>, symbols: &Symbols) -> Result<Frag> {
     let mut heap = HeapState::new(&trace.meta);
     let mut tracker = Tracker::new(&trace.meta, at, &mut heap)?;
-    trace.for_each(|event| {
-        tracker.before(event, &mut heap);
+    heap.follow(trace, |heap, event| {
+        tracker.before(event, heap);
         heap.apply(event);
-        tracker.after(event, &mut heap);
+        tracker.after(event, heap);
     })?;
     tracker.finish(&heap, &trace.meta, symbols)
 }

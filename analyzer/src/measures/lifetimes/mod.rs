@@ -8,7 +8,7 @@ use serde::Serialize;
 
 use crate::Event;
 use crate::heap::{BlockId, HeapState, Step};
-use crate::input::Metadata;
+use crate::input::{Metadata, Trace};
 
 const OWN_SHARE_CLASSES: u64 = 10;
 
@@ -207,11 +207,11 @@ fn set<T: Copy + Default>(by_block: &mut Vec<T>, id: BlockId, value: T) {
 }
 
 /// Reads the trace once.
-pub fn measure(trace: &crate::input::Trace) -> anyhow::Result<Lifetimes> {
+pub fn measure(trace: &Trace) -> anyhow::Result<Lifetimes> {
     let (mut heap, mut tracker) = (HeapState::new(&trace.meta), Tracker::new(&trace.meta));
-    trace.for_each(|event| {
+    heap.follow(trace, |heap, event| {
         let step = heap.apply(event);
-        tracker.after(event, &step, &heap);
+        tracker.after(event, &step, heap);
     })?;
     Ok(tracker.finish(&heap, &trace.meta))
 }

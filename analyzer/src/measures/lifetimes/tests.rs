@@ -1,6 +1,5 @@
 use super::*;
 use crate::Op;
-use crate::input::Trace;
 
 fn trace_of(events: &[(u64, Op, u64, u64)]) -> Trace {
     let event = |&(time, op, address, size)| Event { time, ..Event::new(op, address, size) };
