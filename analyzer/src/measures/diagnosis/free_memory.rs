@@ -102,7 +102,7 @@ impl Case<'_> {
         let from = site.as_ref().map(|site| format!(" from {}", label(site))).unwrap_or_default();
         let setting = self.mmap_setting().map(|setting| format!("set {setting}, "));
         let text = format!(
-            "{} is free, yet aligned blocks{from} do not reuse the holes: each needs room for its alignment too, so the heap grows instead. Keep and reuse those buffers, {}or try another allocator with `analyze replay`.",
+            "{} is free, yet aligned blocks{from} do not reuse the holes: one does not fit where another was, as it needs room to align too, so the heap grows. Keep and reuse those buffers, {}or try another allocator with `analyze replay`.",
             self.opening(free),
             setting.unwrap_or_default()
         );

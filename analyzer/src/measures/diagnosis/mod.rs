@@ -29,7 +29,7 @@ const MIN_EMBEDDED_WASTE: u64 = 64 << 10;
 /// Nor is less than 1/4 of the heap.
 const MIN_SHARE_DIVISOR: u64 = 4;
 /// Free memory that is in use again within this time is not worth releasing.
-const SOON_NANOS: u64 = 1_000_000_000;
+const SOON_NANOS: u64 = 10_000_000_000;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "snake_case")]
@@ -106,13 +106,21 @@ pub(super) fn diagnose(evidence: &Evidence) -> Diagnosis {
         return diagnosis;
     }
     let Some(scene) = evidence.scene else { return other::no_layout() };
+    let waste = match scene.problem {
+        Some(Problem::FreeMemory { pinned, releasable }) => pinned + releasable,
+        Some(Problem::Rounding) => scene.state.waste.rounding_bytes,
+        None => 0,
+    };
+    if let Some(diagnosis) = other::outside_heap(evidence, waste) {
+        return diagnosis;
+    }
     match scene.problem {
         Some(Problem::FreeMemory { .. }) if evidence.paused => other::paused(),
         Some(Problem::FreeMemory { pinned, releasable }) => {
             free_memory::diagnose(evidence, scene, pinned, releasable)
         }
         Some(Problem::Rounding) => other::rounding(evidence, scene),
-        None => other::outside_heap(evidence).unwrap_or_else(|| other::healthy(evidence, scene)),
+        None => other::healthy(evidence, scene),
     }
 }
 

@@ -19,17 +19,19 @@ pub(super) fn failure(evidence: &Evidence) -> Option<Diagnosis> {
     let when = first.time_ns.map(|nanos| format!(" at {}", duration(nanos))).unwrap_or_default();
     let from = first.site.as_ref().map(|site| format!(" from {}", label(site))).unwrap_or_default();
     let request = format!("a request for {}{from} failed{when}", bytes(first.requested_bytes));
+    let room = first.room_to_grow_bytes.filter(|&room| room > 0);
+    let room = room.map(|room| format!(" and {} left to grow", bytes(room))).unwrap_or_default();
     let (kind, text) = match first.cause {
         FailureCause::Fragmented => (
             Kind::HeapFragmented,
             format!(
-                "The heap was fragmented: {request} with {free} free, because the largest hole was {largest}. Keep long-lived blocks apart from short-lived ones, or compare other policies with `analyze replay`."
+                "The heap was fragmented: {request} with {free} free{room}, because the largest hole was {largest}. Keep long-lived blocks apart from short-lived ones, or compare other policies with `analyze replay`."
             ),
         ),
         _ => (
             Kind::HeapFull,
             format!(
-                "The heap was full: {request} with only {free} free (largest hole {largest}). Raise the limit, or see what takes the room with `analyze sites --by live`."
+                "The heap was full: {request} with {free} free{room} (largest hole {largest}). Raise the limit, or see what takes the room with `analyze sites --by live`."
             ),
         ),
     };
@@ -99,14 +101,16 @@ pub fn explain_outside(outside: &Outside, shadowed_by: &str) -> Option<String> {
     })
 }
 
-pub(super) fn outside_heap(evidence: &Evidence) -> Option<Diagnosis> {
+/// If the memory outside the heap outweighs both the heap then and its `waste`.
+pub(super) fn outside_heap(evidence: &Evidence, waste: u64) -> Option<Diagnosis> {
     let (outside, shadowed_by) = (evidence.outside?, &evidence.meta.process.shadowed_by);
-    let dominates = outside.unexplained_bytes >= MIN_OUTSIDE_BYTES.max(outside.heap_bytes);
-    if evidence.paused || !dominates && shadowed_by.is_empty() {
+    let dominates =
+        outside.unexplained_bytes >= MIN_OUTSIDE_BYTES.max(outside.heap_bytes).max(waste);
+    if evidence.paused || !dominates && outside.likely_cause != Cause::OwnMalloc {
         return None;
     }
     let text = format!(
-        "The traced heap wastes little, but {} of the {} resident lies outside it. That is probably {}.",
+        "The traced heap is the lesser part: {} of the {} resident lies outside it. That is probably {}.",
         bytes(outside.unexplained_bytes),
         bytes(outside.rss_bytes),
         explain_outside(outside, shadowed_by)?
@@ -119,7 +123,9 @@ pub(super) fn healthy(evidence: &Evidence, scene: &Scene) -> Diagnosis {
     let (meta, free) = (evidence.meta, waste.pinned_bytes + waste.releasable_bytes);
     let (at, amount) = (moment_in_words(moment), bytes(free));
     let why = match () {
-        () if !matters(free, 0, meta) => format!("only {amount} of the heap is free at {at}"),
+        () if !matters(free, 0, meta) => {
+            format!("the {amount} that is free at {at} is too little to matter")
+        }
         () if !matters(free, waste.heap_bytes - free, meta) => {
             let share = percent(free as f64 / waste.heap_bytes as f64);
             format!("only {share} of the heap is free at {at}")

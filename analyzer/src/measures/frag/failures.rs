@@ -1,6 +1,7 @@
 //! Requests that failed: was the heap full, or fragmented?
 
 use serde::Serialize;
+use tracemalloc_heaps::Spec;
 
 use crate::heap::Totals;
 use crate::input::Metadata;
@@ -14,7 +15,7 @@ const MAX_KEPT: usize = 10;
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Cause {
-    /// All the free bytes together would not have held the block.
+    /// All the free bytes together, with any room to grow, would not have held the block.
     Full,
     /// They would have, but no single hole did.
     Fragmented,
@@ -31,6 +32,8 @@ pub struct Failure {
     pub requested_bytes: u64,
     pub free_bytes: Option<u64>,
     pub largest_hole_bytes: Option<u64>,
+    /// What an embedded heap had not yet taken of its limit.
+    pub room_to_grow_bytes: Option<u64>,
     pub cause: Cause,
     pub site: Option<Site>,
 }
@@ -39,6 +42,7 @@ pub(super) struct Tracker {
     has_time: bool,
     has_heap_size: bool,
     header: u64,
+    limit: Option<u64>,
     /// The [`Op::HeapFull`] events whose calls are still to come, one for each thread.
     announced: Vec<Event>,
     /// With the stack of each.
@@ -47,10 +51,12 @@ pub(super) struct Tracker {
 
 impl Tracker {
     pub fn new(meta: &Metadata) -> Tracker {
+        let spec = Spec::parse(&meta.process.allocator_detail).ok();
         Tracker {
             has_time: meta.has.time,
             has_heap_size: meta.has.heap_size,
             header: meta.pool(0).header,
+            limit: spec.and_then(|spec| spec.limit()).map(|limit| limit as u64),
             announced: Vec::new(),
             kept: Vec::new(),
         }
@@ -74,7 +80,8 @@ impl Tracker {
         }
         let ours = self.announced.iter().rposition(|full| full.thread == event.thread);
         let full = ours.map(|index| self.announced.remove(index));
-        let needed = event.size.saturating_add(self.header);
+        let room = full.and(self.limit).map(|limit| limit.saturating_sub(totals.heap()));
+        let needed = event.size.saturating_add(self.header).saturating_sub(room.unwrap_or(0));
         let cause = match full {
             Some(Event { size: free, address: largest, .. })
                 if free >= needed && largest < free =>
@@ -92,6 +99,7 @@ impl Tracker {
             requested_bytes: event.size,
             free_bytes: full.map(|full| full.size).or(free),
             largest_hole_bytes: full.map(|full| full.address),
+            room_to_grow_bytes: room,
             cause,
             site: None,
         };

@@ -58,12 +58,16 @@ impl Tracker {
             heap_bytes,
             unexplained_bytes,
             own_mappings_bytes,
-            likely_cause: likely_cause(meta, own_mappings_bytes > unexplained_bytes / 2),
+            likely_cause: likely_cause(
+                meta,
+                heap_bytes,
+                own_mappings_bytes > unexplained_bytes / 2,
+            ),
         })
     }
 }
 
-fn likely_cause(meta: &Metadata, mappings_explain_most: bool) -> Cause {
+fn likely_cause(meta: &Metadata, heap_bytes: u64, mappings_explain_most: bool) -> Cause {
     let process = &meta.process;
     let modules = meta.stacks.modules.values().filter_map(|module| module.path.to_str());
     let files: Vec<&str> = modules.chain([&*process.executable]).map(file_name).collect();
@@ -74,7 +78,8 @@ fn likely_cause(meta: &Metadata, mappings_explain_most: bool) -> Cause {
     };
     let pools_are_off = process.environment.iter().any(|it| it.starts_with("PYTHONMALLOC=malloc"));
     match mappings_explain_most {
-        _ if !process.shadowed_by.is_empty() => Cause::OwnMalloc,
+        // Another malloc that really took the calls would have left ours next to none.
+        _ if !process.shadowed_by.is_empty() && heap_bytes < 1 << 20 => Cause::OwnMalloc,
         true if runs("python", "libpython") && !pools_are_off => Cause::PythonPools,
         true if runs("java", "libjvm.") => Cause::Jvm,
         true => Cause::OwnMappings,

@@ -63,6 +63,15 @@ fn the_last_of_several_bursts_is_no_teardown() {
 }
 
 #[test]
+fn a_teardown_after_bursts_is_one() {
+    let burst = |n: u64| [fill(n * 1000 + 1..n * 1000 + 1001), free(n * 1000 + 1..n * 1000 + 998)];
+    let mut phases: Vec<_> = (0..2).flat_map(burst).collect();
+    phases.extend([free(998..1001), free(1998..2000)]);
+    let (heap, live) = worst(&phases);
+    assert_eq!(heap - live, 997);
+}
+
+#[test]
 fn peaks_times_and_markers() {
     let at = |time, op, address, size| Event { time, ..Event::new(op, address, size * KIB) };
     let mut trace = Trace::of_events(vec![

@@ -52,6 +52,15 @@ struct Candidate {
     excess: u64,
 }
 
+/// The lowest live bytes between two bursts of work, and the excess then.
+#[derive(Clone, Copy)]
+struct Trough {
+    live: u64,
+    excess: u64,
+}
+
+const NO_TROUGH: Trough = Trough { live: u64::MAX, excess: 0 };
+
 pub(super) struct Worst {
     confirmed: Candidate,
     /// Stays put until it is confirmed, which a steadily growing excess would otherwise prevent.
@@ -68,6 +77,9 @@ pub(super) struct Worst {
     last_level: (u64, u64),
     peak_bytes: u64,
     peak_blocks: u64,
+    /// Since the live bytes fell below half their peak, and the last time that they rose again.
+    trough: Trough,
+    last_trough: Trough,
     exited: bool,
 }
 
@@ -93,6 +105,8 @@ impl Worst {
             last_level: (0, 0),
             peak_bytes: 0,
             peak_blocks: 0,
+            trough: NO_TROUGH,
+            last_trough: NO_TROUGH,
             exited: meta.complete(),
         }
     }
@@ -115,6 +129,13 @@ impl Worst {
 
         self.last_level = (heap.totals().heap(), heap.totals().live_allocated);
         let excess = self.last_level.0 - live_requested;
+        if live_requested < self.peak_bytes / 2 {
+            if live_requested <= self.trough.live {
+                self.trough = Trough { live: live_requested, excess };
+            }
+        } else if self.trough.live != NO_TROUGH.live {
+            self.last_trough = std::mem::replace(&mut self.trough, NO_TROUGH);
+        }
         if excess > self.highest_excess && live_blocks > 0 {
             self.highest_excess = excess;
             if self.waiting.excess == 0 {
@@ -140,13 +161,13 @@ impl Worst {
 
     /// Whether the program ended by freeing nearly everything.
     pub fn torn_down(&self, heap: &HeapState) -> bool {
-        let (left, earlier) = (heap.totals(), heap.held_totals(self.confirmed.hold));
+        let left = heap.totals();
         let few_blocks =
             left.live_blocks <= RUNTIME_BLOCKS.max(self.peak_blocks / LEFT_BLOCKS_DIVISOR);
-        // A program that works in bursts has been this empty before, with most of the same waste.
-        let between_bursts = self.confirmed.excess >= self.highest_excess / 2
-            && left.live_blocks > RUNTIME_BLOCKS
-            && left.live_requested >= earlier.live_requested / 2;
+        // A program whose every burst adds to the waste has been this empty before, and gone on.
+        let between_bursts = left.live_requested >= self.last_trough.live
+            && self.last_trough.excess >= self.highest_excess / 3
+            && self.highest_excess - self.confirmed.excess > self.highest_excess / WORK_DIVISOR;
         self.exited
             && few_blocks
             && left.live_requested <= self.peak_bytes / LEFT_BYTES_DIVISOR
