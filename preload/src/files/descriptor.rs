@@ -12,7 +12,8 @@ pub struct Descriptor {
     in_proc: bool,
 }
 
-/// Programs count on getting the lowest free numbers, and `select` fails from 1024 up.
+/// Programs count on getting the lowest free numbers, and a very high one would make the kernel's
+/// table large. Round numbers are avoided: bash undoes `exec 1000>file` if 1000 is close-on-exec.
 fn move_high(file: Fd) -> Result<i32> {
     let mut limit = libc::rlimit { rlim_cur: 1024, rlim_max: 0 };
     // SAFETY: the output is valid.
@@ -20,7 +21,7 @@ fn move_high(file: Fd) -> Result<i32> {
     let top = limit.rlim_cur.min(1024);
     // SAFETY: no memory is passed.
     let duplicate = |from: u64| unsafe { syscall!(SYS_fcntl, file.0, libc::F_DUPFD_CLOEXEC, from) };
-    duplicate(top.saturating_sub(4)).or_else(|_| duplicate(top / 2)).map(|number| number as i32)
+    duplicate((top - top / 27).saturating_sub(3)).or_else(|_| duplicate(top / 2)).map(|number| number as i32)
 }
 
 impl Descriptor {
