@@ -41,6 +41,13 @@ impl<'a> Output<'a> {
         self.byte(value as u8);
     }
 
+    /// The lowest `len` bytes of `value`. The buffer needs room for all eight.
+    #[inline(always)]
+    pub(crate) fn low_bytes(&mut self, value: u64, len: usize) {
+        self.buffer[self.len..self.len + 8].copy_from_slice(&value.to_le_bytes());
+        self.len += len;
+    }
+
     pub(crate) fn bytes(&mut self, bytes: &[u8]) {
         self.buffer[self.len..][..bytes.len()].copy_from_slice(bytes);
         self.len += bytes.len();
@@ -70,8 +77,12 @@ impl<'a> Input<'a> {
 
     #[inline(always)]
     pub(crate) fn number(&mut self) -> Result<u64, Damage> {
-        let mut value = 0;
-        for shift in (0..64).step_by(7) {
+        let first = self.byte()?;
+        if first < 0x80 {
+            return Ok(first.into());
+        }
+        let mut value = u64::from(first & 0x7f);
+        for shift in [7, 14, 21, 28, 35, 42, 49, 56, 63] {
             let byte = self.byte()?;
             value |= u64::from(byte & 0x7f) << shift;
             if byte < 0x80 {
@@ -79,6 +90,18 @@ impl<'a> Input<'a> {
             }
         }
         Err(Damage("a number is longer than 64 bits"))
+    }
+
+    /// A little-endian number of up to eight bytes.
+    #[inline(always)]
+    pub(crate) fn low_bytes(&mut self, len: usize) -> Result<u64, Damage> {
+        let (bytes, rest) = self.0.split_at_checked(len).ok_or(SHORT)?;
+        let value = match self.0.first_chunk() {
+            Some(word) => u64::from_le_bytes(*word) & u64::MAX >> (64 - 8 * len),
+            None => bytes.iter().rfold(0, |value, &byte| value << 8 | u64::from(byte)),
+        };
+        self.0 = rest;
+        Ok(value)
     }
 
     /// A length, and then that many bytes.
