@@ -13,6 +13,7 @@ use super::sites::NamingArgs;
 use crate::Op;
 use crate::heap::HeapState;
 use crate::input::Trace;
+use crate::measures::frag::state::site_of_block;
 use crate::measures::moments::parse_time;
 use crate::measures::sites::Site;
 use crate::measures::timeline::events::{Entry, Filter};
@@ -147,7 +148,8 @@ fn for_each_row(
             if filter.accepts(event, &step) {
                 let entry = Entry::new(event, &step, heap.totals(), &trace.meta);
                 let stack = entry.stack.filter(|_| args.sites);
-                let site = stack.map(|stack| Site::at(&symbols.site(stack)));
+                let site =
+                    stack.map(|stack| site_of_block(&symbols, stack, entry.size.unwrap_or(0)));
                 written = write(Row { entry: &entry, site: site.as_ref() });
                 remaining -= 1;
             }

@@ -114,9 +114,8 @@ impl HeapState {
         }
         self.totals.count(event);
         if let Some(address) = event.released() {
-            step.ended = self.blocks.unlink(address).map(|id| self.end(id));
-            match (step.ended, self.was_paused) {
-                (Some(_), _) => {}
+            match (self.blocks.unlink(address), self.was_paused) {
+                (Some(id), _) => step.ended = Some(self.end(id)),
                 (None, true) => self.totals.frees_of_unrecorded += 1,
                 (None, false) => self.totals.unmatched_frees += 1,
             }
@@ -127,8 +126,10 @@ impl HeapState {
             self.totals.add(&block, self.is_mapped(&block));
             self.address_bits |= block.address;
             step.begun = Some(id);
-            step.displaced = displaced.map(|id| self.end(id));
-            self.totals.missing_frees += u64::from(displaced.is_some());
+            if let Some(id) = displaced {
+                step.displaced = Some(self.end(id));
+                self.totals.missing_frees += 1;
+            }
         }
         step
     }
@@ -146,6 +147,7 @@ impl HeapState {
         (id, block)
     }
 
+    #[inline(never)]
     fn observe(&mut self, event: &Event) {
         match event.op {
             Op::HeapChange => {

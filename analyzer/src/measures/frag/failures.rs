@@ -3,6 +3,7 @@
 use serde::Serialize;
 use tracemalloc_heaps::Spec;
 
+use super::state::site_of_block;
 use crate::heap::Totals;
 use crate::input::Metadata;
 use crate::measures::sites::Site;
@@ -107,9 +108,11 @@ impl Tracker {
     }
 
     pub fn finish(self, meta: &Metadata, symbols: &Symbols) -> Vec<Failure> {
-        let has_frames = |stack: &u32| meta.stacks.split(*stack).is_some();
-        let site = |stack| Some(stack).filter(has_frames).map(|it| Site::at(&symbols.site(it)));
-        let named = |(failure, stack)| Failure { site: site(stack), ..failure };
+        let named = |(failure, stack): (Failure, u32)| {
+            let site = || site_of_block(symbols, stack, failure.requested_bytes);
+            let site = meta.stacks.split(stack).map(|_| Site { live_bytes: 0, ..site() });
+            Failure { site, ..failure }
+        };
         self.kept.into_iter().map(named).collect()
     }
 }

@@ -83,12 +83,7 @@ impl State {
 
     /// Leaves out the arenas that do not exist yet.
     pub(super) fn pools(&self, meta: &Metadata, symbols: &Symbols) -> Vec<Pool> {
-        let site = |Block { stack, requested: size, .. }| Site {
-            bytes: size,
-            count: 1,
-            live_bytes: size,
-            ..Site::at(&symbols.site(stack))
-        };
+        let site = |block: Block| site_of_block(symbols, block.stack, block.requested);
         let pools = self.pools.iter().zip(&meta.pools);
         pools
             .filter(|((waste, ..), pool)| waste.heap_bytes > 0 || pool.kind == PoolKind::Mapped)
@@ -100,4 +95,9 @@ impl State {
             })
             .collect()
     }
+}
+
+/// A site that is charged with one block or request.
+pub fn site_of_block(symbols: &Symbols, stack: u32, bytes: u64) -> Site {
+    Site { bytes, count: 1, live_bytes: bytes, ..Site::at(&symbols.site(stack)) }
 }

@@ -11,6 +11,8 @@ use crate::heap::{BlockId, HeapState, Step};
 use crate::input::{Metadata, Trace};
 
 const OWN_SHARE_CLASSES: u64 = 10;
+/// A trace's clock may step by about this many nanoseconds, so shorter lives share one class.
+const CLOCK_STEP: u64 = 1000;
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize)]
 pub struct Blocks {
@@ -77,9 +79,9 @@ impl<const BASE: u64> Histogram<BASE> {
         self.0[log.map_or(0, |log| log as usize + 1)].add(bytes);
     }
 
-    /// From the first class that has a block to the last.
-    fn classes(&self) -> Vec<Class> {
-        let largest = |digits| BASE.checked_pow(digits).map_or(u64::MAX, |power| power - 1);
+    /// From the first class that has a block to the last, for lengths counted in `unit`s.
+    fn classes(&self, unit: u64) -> Vec<Class> {
+        let largest = |digits| BASE.saturating_pow(digits).saturating_mul(unit) - 1;
         let end = self.0.iter().rposition(|blocks| blocks.count > 0).map_or(0, |last| last + 1);
         let used = (0u32..).zip(&self.0[..end]).skip_while(|(_, blocks)| blocks.count == 0);
         used.map(|(digits, &blocks)| Class {
@@ -134,7 +136,7 @@ impl Tracker {
             && let Some(birth) = self.birth(*id)
         {
             self.freed.add(block.requested);
-            self.by_time.add(event.time.saturating_sub(birth.time), block.requested);
+            self.by_time.add(event.time.saturating_sub(birth.time) / CLOCK_STEP, block.requested);
             self.by_bytes.add(self.now.allocated_total - birth.allocated_total, block.requested);
             self.by_operations.add(self.now.operations - birth.operations, block.requested);
             self.note_own_share(*id, birth, block.requested);
@@ -177,7 +179,7 @@ impl Tracker {
             self.note_own_share(id, birth, block.requested);
         }
         let operations = self.now.operations;
-        let mut by_operations = self.by_operations.classes();
+        let mut by_operations = self.by_operations.classes(1);
         for class in &mut by_operations {
             class.max_share = Some((class.max as f64 / operations as f64).min(1.0));
         }
@@ -190,8 +192,8 @@ impl Tracker {
             operations,
             freed: self.freed,
             never_freed,
-            by_time_ns: meta.has.time.then(|| self.by_time.classes()),
-            by_bytes_allocated: self.by_bytes.classes(),
+            by_time_ns: meta.has.time.then(|| self.by_time.classes(CLOCK_STEP)),
+            by_bytes_allocated: self.by_bytes.classes(1),
             by_operations,
             by_own_share: meta.has.accesses.then(|| own_shares.collect()),
         }

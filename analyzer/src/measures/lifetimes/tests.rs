@@ -27,7 +27,7 @@ fn worked_example() {
     assert_eq!(lifetimes.operations, 6);
     assert_eq!(lifetimes.freed, Blocks { count: 2, bytes: 30 });
     assert_eq!(lifetimes.never_freed, Blocks { count: 1, bytes: 44 });
-    assert_eq!(used(&lifetimes.by_time_ns.unwrap()), [(1, 9, 20), (1000, 9999, 10)]);
+    assert_eq!(used(&lifetimes.by_time_ns.unwrap()), [(0, 999, 20), (1000, 9999, 10)]);
     assert_eq!(used(&lifetimes.by_bytes_allocated), [(0, 0, 20), (64, 255, 10)]);
     assert_eq!(used(&lifetimes.by_operations), [(0, 0, 20), (1, 9, 10)]);
     assert_eq!(lifetimes.by_own_share, None);

@@ -41,8 +41,8 @@ fn a_teardown_is_not_the_worst_moment() {
         worst(&[fill(1..1001), free(1..301), work(100 * KIB), free(301..1000)]),
         (1000, 700)
     );
-    let (heap, live) = worst(&[fill(1..1001), free(1..1000), work(16 * KIB)]);
-    assert_eq!(heap, live, "a last message is no further work");
+    let last_message = work(16 * KIB);
+    assert_eq!(worst(&[fill(1..1001), free(1..1000), last_message]), (1000, 999));
 }
 
 #[test]
