@@ -98,6 +98,11 @@ impl Index {
         match header.kind {
             block::KIND_RECORDS => {
                 let next = self.lanes.entry(header.lane).or_default();
+                if header.sequence > *next {
+                    // Blocks since the lost one have vouched for records that are not here.
+                    let last = self.blocks.iter().rfind(|block| block.header.lane == header.lane);
+                    self.horizon = self.horizon.min(last.map_or(0, |last| last.header.first_time));
+                }
                 if header.sequence != *next {
                     return Err(Damage("a block is missing or out of place"));
                 }
