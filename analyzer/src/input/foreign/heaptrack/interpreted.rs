@@ -90,6 +90,7 @@ impl Interpreted {
             let (function, file) = (self.name(fields)?, self.name(fields)?);
             let line = if fields.is_empty() { 0 } else { fields.hex("line number")? };
             let line = u32::try_from(line).ok().filter(|&line| line != 0);
+            let function = function.map(|name| without_parameters(&name).into());
             frames.push(SourceFrame { function, file, line });
         }
         let location = Location { module, address };
@@ -120,4 +121,34 @@ fn numbered<'a, T>(items: &'a [T], fields: &mut Fields, letter: char) -> Result<
         })
     };
     number.checked_sub(1).map(item).transpose()
+}
+
+/// heaptrack's C++ names have parameters. Ours have none, and sites are matched by name.
+fn without_parameters(function: &str) -> &str {
+    let name = function.split(" [clone ").next().unwrap_or(function);
+    let name = name.trim_end_matches([' ', '&']).trim_end_matches(" const");
+    let mut depth = 0;
+    let opening = name.bytes().rposition(|byte| {
+        depth += i32::from(byte == b')') - i32::from(byte == b'(');
+        depth <= 0
+    });
+    match opening.and_then(|at| name.split_at_checked(at)) {
+        Some((bare, rest)) if rest.starts_with('(') && rest.ends_with(')') => {
+            if bare.is_empty() || bare.ends_with("operator") { name } else { bare }
+        }
+        _ => function,
+    }
+}
+
+#[test]
+fn only_a_final_parameter_list_is_dropped() {
+    for (function, name) in [
+        ("Map<void (*)(int)>::at(void (*)(int)) const [clone .cold]", "Map<void (*)(int)>::at"),
+        ("run(int)::{lambda()#1}::operator()() &&", "run(int)::{lambda()#1}::operator()"),
+        ("operator()", "operator()"),
+        ("main", "main"),
+        ("café", "café"),
+    ] {
+        assert_eq!(without_parameters(function), name);
+    }
 }
