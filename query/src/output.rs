@@ -1,0 +1,184 @@
+//! Shows a query's answer as a table, CSV, JSON or Parquet.
+
+use std::fs::Permissions;
+use std::io::{BufWriter, Write};
+use std::os::unix::fs::PermissionsExt;
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result};
+use polars::prelude::{AnyValue, DataFrame};
+use serde::ser::{Error, SerializeSeq};
+use serde::{Serialize, Serializer};
+use serde_json::{Map, Value};
+use tempfile::NamedTempFile;
+use tracemalloc::output::text::{Table, count};
+use tracemalloc::output::{csv, json};
+
+use crate::sql::Answer;
+use crate::tables::{describe_all, parquet_writer};
+
+const TABLE_ROWS: usize = 50;
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Format {
+    Table,
+    Csv,
+    Json,
+    Parquet,
+}
+
+pub fn print(
+    answer: &Answer,
+    format: Format,
+    top: Option<usize>,
+    out: &mut dyn Write,
+) -> Result<()> {
+    let limit = top.unwrap_or(if format == Format::Table { TABLE_ROWS } else { usize::MAX });
+    let rows = Rows { answer, limit };
+    match format {
+        Format::Table => rows.table(out)?,
+        Format::Csv => rows.csv(out)?,
+        Format::Json => {
+            #[derive(Serialize)]
+            struct Body<'a> {
+                complete: Option<bool>,
+                columns: Vec<&'a str>,
+                rows: Rows<'a>,
+            }
+            json::write(out, &Body { complete: answer.complete, columns: rows.names(), rows })?
+        }
+        Format::Parquet => {
+            let mut writer = parquet_writer(&mut *out, answer.header.schema())?;
+            for batch in answer.batches(limit) {
+                writer.write_batch(&batch?)?;
+            }
+            writer.finish()?;
+        }
+    }
+    Ok(out.flush()?)
+}
+
+struct Rows<'a> {
+    answer: &'a Answer,
+    limit: usize,
+}
+
+fn plain(value: AnyValue) -> Value {
+    match value {
+        AnyValue::Null => Value::Null,
+        AnyValue::Boolean(flag) => flag.into(),
+        AnyValue::UInt64(number) => number.into(),
+        AnyValue::List(items) => items.rechunk().iter().map(plain).collect(),
+        _ if value.is_integer() => value.extract::<i64>().into(),
+        _ if value.is_float() => value.extract::<f64>().into(),
+        _ => value.str_value().into(),
+    }
+}
+
+fn row(batch: &DataFrame, index: usize) -> Result<Vec<Value>> {
+    batch.get_columns().iter().map(|column| Ok(plain(column.get(index)?))).collect()
+}
+
+impl<'a> Rows<'a> {
+    fn names(&self) -> Vec<&'a str> {
+        self.answer.header.get_column_names_str()
+    }
+
+    fn for_each(&self, mut visit: impl FnMut(Vec<Value>) -> Result<()>) -> Result<()> {
+        self.answer.batches(self.limit).try_for_each(|batch| {
+            let batch = batch?;
+            (0..batch.height()).try_for_each(|index| visit(row(&batch, index)?))
+        })
+    }
+
+    fn table(&self, out: &mut dyn Write) -> Result<()> {
+        let types = self.answer.header.dtypes();
+        let alignments = types.iter().map(|it| if it.is_primitive_numeric() { ">" } else { "" });
+        let mut table = Table::new(&alignments.collect::<Vec<_>>());
+        table.row(self.names());
+        self.for_each(|row| {
+            table.row(row.into_iter().map(|value| match value {
+                Value::String(text) => text,
+                other => other.to_string(),
+            }));
+            Ok(())
+        })?;
+        write!(out, "{table}")?;
+        if let Some(more @ 1..) = self.answer.len.checked_sub(self.limit) {
+            writeln!(out, "  ... and {} more; see them with --top N or --csv", count(more as u64))?;
+        }
+        Ok(())
+    }
+
+    fn csv(&self, out: &mut dyn Write) -> Result<()> {
+        let mut write_row = |row: Vec<Value>| {
+            let fields = row.iter().map(|value| match value {
+                Value::Null => "".into(),
+                Value::String(text) => csv::text_field(text),
+                Value::Array(_) => csv::text_field(&value.to_string()).into_owned().into(),
+                _ => value.to_string().into(),
+            });
+            Ok(writeln!(out, "{}", fields.collect::<Vec<_>>().join(","))?)
+        };
+        write_row(self.names().into_iter().map(Value::from).collect())?;
+        self.for_each(write_row)
+    }
+}
+
+impl Serialize for Rows<'_> {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        let (mut list, names) = (serializer.serialize_seq(None)?, self.names());
+        for batch in self.answer.batches(self.limit) {
+            let batch = batch.map_err(Error::custom)?;
+            for index in 0..batch.height() {
+                let values = row(&batch, index).map_err(Error::custom)?;
+                let names = names.iter().map(|&name| name.into());
+                list.serialize_element(&names.zip(values).collect::<Map<_, _>>())?;
+            }
+        }
+        list.end()
+    }
+}
+
+pub fn list_tables(format: Format, out: &mut dyn Write) -> Result<()> {
+    if format == Format::Json {
+        return Ok(json::write(out, &serde_json::json!({ "tables": describe_all() }))?);
+    }
+    for description in describe_all() {
+        let mut table = Table::new(&["", "", ""]);
+        for (column, kind) in description.columns.iter().zip(description.empty.dtypes()) {
+            table.row([column.name, &kind.to_string(), column.about]);
+        }
+        writeln!(out, "{}: {}\n{table}", description.name, description.about)?;
+    }
+    Ok(())
+}
+
+/// An output file that replaces any older one only when it is whole.
+pub struct Unfinished {
+    path: PathBuf,
+    file: NamedTempFile,
+}
+
+impl Unfinished {
+    pub fn create(path: &Path) -> Result<Unfinished> {
+        let cannot_write = || format!("cannot write {}", path.display());
+        if path.metadata().is_ok_and(|existing| !existing.is_file()) {
+            anyhow::bail!("{}: it is no ordinary file; leave out -o to print", cannot_write());
+        }
+        let file = tempfile::Builder::new()
+            .permissions(Permissions::from_mode(0o666))
+            .tempfile_in(path.with_file_name("."))
+            .with_context(cannot_write)?;
+        Ok(Unfinished { path: path.into(), file })
+    }
+
+    pub fn writer(&self) -> impl Write {
+        BufWriter::new(self.file.as_file())
+    }
+
+    pub fn finish(self) -> Result<()> {
+        let Unfinished { path, file } = self;
+        file.persist(&path).map(drop).with_context(|| format!("cannot write {}", path.display()))
+    }
+}

@@ -1,0 +1,162 @@
+//! Hands a query to polars one SELECT at a time, with aggregation taken out.
+//!
+//! polars' own SQL answers `COUNT(*)`, `HAVING` and some `GROUP BY` expressions wrongly. Its
+//! filters, joins and sorts are sound, and so is aggregation through its data frame interface.
+
+use std::path::Path;
+
+use anyhow::{Result, bail};
+use polars::io::HiveOptions;
+use polars::prelude::{DataType, Field, LazyFrame, ScanArgsParquet, Schema};
+use polars::sql::SQLContext;
+use sqlparser::ast::{
+    Expr, FunctionArg, FunctionArgExpr, Ident, ObjectName, Query, Select, SetExpr, TableAlias,
+    TableFactor, Value,
+};
+
+use super::aggregate;
+use super::syntax::{expressions, unsupported, walk, widen_numbers, with_name};
+
+#[derive(Default)]
+pub struct Planner {
+    context: SQLContext,
+    temporaries: usize,
+    /// Whether a row of the result can depend on more than one row of one table.
+    pub combines_rows: bool,
+}
+
+impl Planner {
+    pub fn register(&mut self, name: &str, table: LazyFrame) {
+        self.context.register(name, table);
+    }
+
+    /// Returns the name under which SQL can read `table`.
+    fn temporary(&mut self, table: LazyFrame) -> String {
+        self.temporaries += 1;
+        let name = format!("__table_{}", self.temporaries);
+        self.register(&name, table);
+        name
+    }
+
+    pub fn execute(&mut self, sql: impl ToString) -> Result<LazyFrame> {
+        Ok(self.context.execute(&sql.to_string())?)
+    }
+
+    pub fn query(&mut self, mut query: Query) -> Result<LazyFrame> {
+        for table in query.with.take().into_iter().flat_map(|with| with.cte_tables) {
+            if !table.alias.columns.is_empty() {
+                return unsupported("a list of columns after WITH");
+            }
+            let rows = self.query(*table.query)?;
+            self.register(&table.alias.name.value, rows);
+        }
+        self.combines_rows |= query.order_by.is_some()
+            || query.limit.is_some()
+            || query.offset.is_some()
+            || query.fetch.is_some();
+        let order = query.order_by.iter_mut().flat_map(|order| &mut order.exprs);
+        self.simplify(&mut query.body, order.map(|order| &mut order.expr).collect())?;
+        if matches!(*query.body, SetExpr::Select(_)) {
+            return self.execute(query);
+        }
+        // polars would ignore the ORDER BY of a UNION.
+        let (body, whole) = (query.body.to_string(), query.to_string());
+        let rows = self.execute(&body)?;
+        let rows = self.temporary(rows);
+        self.execute(whole.replacen(&body, &format!("SELECT * FROM {rows}"), 1))
+    }
+
+    fn simplify(&mut self, body: &mut SetExpr, order: Vec<&mut Expr>) -> Result<()> {
+        match body {
+            SetExpr::Select(select) => self.simplify_select(select, order),
+            SetExpr::SetOperation { left, right, .. } => {
+                self.combines_rows = true;
+                self.simplify(left, Vec::new())?;
+                self.simplify(right, Vec::new())
+            }
+            other => unsupported(format!("`{other}`")),
+        }
+    }
+
+    fn simplify_select(&mut self, select: &mut Select, mut order: Vec<&mut Expr>) -> Result<()> {
+        if select.top.is_some() || select.qualify.is_some() {
+            return unsupported("TOP or QUALIFY");
+        }
+        self.combines_rows |= select.distinct.is_some();
+        for from in &mut select.from {
+            self.combines_rows |= !from.joins.is_empty();
+            self.replace_subquery(&mut from.relation)?;
+            from.joins.iter_mut().try_for_each(|join| self.replace_subquery(&mut join.relation))?;
+        }
+        select.projection = select.projection.drain(..).map(with_name).collect();
+        if let Some(condition) = &mut select.selection {
+            aggregate::refuse_in(condition)?;
+        }
+        let mut aggregates = aggregate::has_groups(select);
+        for expr in expressions(select).chain(order.iter_mut().map(|expr| &mut **expr)) {
+            walk(expr, &mut |part| {
+                widen_numbers(part);
+                aggregates |= aggregate::is_call(part);
+                Ok(true)
+            })?;
+        }
+        self.combines_rows |= aggregates;
+        if aggregates { aggregate::take_out(self, select, order) } else { Ok(()) }
+    }
+
+    fn replace_subquery(&mut self, relation: &mut TableFactor) -> Result<()> {
+        match relation {
+            TableFactor::Table { args: None, .. } => {}
+            TableFactor::Table { name, args: Some(call), alias, .. }
+                if name.to_string() == "read_parquet" =>
+            {
+                let (rows, alias) = (read_parquet(&call.args)?, alias.take());
+                *relation = self.relation(rows, alias);
+            }
+            TableFactor::Derived { subquery, alias, .. } => {
+                let rows = self.query((**subquery).clone())?;
+                let alias = alias.take();
+                *relation = self.relation(rows, alias);
+            }
+            other => return unsupported(format!("`{other}`")),
+        }
+        Ok(())
+    }
+
+    pub fn relation(&mut self, rows: LazyFrame, alias: Option<TableAlias>) -> TableFactor {
+        TableFactor::Table {
+            name: ObjectName(vec![Ident::new(self.temporary(rows))]),
+            alias,
+            args: None,
+            with_hints: Vec::new(),
+            version: None,
+            with_ordinality: false,
+            partitions: Vec::new(),
+            json_path: None,
+        }
+    }
+}
+
+/// A file, or a table of `--export`, whose runs' names are text even if they look like dates.
+fn read_parquet(arguments: &[FunctionArg]) -> Result<LazyFrame> {
+    let [FunctionArg::Unnamed(FunctionArgExpr::Expr(Expr::Value(Value::SingleQuotedString(path))))] =
+        arguments
+    else {
+        bail!("read_parquet takes one path, in single quotes");
+    };
+    let Ok(file) = Path::new(path).metadata() else {
+        bail!("there is no file or directory {path}")
+    };
+    let hive_options = HiveOptions {
+        enabled: Some(file.is_dir()),
+        schema: file
+            .is_dir()
+            .then(|| Schema::from_iter([Field::new("run".into(), DataType::String)]).into()),
+        try_parse_dates: false,
+        ..HiveOptions::default()
+    };
+    Ok(LazyFrame::scan_parquet(
+        path,
+        ScanArgsParquet { hive_options, glob: false, ..Default::default() },
+    )?)
+}
