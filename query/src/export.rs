@@ -2,32 +2,15 @@
 
 use std::fs;
 use std::io::Write;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
 use anyhow::{Context, Result, bail};
 use tracemalloc::output::text::printable;
 
 use crate::args::{Inputs, Run};
+use crate::parquet::ParquetFile;
 use crate::scan::scan;
-use crate::tables::{Destination, describe_all};
-
-/// Readers skip a directory whose name starts with a dot, so none sees half a run.
-struct Staging(tempfile::TempDir);
-
-impl Destination for Staging {
-    fn path(&self, table: &str) -> Option<PathBuf> {
-        Some(self.0.path().join(table))
-    }
-
-    /// The directory's name gives the run.
-    fn wants(&self, column: &str) -> bool {
-        column != "run"
-    }
-
-    fn names(&self, _column: &str) -> bool {
-        false
-    }
-}
+use crate::tables::{Wanted, describe_all};
 
 fn partition(run: &Run) -> String {
     let escape = |character: char| match character {
@@ -47,12 +30,16 @@ pub fn export(inputs: &Inputs, directory: &Path, out: &mut dyn Write) -> Result<
             bail!("{} exists; name this run with --run, or remove the old one", taken.display());
         }
     }
+    // The directory's name gives the run.
+    let wanted = Wanted { tables: &tables, column: &|column| column != "run", named: &|_| false };
     fs::create_dir_all(directory).with_context(cannot_write)?;
     for run in &inputs.runs {
-        let staging = Staging(tempfile::tempdir_in(directory).with_context(cannot_write)?);
-        scan(run, inputs, &staging)?;
+        // Readers skip it, since its name starts with a dot, so none sees half a file.
+        let staging = tempfile::tempdir_in(directory).with_context(cannot_write)?;
+        let sink = |table: &str| Box::new(ParquetFile::new(staging.path().join(table))) as _;
+        scan(run, inputs, &wanted, &sink)?;
         for table in tables {
-            let (staged, place) = (staging.0.path().join(table), place(table, run));
+            let (staged, place) = (staging.path().join(table), place(table, run));
             fs::create_dir_all(&place)
                 .and_then(|()| fs::rename(staged, place.join("part-0.parquet")))
                 .with_context(cannot_write)?;

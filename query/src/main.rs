@@ -1,11 +1,12 @@
 //! `analyze query`: SQL and Parquet over traces.
 //!
-//! [`scan`] turns a trace into rows of the [`tables`], which go to Parquet files a batch at a
-//! time. For [`export`] those files are the result. For a [`sql`] query they are temporary.
+//! [`scan`] turns a trace into rows of the [`tables`], a batch at a time, for an [`export`] or
+//! a [`sql`] query.
 
 mod args;
 mod export;
 mod output;
+mod parquet;
 mod scan;
 mod sites;
 mod sql;

@@ -15,7 +15,7 @@ use tracemalloc::output::text::{Table, count};
 use tracemalloc::output::{csv, json};
 
 use crate::sql::Answer;
-use crate::tables::{describe_all, parquet_writer};
+use crate::tables::describe_all;
 
 const TABLE_ROWS: usize = 50;
 
@@ -47,13 +47,7 @@ pub fn print(
             }
             json::write(out, &Body { complete: answer.complete, columns: rows.names(), rows })?
         }
-        Format::Parquet => {
-            let mut writer = parquet_writer(&mut *out, answer.header.schema())?;
-            for batch in answer.batches(limit) {
-                writer.write_batch(&batch?)?;
-            }
-            writer.finish()?;
-        }
+        Format::Parquet => answer.write_parquet(limit, out)?,
     }
     Ok(out.flush()?)
 }

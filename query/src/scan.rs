@@ -6,25 +6,49 @@ use anyhow::{Context, Result};
 use tracemalloc::Op;
 use tracemalloc::cli::common;
 use tracemalloc::heap::{Block, BlockId, HeapState, is_settled};
-use tracemalloc::input::Trace;
+use tracemalloc::input::{Features, Trace};
 use tracemalloc::measures::moments::{Finder, Moment};
 use tracemalloc::measures::sites::{Key, StackTotals, Tracker};
 use tracemalloc::measures::waste;
 use tracemalloc::symbols::Symbols;
 
 use crate::args::{Inputs, Run};
+use crate::parquet::Sink;
 use crate::sites::Sites;
-use crate::tables::{BlockRow, Destination, EventRow, Row, RunRow, Table, TimelineRow};
+use crate::tables::{BlockRow, EventRow, Row, RunRow, SiteRow, Table, TimelineRow, Wanted};
+
+/// Gives the sink for the table of this name.
+pub type Sinks<'a> = dyn Fn(&str) -> Box<dyn Sink + 'a> + 'a;
+
+struct Output<'a, 'b> {
+    run: &'a str,
+    has: Features,
+    wanted: &'b Wanted<'b>,
+    sinks: &'b Sinks<'a>,
+}
+
+impl<'a> Output<'a, '_> {
+    fn table<R: Row>(&self) -> Option<Table<'a, R>> {
+        let table = || Table::new(self.run, self.has, self.wanted, (self.sinks)(R::TABLE));
+        self.wanted.tables.contains(&R::TABLE).then(table)
+    }
+}
 
 /// Writes the run's tables, and says whether its trace is complete.
-pub fn scan(run: &Run, inputs: &Inputs, to: &dyn Destination) -> Result<bool> {
+pub fn scan<'a>(run: &'a Run, inputs: &Inputs, wanted: &Wanted, sinks: &Sinks<'a>) -> Result<bool> {
     let trace = common::open(&run.trace)?;
     let meta = &trace.meta;
+    let output = Output { run: &run.name, has: meta.has, wanted, sinks };
     let usual = if meta.has.heap_size { Moment::Worst } else { Moment::PeakLive };
     let moment = inputs.moment.clone().unwrap_or(usual);
-    let survey = survey(&trace, &moment).with_context(|| run.trace.display().to_string())?;
-    // Naming can take longer than all the rest.
-    let mut sites = match to.wants("site") || to.path("sites").is_some() {
+
+    let needs_names = (wanted.column)("site") || wanted.tables.contains(&SiteRow::TABLE);
+    let needs_moment = (wanted.column)("pinned_bytes") || wanted.tables.contains(&RunRow::TABLE);
+    let survey = match needs_names || needs_moment {
+        true => survey(&trace, &moment).with_context(|| run.trace.display().to_string())?,
+        false => Survey::default(),
+    };
+    let mut sites = match needs_names {
         true => Sites::new(&survey.totals, &Symbols::new(&meta.stacks, &inputs.naming)),
         false => Sites::default(),
     };
@@ -35,9 +59,9 @@ pub fn scan(run: &Run, inputs: &Inputs, to: &dyn Destination) -> Result<bool> {
         moment: moment.to_string(),
         moment_position: survey.position,
     };
-    write_all(Table::create(to, &run.name, meta.has)?, [about])?;
-    write_all(Table::create(to, &run.name, meta.has)?, std::mem::take(&mut sites.rows))?;
-    write_long_tables(&trace, &run.name, &survey, &sites, to)?;
+    write_all(output.table(), [about])?;
+    write_all(output.table(), std::mem::take(&mut sites.rows))?;
+    write_long_tables(&trace, &survey, &sites, &output)?;
     Ok(meta.complete())
 }
 
@@ -48,6 +72,7 @@ fn write_all<R: Row>(table: Option<Table<R>>, rows: impl IntoIterator<Item = R>)
 }
 
 /// What is only known after the last event.
+#[derive(Default)]
 struct Survey {
     totals: StackTotals,
     /// Of the moment.
@@ -77,16 +102,8 @@ fn survey(trace: &Trace, moment: &Moment) -> Result<Survey> {
     Ok(Survey { totals, position: snapshot.totals.position, pinned_bytes })
 }
 
-fn write_long_tables(
-    trace: &Trace,
-    run: &str,
-    survey: &Survey,
-    sites: &Sites,
-    to: &dyn Destination,
-) -> Result<()> {
-    let mut blocks = Table::create(to, run, trace.meta.has)?;
-    let mut events = Table::create(to, run, trace.meta.has)?;
-    let mut timeline = Table::create(to, run, trace.meta.has)?;
+fn write_long_tables(trace: &Trace, survey: &Survey, sites: &Sites, output: &Output) -> Result<()> {
+    let (mut blocks, mut events, mut timeline) = (output.table(), output.table(), output.table());
     if blocks.is_none() && events.is_none() && timeline.is_none() {
         return Ok(());
     }

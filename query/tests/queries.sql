@@ -113,3 +113,6 @@ select size, abs(size - 100), upper(site), length(site), site || 'x', cast(size 
 select sum(size) from events;
 select 1 + 1;
 select * from runs where pid < 0;
+select null as void, 1.5 as ratio, case when size > 9 then 1 else 0.5 end as mixed from blocks;
+with small as (select size as s, run from blocks where size < 5) select s + 1 as t from small where run = 'b.bin';
+select thread, count(*) as blocks from events group by thread;

@@ -1,124 +1,107 @@
-//! Runs a query over temporary Parquet files, which hold only the tables and columns that it names.
+//! Runs a query. Only the tables and columns that it names are made.
+//!
+//! A query that takes one table row by row runs on each batch as it is made. For any other, the
+//! tables go to temporary Parquet files first.
 
 mod aggregate;
+mod answer;
 mod plan;
 mod statement;
 mod syntax;
 
-use std::fs::File;
+use std::cell::RefCell;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, anyhow};
-use polars::prelude::{
-    DataFrame, IntoLazy, LazyFrame, ParquetReader, ParquetWriteOptions, ScanArgsParquet, SerReader,
-};
+use polars::prelude::{DataFrame, IntoLazy, LazyFrame, ParquetWriteOptions, ScanArgsParquet};
 use tempfile::TempDir;
 
 use crate::args::Inputs;
+use crate::parquet::{ParquetFile, Sink};
 use crate::scan::scan;
-use crate::tables::{Destination, describe_all};
+use crate::tables::{Wanted, describe_all};
 use plan::Planner;
 use statement::Statement;
 
-const BATCH_ROWS: usize = 1 << 18;
-
-pub struct Answer {
-    /// Whether every trace is. `None` if the query reads none.
-    pub complete: Option<bool>,
-    pub len: usize,
-    /// No rows, only the columns.
-    pub header: DataFrame,
-    rows: Rows,
-}
-
-enum Rows {
-    InMemory(DataFrame),
-    InFile(File),
-}
-
-impl Answer {
-    /// The first `limit` rows.
-    pub fn batches(&self, limit: usize) -> impl Iterator<Item = Result<DataFrame>> {
-        let end = self.len.min(limit);
-        (0..end).step_by(BATCH_ROWS).map(move |start| {
-            let len = BATCH_ROWS.min(end - start);
-            let mut batch = match &self.rows {
-                Rows::InMemory(frame) => frame.slice(start as i64, len),
-                Rows::InFile(file) => {
-                    ParquetReader::new(file.try_clone()?).with_slice(Some((start, len))).finish()?
-                }
-            };
-            batch.rechunk_mut();
-            Ok(batch)
-        })
-    }
-}
-
-/// The files of one run.
-struct Scratch<'a> {
-    statement: &'a Statement,
-    directory: &'a Path,
-    run: usize,
-}
-
-impl Destination for Scratch<'_> {
-    fn path(&self, table: &str) -> Option<PathBuf> {
-        let name = format!("{table}-{}.parquet", self.run);
-        self.statement.names(table).then(|| self.directory.join(name))
-    }
-
-    fn wants(&self, column: &str) -> bool {
-        self.statement.may_read(column)
-    }
-
-    fn names(&self, column: &str) -> bool {
-        self.statement.names(column)
-    }
-}
+pub use answer::Answer;
 
 pub fn run(sql: &str, inputs: &Inputs) -> Result<Answer> {
     let statement = &Statement::new(sql).context("cannot read the query")?;
-    // On empty tables, so that a typing error does not wait for the traces.
-    let mut rehearsal = Planner::default();
-    for table in describe_all() {
-        rehearsal.register(table.name, table.empty.lazy());
-    }
-    let rehearsed = rehearsal.query(statement.query.clone());
-    rehearsed.and_then(|mut query| Ok(query.collect_schema()?)).map_err(explain)?;
-
+    let rehearsal = rehearse(statement).map_err(explain)?;
+    let mut tables = describe_all().map(|table| table.name).to_vec();
+    tables.retain(|&table| rehearsal.tables_read.contains(table));
+    let wanted = Wanted {
+        tables: &tables,
+        column: &|column| statement.may_read(column),
+        named: &|column| statement.names(column),
+    };
     let scratch = TempDir::new().context("cannot make a temporary directory; set TMPDIR")?;
-    let files = |run| Scratch { statement, directory: scratch.path(), run };
-    let mut complete = None;
-    if describe_all().iter().any(|table| statement.names(table.name)) {
-        for (number, run) in inputs.runs.iter().enumerate() {
-            complete = Some(scan(run, inputs, &files(number))? && complete != Some(false));
-        }
-    }
-    let mut planner = Planner::default();
-    for table in describe_all() {
-        if let Some(paths) = (0..inputs.runs.len()).map(|run| files(run).path(table.name)).collect()
-        {
-            let options = ScanArgsParquet { glob: false, low_memory: true, ..Default::default() };
-            planner.register(table.name, LazyFrame::scan_parquet_files(paths, options)?);
-        }
-    }
-    let query = planner.query(statement.query.clone()).map_err(explain)?;
     let result = scratch.path().join("result.parquet");
-    answer(query, (!planner.combines_rows).then_some(&result), complete).map_err(explain)
+
+    if let (&[table], false, false) = (&tables[..], rehearsal.combines_rows, rehearsal.reads_file) {
+        let (file, mut complete) = (RefCell::new(ParquetFile::new(result.clone())), true);
+        for run in &inputs.runs {
+            let sink = |_: &str| Box::new(RowByRow { statement, table, result: &file }) as _;
+            complete &= scan(run, inputs, &wanted, &sink)?;
+        }
+        file.into_inner().finish()?;
+        return Answer::in_file(&result, Some(complete));
+    }
+
+    let (mut planner, complete) = spool(inputs, &wanted, scratch.path())?;
+    let query = planner.query(statement.query.clone()).map_err(explain)?;
+    let options = ParquetWriteOptions { maintain_order: true, ..Default::default() };
+    // polars streams a file's rows unless the query has some function that it cannot stream.
+    if !planner.combines_rows && query.clone().sink_parquet(&result, options, None).is_ok() {
+        return Answer::in_file(&result, complete);
+    }
+    Ok(Answer::in_memory(query.collect().map_err(|error| explain(error.into()))?, complete))
 }
 
-/// With a `file`, the rows are streamed to it, unless polars cannot stream some function.
-fn answer(query: LazyFrame, file: Option<&PathBuf>, complete: Option<bool>) -> Result<Answer> {
-    let options = ParquetWriteOptions { maintain_order: true, ..Default::default() };
-    if let Some(path) = file
-        && query.clone().sink_parquet(path, options, None).is_ok()
-    {
-        let mut reader = ParquetReader::new(File::open(path)?);
-        let (len, header) = (reader.num_rows()?, reader.with_slice(Some((0, 0))).finish()?);
-        return Ok(Answer { complete, len, header, rows: Rows::InFile(File::open(path)?) });
+/// Plans the query on empty tables, so that a typing error does not wait for the traces.
+fn rehearse(statement: &Statement) -> Result<Planner> {
+    let mut planner = Planner::default();
+    for table in describe_all() {
+        planner.register(table.name, table.empty.lazy());
     }
-    let frame = query.collect()?;
-    Ok(Answer { complete, len: frame.height(), header: frame.clear(), rows: Rows::InMemory(frame) })
+    planner.query(statement.query.clone())?.collect_schema()?;
+    Ok(planner)
+}
+
+/// Writes the tables to `directory`. Also says whether the traces are complete, if it read any.
+fn spool(inputs: &Inputs, wanted: &Wanted, directory: &Path) -> Result<(Planner, Option<bool>)> {
+    let path = |table: &str, run: usize| -> PathBuf { directory.join(format!("{table}-{run}")) };
+    let (mut planner, mut complete) = (Planner::default(), None);
+    for (number, run) in inputs.runs.iter().enumerate().filter(|_| !wanted.tables.is_empty()) {
+        let sink = |table: &str| Box::new(ParquetFile::new(path(table, number))) as _;
+        complete = Some(scan(run, inputs, wanted, &sink)? && complete != Some(false));
+    }
+    for table in wanted.tables {
+        let paths = (0..inputs.runs.len()).map(|run| path(table, run)).collect();
+        let options = ScanArgsParquet { glob: false, low_memory: true, ..Default::default() };
+        planner.register(table, LazyFrame::scan_parquet_files(paths, options)?);
+    }
+    Ok((planner, complete))
+}
+
+struct RowByRow<'a> {
+    statement: &'a Statement,
+    table: &'a str,
+    result: &'a RefCell<ParquetFile>,
+}
+
+impl Sink for RowByRow<'_> {
+    fn write(&mut self, batch: DataFrame) -> Result<()> {
+        let mut planner = Planner::default();
+        planner.register(self.table, batch.lazy());
+        let rows = planner.query(self.statement.query.clone()).and_then(|it| Ok(it.collect()?));
+        self.result.borrow_mut().write(rows.map_err(explain)?)
+    }
+
+    /// The next run's rows go to the same file.
+    fn finish(&mut self) -> Result<()> {
+        Ok(())
+    }
 }
 
 /// Leaves out the query plan that polars adds to its errors.

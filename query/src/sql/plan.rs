@@ -3,6 +3,7 @@
 //! polars' own SQL answers `COUNT(*)`, `HAVING` and some `GROUP BY` expressions wrongly. Its
 //! filters, joins and sorts are sound, and so is aggregation through its data frame interface.
 
+use std::collections::HashSet;
 use std::path::Path;
 
 use anyhow::{Result, bail};
@@ -21,8 +22,10 @@ use super::syntax::{expressions, unsupported, walk, widen_numbers, with_name};
 pub struct Planner {
     context: SQLContext,
     temporaries: usize,
-    /// Whether a row of the result can depend on more than one row of one table.
+    /// Whether a row of the result can come from anything but one row of one table.
     pub combines_rows: bool,
+    pub tables_read: HashSet<String>,
+    pub reads_file: bool,
 }
 
 impl Planner {
@@ -82,7 +85,7 @@ impl Planner {
         if select.top.is_some() || select.qualify.is_some() {
             return unsupported("TOP or QUALIFY");
         }
-        self.combines_rows |= select.distinct.is_some();
+        self.combines_rows |= select.distinct.is_some() || select.from.len() != 1;
         for from in &mut select.from {
             self.combines_rows |= !from.joins.is_empty();
             self.replace_subquery(&mut from.relation)?;
@@ -106,10 +109,13 @@ impl Planner {
 
     fn replace_subquery(&mut self, relation: &mut TableFactor) -> Result<()> {
         match relation {
-            TableFactor::Table { args: None, .. } => {}
+            TableFactor::Table { name, args: None, .. } => {
+                self.tables_read.extend(name.0.iter().map(|part| part.value.clone()))
+            }
             TableFactor::Table { name, args: Some(call), alias, .. }
                 if name.to_string() == "read_parquet" =>
             {
+                self.reads_file = true;
                 let (rows, alias) = (read_parquet(&call.args)?, alias.take());
                 *relation = self.relation(rows, alias);
             }

@@ -6,7 +6,7 @@ mod writer;
 use tracemalloc::input::Features;
 
 pub use columns::{BlockRow, EventRow, RunRow, SiteRow, TimelineRow};
-pub use writer::{Destination, Table, parquet_writer};
+pub use writer::{Table, Wanted};
 
 pub trait Row: Sized + 'static {
     const TABLE: &str;

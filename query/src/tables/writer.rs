@@ -1,43 +1,26 @@
-//! Writes one run's rows of one table to a Parquet file, a batch at a time.
+//! Gathers one run's rows of one table into batches.
 
-use std::fs::File;
-use std::io::Write;
-use std::path::PathBuf;
-
-use anyhow::{Context, Result};
-use polars::io::parquet::write::BatchedWriter;
+use anyhow::Result;
 use polars::prelude::{
-    BooleanChunked, DataFrame, Int64Chunked, IntoColumn, NewChunkedArray, ParquetCompression,
-    ParquetWriter, Schema, StringChunked,
+    BooleanChunked, DataFrame, Int64Chunked, IntoColumn, NewChunkedArray, StringChunked,
 };
 use tracemalloc::cli::common::warn;
 use tracemalloc::input::Features;
 
 use super::{Column, Row, Value};
+use crate::parquet::{BATCH_ROWS, Sink};
 
-const BATCH_ROWS: usize = 1 << 18;
-
-/// Where the tables of one run go, and how much of them.
-pub trait Destination {
-    /// `None` if the table is not wanted.
-    fn path(&self, table: &str) -> Option<PathBuf>;
-
-    fn wants(&self, column: &str) -> bool;
-
-    /// Whether the user named the column, and so should hear if it is unknown.
-    fn names(&self, column: &str) -> bool;
-}
-
-pub fn parquet_writer<W: Write>(output: W, schema: &Schema) -> Result<BatchedWriter<W>> {
-    Ok(ParquetWriter::new(output)
-        .with_compression(ParquetCompression::Zstd(None))
-        .batched(schema)?)
+/// How much of the tables to make.
+pub struct Wanted<'a> {
+    pub tables: &'a [&'a str],
+    pub column: &'a dyn Fn(&str) -> bool,
+    /// Whether the user named a column, and so should hear if it is unknown.
+    pub named: &'a dyn Fn(&str) -> bool,
 }
 
 pub struct Table<'a, R: Row> {
-    path: PathBuf,
     layout: Layout<'a, R>,
-    writer: BatchedWriter<File>,
+    sink: Box<dyn Sink + 'a>,
     rows: Vec<R>,
 }
 
@@ -48,42 +31,29 @@ struct Layout<'a, R: Row> {
 }
 
 impl<'a, R: Row> Table<'a, R> {
-    /// `None` if the table is not wanted.
-    pub fn create(to: &dyn Destination, run: &'a str, has: Features) -> Result<Option<Self>> {
-        let Some(path) = to.path(R::TABLE) else { return Ok(None) };
-        let columns: Vec<_> = R::COLUMNS.iter().filter(|it| to.wants(it.name)).collect();
-        for unknown in columns.iter().filter(|it| to.names(it.name) && !(it.is_known)(&has)) {
-            let (table, column) = (R::TABLE, unknown.name);
-            warn(&format!("{run} does not record {table}.{column}, so it is null"));
+    pub fn new(run: &'a str, has: Features, wanted: &Wanted, sink: Box<dyn Sink + 'a>) -> Self {
+        let columns: Vec<_> = R::COLUMNS.iter().filter(|it| (wanted.column)(it.name)).collect();
+        for unknown in columns.iter().filter(|it| (wanted.named)(it.name) && !(it.is_known)(&has)) {
+            warn(&format!("{run} does not record {}.{}, so it is null", R::TABLE, unknown.name));
         }
         // Without any column, rows could not be counted.
-        let run = (to.wants("run") || columns.is_empty()).then_some(run);
-        let layout = Layout { run, columns, has };
-        let create = || parquet_writer(File::create(&path)?, layout.frame(&[]).schema());
-        let writer = create().with_context(|| format!("cannot write {}", path.display()))?;
-        Ok(Some(Table { path, layout, writer, rows: Vec::new() }))
+        let run = ((wanted.column)("run") || columns.is_empty()).then_some(run);
+        Table { layout: Layout { run, columns, has }, sink, rows: Vec::new() }
     }
 
     #[inline]
     pub fn push(&mut self, row: R) -> Result<()> {
         if self.rows.len() == BATCH_ROWS {
-            self.flush(false)?;
+            self.sink.write(self.layout.frame(&self.rows))?;
+            self.rows.clear();
         }
         self.rows.push(row);
         Ok(())
     }
 
     pub fn finish(mut self) -> Result<()> {
-        self.flush(true)
-    }
-
-    fn flush(&mut self, last: bool) -> Result<()> {
-        let mut written = self.writer.write_batch(&self.layout.frame(&self.rows));
-        self.rows.clear();
-        if last {
-            written = written.and_then(|()| self.writer.finish().map(drop));
-        }
-        written.with_context(|| format!("cannot write {}", self.path.display()))
+        self.sink.write(self.layout.frame(&self.rows))?;
+        self.sink.finish()
     }
 }
 
