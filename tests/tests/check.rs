@@ -118,6 +118,7 @@ fn a_mistake_in_a_budget_or_baseline_is_an_error() {
     for (flag, contents, cause) in [
         ("--budget", "leaked = 0\npeak_lvie = 1".into(), "file: line 2: unknown key `peak_lvie`"),
         ("--budget", "# nothing".into(), "sets no limit"),
+        ("--budget", "leaked\u{a0}= 'off'".into(), "nothing would be checked"),
         ("--budget", "leaked = '+1%'".into(), "pass --baseline"),
         ("--baseline", String::new(), "--update-baseline"),
         ("--baseline", "{\"schema\": 1}".into(), "is no baseline"),

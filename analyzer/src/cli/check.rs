@@ -57,7 +57,9 @@ type Form = fn(&mut dyn Write, &Report) -> io::Result<()>;
 pub fn run(args: Args, out: &mut dyn Write) -> Result<ExitCode> {
     let budget = args.budget.as_deref().map(Budget::read).transpose()?.unwrap_or_default();
     if args.baseline.is_none() && budget.limits().next().is_none() {
-        bail!("the budget sets no limit, so nothing would be checked; add one, or a --baseline");
+        bail!(
+            "the budget turns every limit off, so nothing would be checked; set one, or add a --baseline"
+        );
     }
     let suppressions = Suppressions::read(&args.suppressions)?;
     let read = |path: &Path| {

@@ -122,7 +122,7 @@ impl SelectionArgs {
     /// For outputs with every key, where the runtimes' blocks must stay in the other keys.
     pub fn forget_runtime_leaks(&self, totals: &mut StackTotals, symbols: &Symbols) {
         if !self.runtime_leaks {
-            totals.forget_leaks(|stack| symbols::is_kept_by_runtime(&symbols.frames(stack)));
+            totals.forget_leaks(|stack| symbols.is_kept_by_runtime(stack));
         }
     }
 

@@ -11,7 +11,7 @@ use crate::input::SourceFrame;
 
 pub struct Binary {
     files: Files,
-    dwarf: Option<Loader>,
+    dwarf: OnceCell<Option<Loader>>,
     /// By address.
     functions: OnceCell<Vec<Function>>,
 }
@@ -24,8 +24,7 @@ struct Function {
 
 impl Binary {
     pub fn new(files: Files) -> Binary {
-        let load = |elf: &Elf| Loader::new_with_sup(&elf.path, files.shared_debug.as_ref()).ok();
-        Binary { dwarf: files.with_dwarf().and_then(load), files, functions: OnceCell::new() }
+        Binary { files, dwarf: OnceCell::new(), functions: OnceCell::new() }
     }
 
     /// Inlined frames first, with names as the compiler wrote them. Never empty.
@@ -47,7 +46,10 @@ impl Binary {
 
     /// `None` on any error, since half of a chain of inlined calls would mislead.
     fn dwarf_frames(&self, address: u64) -> Option<Vec<SourceFrame>> {
-        let (mut found, mut frames) = (self.dwarf.as_ref()?.find_frames(address).ok()?, Vec::new());
+        let shared = self.files.shared_debug.as_ref();
+        let load = || Loader::new_with_sup(&self.files.with_dwarf()?.path, shared).ok();
+        let dwarf = self.dwarf.get_or_init(load).as_ref()?;
+        let (mut found, mut frames) = (dwarf.find_frames(address).ok()?, Vec::new());
         while let Some(frame) = found.next().ok()? {
             let location = frame.location.as_ref();
             frames.push(SourceFrame {
@@ -60,7 +62,7 @@ impl Binary {
     }
 
     /// Only a symbol that covers `address` counts: the nearest may be a stripped one's neighbour.
-    fn symbol(&self, address: u64) -> Option<&str> {
+    pub fn symbol(&self, address: u64) -> Option<&str> {
         let functions = self.functions.get_or_init(|| read_functions(&self.files));
         let nearest = functions[..functions.partition_point(|it| it.start <= address)].last()?;
         (address - nearest.start < nearest.size).then_some(&nearest.symbol)

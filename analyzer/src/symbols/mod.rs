@@ -5,6 +5,8 @@
 
 mod binary;
 mod files;
+mod frame;
+mod kept;
 mod names;
 mod pattern;
 pub mod store;
@@ -21,12 +23,9 @@ use foldhash::HashMap;
 use crate::input::{Location, SourceFrame, Stacks};
 use binary::Binary;
 
+pub use frame::{Frame, NO_STACK};
 pub use names::{bare_name, file_name};
 pub use pattern::Pattern;
-pub use wrappers::is_kept_by_runtime;
-
-/// The function of a block that was recorded without a stack.
-pub const NO_STACK: &str = "(no stack)";
 
 /// Far more than any tracer keeps. It bounds the work that a damaged trace can cause.
 const MAX_DEPTH: usize = 4096;
@@ -39,38 +38,6 @@ pub struct Options {
     pub skip: Vec<Pattern>,
     /// Told once about each file that is missing or has been rebuilt.
     pub warn: Option<fn(&str)>,
-}
-
-/// One line of one function, inlined or not.
-#[derive(Debug, PartialEq, Eq)]
-pub struct Frame {
-    /// Small, and shared by all frames of one [`Symbols`] that read the same.
-    pub id: u32,
-    /// Demangled and without parameters; `module+0xoffset` unless `named`.
-    pub function: String,
-    pub named: bool,
-    pub file: Option<String>,
-    pub line: Option<u32>,
-    /// The path of the program or library; empty if there is none.
-    pub module: String,
-    /// Whether it only allocates for its caller.
-    pub wrapper: bool,
-}
-
-impl Frame {
-    /// What the same code is called in another build, where lines and offsets have moved.
-    pub fn lasting_name(&self) -> String {
-        match file_name(&self.module).split(".so").next().unwrap_or_default() {
-            _ if self.named || self.function == NO_STACK => self.function.clone(),
-            "" => "(unnamed code)".into(),
-            module => format!("(unnamed code in {module})"),
-        }
-    }
-
-    /// Whether `pattern` names the function, with or without its scopes, or its library.
-    pub fn is(&self, pattern: &Pattern) -> bool {
-        pattern.matches_function(&self.function) || pattern.matches(file_name(&self.module))
-    }
 }
 
 pub struct Symbols<'a> {
@@ -153,18 +120,23 @@ impl<'a> Symbols<'a> {
 
     /// What the files on disk say, whatever the trace holds. `None` if the right file is not there.
     pub fn read_from_files(&self, location: Location) -> Option<Vec<SourceFrame>> {
+        self.ask_binary(location, Binary::frames)
+    }
+
+    /// The files that the lookups so far found missing or rebuilt.
+    pub fn warnings(&self) -> Vec<String> {
+        self.warnings.borrow().clone()
+    }
+
+    /// Asks about the call that `location` returns from.
+    fn ask_binary<T>(&self, location: Location, ask: impl Fn(&Binary, u64) -> T) -> Option<T> {
         let module = self.stacks.modules.get(&location.module)?;
         let mut binaries = self.binaries.borrow_mut();
         let binary = binaries.entry(location.module).or_insert_with(|| {
             let found = files::find(module, self.options.sysroot.as_deref());
             found.map_err(|warning| self.warn(warning)).ok().map(Binary::new)
         });
-        Some(binary.as_ref()?.frames(location.address.saturating_sub(1)))
-    }
-
-    /// The files that the lookups so far found missing or rebuilt.
-    pub fn warnings(&self) -> Vec<String> {
-        self.warnings.borrow().clone()
+        Some(ask(binary.as_ref()?, location.address.saturating_sub(1)))
     }
 
     fn warn(&self, warning: String) {

@@ -1,7 +1,5 @@
 //! The code that only allocates for its caller, and so is never to blame.
 
-use std::rc::Rc;
-
 use super::pattern::glob;
 use super::{Frame, bare_name, file_name};
 
@@ -83,45 +81,7 @@ const OTHER_ALLOCATORS: &[&str] = &[
     "rg_*alloc*",
 ];
 
-const CPP_EMERGENCY_POOL: &str = "_GLOBAL__sub_I_eh_alloc.cc";
-
-/// What these allocate is kept until exit on purpose, and no program can free it.
-const KEEPERS: &[&str] = &[
-    "*_IO_*file_doallocate",
-    "setlocale",
-    "*gettext",
-    "*textdomain*",
-    "tzset",
-    "__tz*",
-    "localtime*",
-    "gmtime*",
-    "mktime",
-    "timelocal",
-    "__cxa_atexit",
-    "__cxa_thread_atexit*",
-    "__register_atfork",
-    "__nss_*",
-    "getpw*",
-    "getgr*",
-    "setenv",
-    "putenv",
-    "pthread_setspecific",
-    CPP_EMERGENCY_POOL,
-    "std::ios_base::sync_with_stdio",
-    "std::io::stdio::*",
-    "std::rt::init",
-    "std::sys::*stack_overflow::*",
-    "std::thread::current::*",
-];
-
-/// Whether a runtime made the block of this whole stack for itself, and never frees it.
-pub fn is_kept_by_runtime(frames: &[Rc<Frame>]) -> bool {
-    frames.iter().take_while(|frame| frame.wrapper).any(|frame| {
-        // The loader's own tables, and what it has the runtimes' constructors allocate.
-        file_name(&frame.module).starts_with("ld-")
-            || KEEPERS.iter().any(|keeper| glob(keeper, &frame.function))
-    })
-}
+pub const CPP_EMERGENCY_POOL: &str = "_GLOBAL__sub_I_eh_alloc.cc";
 
 pub fn is_runtime(module: &str) -> bool {
     RUNTIME_LIBRARIES.iter().any(|pattern| glob(pattern, file_name(module)))

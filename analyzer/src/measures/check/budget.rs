@@ -40,6 +40,8 @@ type Mistake = (Range<usize>, String);
 impl Budget {
     pub fn read(path: &Path) -> Result<Budget> {
         let text = read_to_string(path, MAX_FILE_SIZE)?;
+        // Text pasted from a web page has spaces that TOML does not know.
+        let text = text.replace('\u{a0}', " ");
         Budget::parse(&text).map_err(|(span, mistake)| {
             let before = text.as_bytes().get(..span.start).unwrap_or_default();
             let line = before.iter().filter(|&&byte| byte == b'\n').count() + 1;
@@ -80,6 +82,9 @@ impl Budget {
                     add(limits, (key.span(), key.get_ref()), value, true)?;
                 }
             }
+        }
+        if budget.overall.is_empty() && budget.functions.values().all(Limits::is_empty) {
+            return Err((0..0, "it sets no limit; add one such as `leaked = 0`".into()));
         }
         Ok(budget)
     }
@@ -181,6 +186,7 @@ mod tests {
     #[test]
     fn nothing_doubtful_is_accepted() {
         for text in [
+            "",
             "peak_lvie = 1",
             "[functions.f]\nleaked = 0",
             "[function.f]\npeak_heap = 1",

@@ -8,7 +8,7 @@ use super::{Key, Site, StackTotals, Suppressions, Usage, rank};
 use crate::heap::Totals;
 use crate::input::{Metadata, StackEnd};
 use crate::measures::moments::Moment;
-use crate::symbols::{Symbols, is_kept_by_runtime};
+use crate::symbols::Symbols;
 
 #[derive(Debug, Clone, Default, Serialize)]
 pub struct Amount {
@@ -54,15 +54,15 @@ impl SetApart {
         let mut runtime_leaks = runtime_leaks.then(Amount::default);
         let mut by_pattern: BTreeMap<&str, Amount> = BTreeMap::new();
         let mut matching_rule = suppressions.matcher();
-        let looks = runtime_leaks.is_some() || !suppressions.is_empty();
         totals.retain(|stack, usage| {
-            if !looks || usage.count(key) == 0 {
+            if usage.count(key) == 0 {
                 return true;
             }
-            let frames = symbols.frames(stack);
             let pile = match &mut runtime_leaks {
-                Some(pile) if is_kept_by_runtime(&frames) => Some(pile),
-                _ => matching_rule(&frames).map(|pattern| by_pattern.entry(pattern).or_default()),
+                Some(pile) if symbols.is_kept_by_runtime(stack) => Some(pile),
+                _ if suppressions.is_empty() => None,
+                _ => matching_rule(&symbols.frames(stack))
+                    .map(|it| by_pattern.entry(it).or_default()),
             };
             pile.map(|pile| pile.add(usage, key)).is_none()
         });

@@ -2,6 +2,7 @@
 
 use std::cmp::Reverse;
 use std::collections::BTreeMap;
+use std::rc::Rc;
 
 use foldhash::HashMap;
 use serde::{Serialize, Serializer};
@@ -86,7 +87,7 @@ pub fn rank(totals: &StackTotals, symbols: &Symbols, key: Key) -> Vec<Site> {
 #[derive(Debug, Clone, Default, PartialEq)]
 pub struct Share {
     pub amount: u64,
-    /// The line of its largest stack.
+    /// The line with most of it.
     pub site: Site,
     largest: u64,
 }
@@ -98,10 +99,15 @@ pub fn by_name(
     name: impl Fn(&Frame) -> String,
     amount: impl Fn(&Usage) -> u64,
 ) -> BTreeMap<String, Share> {
-    let mut shares: BTreeMap<String, Share> = BTreeMap::new();
+    let mut by_frame: BTreeMap<u32, (Rc<Frame>, u64)> = BTreeMap::new();
     for (stack, usage) in totals.stacks().into_iter().filter(|(_, usage)| amount(usage) > 0) {
         let frame = symbols.site(stack);
-        let (name, amount) = (name(&frame), amount(usage));
+        let (_, sum) = by_frame.entry(frame.id).or_insert((frame, 0));
+        *sum = sum.saturating_add(amount(usage));
+    }
+    let mut shares: BTreeMap<String, Share> = BTreeMap::new();
+    for (frame, amount) in by_frame.into_values() {
+        let name = name(&frame);
         let share = shares.entry(name.clone()).or_default();
         share.amount = share.amount.saturating_add(amount);
         if amount > share.largest {
