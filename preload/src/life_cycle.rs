@@ -23,6 +23,8 @@ pub struct Tracer {
     pub shadowed_by: Option<&'static [u8]>,
     /// The bytes of this library's file that count towards RSS.
     pub resident_code: usize,
+    /// A forked child cannot look it up: a thread of the parent may have held the loader's lock.
+    library: Option<Library>,
     run: Run,
 }
 
@@ -43,7 +45,7 @@ static TRACER: OnceLock<Option<&'static Tracer>> = OnceLock::new();
 static SESSION: AtomicPtr<Session> = AtomicPtr::new(std::ptr::null_mut());
 static CONSTRUCTED: AtomicBool = AtomicBool::new(false);
 
-pub fn current_session() -> Option<&'static Session> {
+fn current_session() -> Option<&'static Session> {
     // SAFETY: the pointer is null or to a session, and sessions are never freed.
     unsafe { SESSION.load(Acquire).as_ref() }
 }
@@ -115,6 +117,7 @@ fn start_program(scratch: &mut Scratch) -> Option<&'static Session> {
 
     let identity = Identity::of_this_process();
     let inherited = Run::inherited(&settings);
+    let library = Library::ours();
     let is_new_run = inherited.is_none();
     let tracer = memory::leak(Tracer {
         run: inherited.unwrap_or_else(|| Run::starting_here(identity.start)),
@@ -123,7 +126,8 @@ fn start_program(scratch: &mut Scratch) -> Option<&'static Session> {
         shadowed_by: Library::first_defining(c"malloc")
             .filter(|first| !first.is_ours())
             .map(|first| first.path),
-        resident_code: make_code_resident(),
+        resident_code: library.map_or(0, make_resident),
+        library,
     });
     let tracer = (*TRACER.get_or_init(|| tracer.ok().map(|tracer| &*tracer)))?;
 
@@ -149,15 +153,13 @@ fn start_program(scratch: &mut Scratch) -> Option<&'static Session> {
 }
 
 /// Faults in the whole library, so that its share of RSS is known.
-fn make_code_resident() -> usize {
-    let ours = Library::ours();
-    let segments =
-        ours.iter().flat_map(Library::segments).filter(|segment| segment.1 & libc::PF_W == 0);
+fn make_resident(library: Library) -> usize {
+    let segments = library.segments().filter(|segment| segment.1 & libc::PF_W == 0);
     let pages =
         segments.map(|(range, _)| range.start / PAGE * PAGE..range.end.next_multiple_of(PAGE));
-    // SAFETY: the advice only reads.
     pages
         .filter(|pages| {
+            // SAFETY: the advice only reads.
             unsafe { memory::advise(pages.start, pages.len(), libc::MADV_POPULATE_READ) }.is_ok()
         })
         .map(|pages| pages.len())
@@ -172,7 +174,7 @@ fn start_forked_child(tracer: &'static Tracer, call_in_progress: bool) -> Option
     on_own_stack(|scratch| {
         let is_wanted = parent.is_recording() && tracer.settings.children;
         let heritage = parent.abandon(call_in_progress);
-        make_code_resident();
+        tracer.library.map(make_resident);
         is_wanted.then(|| {
             Session::start(tracer, &tracer.run, Identity::of_this_process(), heritage, scratch)
         })?

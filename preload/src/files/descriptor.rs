@@ -21,7 +21,9 @@ fn move_high(file: Fd) -> Result<i32> {
     let top = limit.rlim_cur.min(1024);
     // SAFETY: no memory is passed.
     let duplicate = |from: u64| unsafe { syscall!(SYS_fcntl, file.0, libc::F_DUPFD_CLOEXEC, from) };
-    duplicate((top - top / 27).saturating_sub(3)).or_else(|_| duplicate(top / 2)).map(|number| number as i32)
+    duplicate((top - top / 27).saturating_sub(3))
+        .or_else(|_| duplicate(top / 2))
+        .map(|number| number as i32)
 }
 
 impl Descriptor {

@@ -2,16 +2,16 @@
 
 use std::ptr::NonNull;
 use std::sync::OnceLock;
-use std::sync::atomic::AtomicPtr;
-use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::Ordering::{Relaxed, SeqCst};
+use std::sync::atomic::{AtomicBool, AtomicPtr, compiler_fence};
 
 use tracemalloc_trace::{FRAME_LANE, Op, Record};
 use tracemalloc_unwind::{Host, Module, Unwinder};
 
 use super::scratch::{Scratch, on_own_stack};
 use super::{Lane, Session};
-use crate::life_cycle;
 use crate::sys::{Lock, file, memory};
+use crate::thread::Thread;
 use crate::x86_64::Caller;
 
 const _: () = assert!(
@@ -24,6 +24,8 @@ pub(super) struct Stacks {
     unwinder: Unwinder<Stacks>,
     /// Its holder is the producer of `lane`, and has lent `scratch`.
     lock: Lock,
+    /// Stands in for the lock while the process has one thread. No one ever waits for it.
+    held_briefly: AtomicBool,
     lane: OnceLock<Option<&'static Lane>>,
     scratch: AtomicPtr<Scratch>,
 }
@@ -33,6 +35,7 @@ impl Stacks {
         Stacks {
             unwinder: Unwinder::new(),
             lock: Lock::new(),
+            held_briefly: AtomicBool::new(false),
             lane: OnceLock::new(),
             scratch: AtomicPtr::default(),
         }
@@ -75,23 +78,32 @@ impl Host for Stacks {
     }
 
     fn exclusively(work: &mut dyn FnMut()) {
-        // A call that a fork interrupted must not define its parent's frames in the child's trace.
-        let claimed = crate::thread::Thread::current().lane.get().filter(|lane| !lane.is_idle());
-        let Some(session) =
-            claimed.map(|lane| lane.session).filter(|session| session.is_recording())
-        else {
-            return;
-        };
+        let Some(stacks) = available_stacks() else { return };
         on_own_stack(|scratch| {
-            session.stacks.lock.hold(|| {
-                session.stacks.scratch.store(scratch, Relaxed);
+            stacks.lock.hold(|| {
+                stacks.scratch.store(scratch, Relaxed);
                 work();
+                stacks.scratch.store(std::ptr::null_mut(), Relaxed);
             });
         });
     }
 
+    /// With other threads, signals must be blocked: a handler that never returns would stop them all.
+    fn briefly(work: &mut dyn FnMut()) {
+        let alone =
+            |stacks: &&Stacks| crate::glibc::is_single_threaded() && stacks.lane().is_some();
+        let Some(stacks) = available_stacks().filter(alone) else {
+            return Stacks::exclusively(work);
+        };
+        stacks.held_briefly.store(true, Relaxed);
+        compiler_fence(SeqCst);
+        work();
+        compiler_fence(SeqCst);
+        stacks.held_briefly.store(false, Relaxed);
+    }
+
     fn define_module(module: &Module) {
-        let Some(session) = life_cycle::current_session() else { return };
+        let Some(session) = claimed_session() else { return };
         let path = match module.path {
             [] => session.tracer.executable.clone(),
             // The vDSO has a name and no file.
@@ -113,8 +125,7 @@ impl Host for Stacks {
     }
 
     fn define_frame(parent: u32, module: u16, address: u64) {
-        let Some(session) = life_cycle::current_session().filter(|session| session.is_recording())
-        else {
+        let Some(session) = claimed_session() else {
             return;
         };
         let Some(lane) = session.stacks.lane.get_or_init(|| session.new_lane(FRAME_LANE, 0, None))
@@ -123,8 +134,22 @@ impl Host for Stacks {
         };
         lane.push(0, Record { pool: module, ..Record::new(Op::Frame, parent.into(), address) });
         if lane.publish() {
-            // SAFETY: this runs inside `exclusively`, which has lent its scratch for that long.
-            lane.make_room(unsafe { &mut *session.stacks.scratch.load(Relaxed) });
+            // SAFETY: it is null, or this runs inside `exclusively`, which has lent its scratch.
+            match unsafe { session.stacks.scratch.load(Relaxed).as_mut() } {
+                Some(scratch) => lane.make_room(scratch),
+                None => lane.make_room_now(),
+            }
         }
     }
+}
+
+/// `None` in a signal handler that interrupted a definition, whose new stacks are then cut.
+fn available_stacks() -> Option<&'static Stacks> {
+    Some(&claimed_session()?.stacks).filter(|stacks| !stacks.held_briefly.load(Relaxed))
+}
+
+/// `None` if a fork interrupted this call, which must not define its parent's frames in the child.
+fn claimed_session() -> Option<&'static Session> {
+    let lane = Thread::current().lane.get().filter(|lane| !lane.is_idle())?;
+    Some(lane.session).filter(|session| session.is_recording())
 }

@@ -145,8 +145,8 @@ pub fn identity(fd: i32) -> Option<(u64, u64)> {
 }
 
 pub fn read_link(path: &CStr) -> Path {
-    // SAFETY: the path ends in a NUL, and the length is the buffer's.
     Text::filled(|buffer| {
+        // SAFETY: the path ends in a NUL, and the length is the buffer's.
         unsafe {
             syscall!(
                 SYS_readlinkat,
@@ -162,8 +162,8 @@ pub fn read_link(path: &CStr) -> Path {
 
 /// Empty if it is unknown.
 pub fn current_directory() -> Path {
-    // SAFETY: the length is the buffer's.
     Text::filled(|buffer| {
+        // SAFETY: the length is the buffer's.
         unsafe { syscall!(SYS_getcwd, buffer.as_mut_ptr(), buffer.len()) }.map_or(0, |len| len - 1)
     })
 }
