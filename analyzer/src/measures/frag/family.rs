@@ -14,13 +14,16 @@ use crate::heap::{HeapState, is_settled};
 use crate::input::native::{is_same_run, traces_beside};
 use crate::input::{Process, Trace};
 
-const MAX_TRACES: usize = 300;
+const MAX_TRACES: usize = 200;
 const MAX_EVENTS: u64 = 8_000_000;
 const MAX_EVENTS_EACH: u64 = MAX_EVENTS / 4;
 /// Opening a trace checksums the whole file.
 const MAX_FILE_BYTES: u64 = 256 << 20;
 /// Opening a forked child's also reads its ancestors' events, of about this size each.
 const BYTES_PER_EVENT: u64 = 2;
+/// To find each ancestor, it looks at the whole directory.
+const MAX_FILES_LOOKED_AT: usize = 5_000;
+const MAX_GENERATIONS: usize = 64;
 const MAX_LISTED: usize = 3;
 
 #[derive(Debug, Clone, PartialEq, Eq, Serialize)]
@@ -59,12 +62,17 @@ pub fn survey(trace: &Trace, peak_heap_bytes: u64) -> Family {
     let mut family = Family::default();
     let (mut traces_left, mut events_left, mut bytes_left) =
         (MAX_TRACES, MAX_EVENTS, MAX_FILE_BYTES);
+    let mut looks_left = MAX_FILES_LOOKED_AT;
     for (len, path, process) in run.iter().filter(|entry| is_same_run(ours, &entry.2)) {
         let parent = |process: &Process| by_id.get(&process.forked_from?.0).copied();
         let ancestors = std::iter::successors(parent(process), |entry| parent(&entry.2));
-        let inherited: u64 = ancestors.take(64).map(|entry| entry.0 / BYTES_PER_EVENT).sum();
+        let ancestors = ancestors.take(MAX_GENERATIONS);
+        let looks = (ancestors.clone().count() * run.len())
+            .max(process.forked_from.map_or(0, |_| run.len()));
+        let inherited: u64 = ancestors.map(|entry| entry.0 / BYTES_PER_EVENT).sum();
         let mut reading = Reading::default();
-        if traces_left > 0 && *len <= bytes_left && inherited < events_left {
+        if traces_left > 0 && *len <= bytes_left && inherited < events_left && looks <= looks_left {
+            looks_left -= looks;
             reading = read(path, MAX_EVENTS_EACH.min(events_left - inherited));
             events_left = events_left.saturating_sub(inherited + reading.events);
             (traces_left, bytes_left) = (traces_left - 1, bytes_left - len);
