@@ -3,28 +3,14 @@
 use std::sync::LazyLock;
 use std::time::{Duration, Instant};
 
-#[cfg(target_arch = "x86_64")]
-#[inline(always)]
-fn ticks() -> u64 {
-    // SAFETY: every x86-64 processor has this instruction, and it touches no memory.
-    unsafe { std::arch::x86_64::_rdtsc() }
-}
-
-#[cfg(not(target_arch = "x86_64"))]
-fn ticks() -> u64 {
-    nanos_of(libc::CLOCK_MONOTONIC)
-}
-
-fn nanos_of(clock: libc::clockid_t) -> u64 {
-    let mut time = libc::timespec { tv_sec: 0, tv_nsec: 0 };
-    // SAFETY: the pointer is to a live `timespec`.
-    unsafe { libc::clock_gettime(clock, &mut time) };
-    time.tv_sec as u64 * 1_000_000_000 + time.tv_nsec as u64
-}
+use super::processor::ticks;
 
 /// The processor time of this thread, in the kernel too.
 pub fn cpu_nanos() -> u64 {
-    nanos_of(libc::CLOCK_THREAD_CPUTIME_ID)
+    let mut time = libc::timespec { tv_sec: 0, tv_nsec: 0 };
+    // SAFETY: the pointer is to a live `timespec`.
+    unsafe { libc::clock_gettime(libc::CLOCK_THREAD_CPUTIME_ID, &mut time) };
+    time.tv_sec as u64 * 1_000_000_000 + time.tv_nsec as u64
 }
 
 /// Runs `call`, and returns its result and the ticks that it took.

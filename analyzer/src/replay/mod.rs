@@ -17,6 +17,8 @@ mod clock;
 mod embedded;
 mod gauge;
 mod machine;
+mod pipeline;
+mod processor;
 mod report;
 mod script;
 mod session;
@@ -29,11 +31,11 @@ use std::time::Duration;
 
 pub use allocator::{ALL_EMBEDDED, Allocator};
 pub use embedded::{Ranking, Standing, on_heap};
+pub use pipeline::run;
 pub use report::{
     Compaction, LargestAllocatable, Point, Recorded, Report, Row, SmallestHeap, Status,
 };
 pub use script::{Ageing, LockReason};
-pub use session::run;
 pub use verdict::{Figures, Switch, Verdict, is_significant};
 
 #[derive(Debug, Clone)]

@@ -3,7 +3,7 @@
 use anyhow::Result;
 use serde::Serialize;
 
-use super::report::{Row, Status};
+use super::report::{Recorded, Row, Status};
 use super::system::{Period, System};
 use crate::heap::HeapState;
 use crate::input::Trace;
@@ -47,7 +47,7 @@ pub struct Switch {
 pub struct Figures {
     pub peak_rss_bytes: u64,
     pub final_rss_bytes: u64,
-    pub with_faults_nanos: u64,
+    pub with_faults_nanos: Option<u64>,
 }
 
 impl Figures {
@@ -56,8 +56,13 @@ impl Figures {
         Some(Figures {
             peak_rss_bytes: row.peak_rss_bytes?,
             final_rss_bytes: row.final_rss_bytes?,
-            with_faults_nanos: row.with_faults_nanos?,
+            with_faults_nanos: row.with_faults_nanos,
         })
+    }
+
+    pub fn of_run(run: &Recorded) -> Option<Figures> {
+        let (peak_rss_bytes, final_rss_bytes) = run.peak_rss_bytes.zip(run.final_rss_bytes)?;
+        Some(Figures { peak_rss_bytes, final_rss_bytes, with_faults_nanos: None })
     }
 
     /// The significant savings in peak and final RSS, less the significant losses.
@@ -97,9 +102,9 @@ pub fn blame(trace: &Trace, options: &symbols::Options) -> Result<Verdict> {
     for key in [Key::Pinned, Key::Live].into_iter().filter(|key| key.is_known(meta)) {
         finders.push((key, Finder::new(&key.default_moment(), meta, &mut heap)?));
     }
-    trace.for_each(|event| {
+    heap.follow(trace, |heap, event| {
         heap.apply(event);
-        finders.iter_mut().for_each(|(_, finder)| finder.after(event, &mut heap));
+        finders.iter_mut().for_each(|(_, finder)| finder.after(event, heap));
     })?;
     let symbols = Symbols::new(&meta.stacks, options);
     for (by, finder) in finders {

@@ -6,7 +6,7 @@ use anyhow::Result;
 use tracemalloc_heaps::{AnyHeap, Heap, Mode, POLICY_ONLY_SCALE, Payload, Region, Spec};
 
 use super::region::Reservation;
-use crate::replay::script::{Call, Kind, slot_entry};
+use crate::replay::script::{Call, Kind, look_ahead, slot_entry};
 
 #[derive(Clone, Copy, Default)]
 struct Slot {
@@ -62,6 +62,13 @@ impl Fixed {
             *slot = Slot { block, size: call.size };
         }
         served
+    }
+
+    #[inline(always)]
+    pub fn look_ahead(&self, upcoming: &[Call]) {
+        let extent =
+            |slot: &Slot| (slot.block.map_or(std::ptr::null_mut(), NonNull::as_ptr), slot.size);
+        look_ahead(upcoming, &self.slots, extent);
     }
 
     /// The offset of a slot's block in the heap, and the bytes that it takes.

@@ -92,7 +92,8 @@ impl Run<'_> {
     /// Timing each call would cost as much as the call, so the loop is timed as a whole.
     fn play_quickly(&mut self, calls: &[Call], states: &mut [After]) {
         let started = cpu_nanos();
-        for (call, state) in calls.iter().zip(states) {
+        for (index, (call, state)) in calls.iter().zip(states).enumerate() {
+            self.player.look_ahead(&calls[index..]);
             let served = self.player.play(call);
             let (live, heap) = self.player.level();
             *state = After { live, heap, largest: 0, served };

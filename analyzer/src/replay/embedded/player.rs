@@ -44,6 +44,13 @@ impl Player {
         }
     }
 
+    #[inline(always)]
+    pub fn look_ahead(&self, upcoming: &[Call]) {
+        if let Player::Fixed(fixed) = self {
+            fixed.look_ahead(upcoming);
+        }
+    }
+
     /// The live bytes and the heap's size.
     #[inline(always)]
     pub fn level(&self) -> (u64, u64) {

@@ -76,12 +76,12 @@ pub fn compile(trace: &Trace) -> Result<Compiled> {
         outside: Outside::default(),
         next_tick: TICK_NANOS,
     };
-    trace.for_each(|event| {
+    heap.follow(trace, |heap, event| {
         let step = heap.apply(event);
         tracker.after(event, heap.totals());
         match event.op.is_call() || event.op == Op::Inherited {
-            true => compiler.call(event, &step, &heap),
-            false => compiler.observe(event, &heap),
+            true => compiler.call(event, &step, heap),
+            false => compiler.observe(event, heap),
         }
     })?;
     let mut script = compiler.writer.finish()?;
@@ -109,11 +109,12 @@ impl Compiler {
         if let Some(locks) = &mut self.locks {
             locks.advance();
         }
-        Call::repeating(event, step, heap, |call, _| {
+        Call::repeating(event, step, heap, |call, ended| {
             if let Some(locks) = &mut self.locks {
                 locks.before(&call, &mut self.writer);
             }
-            self.writer.push(Call { lane, ..call });
+            self.writer
+                .push_ending(Call { lane, ..call }, ended.map_or(0, |block| block.requested));
         });
     }
 

@@ -45,7 +45,7 @@ pub struct Locks {
     now: u64,
     lives: Vec<Life>,
     /// The slots whose score may be positive. Each access adds at most three operations to one
-    /// score, so going through these at every allocation costs a constant per operation.
+    /// score, so going through these at every call costs a constant per operation.
     watched: Vec<u32>,
     for_life: Vec<u64>,
 }
@@ -66,15 +66,14 @@ impl Locks {
         }
     }
 
-    /// Blocks move only during an allocation, so that is when the fine locks are written.
+    /// A heap only looks at locks during a call, so the fine ones are written just before each.
     pub fn before(&mut self, call: &Call, writer: &mut Writer) {
         let life = slot_entry(&mut self.lives, call.slot);
         self.for_life.extend(life.coarse_place(self.now));
         *life = Life { watched: life.watched, ..Life::default() };
-        if !call.kind.allocates() {
-            return;
+        if call.kind.allocates() {
+            (life.born, life.place) = (self.now, writer.totals().operations);
         }
-        (life.born, life.place) = (self.now, writer.totals().operations);
         self.watched.retain(|&slot| {
             let life = &mut self.lives[slot as usize];
             life.watched = life.expiry > self.now;

@@ -5,6 +5,7 @@ mod call;
 mod compile;
 mod lanes;
 mod locks;
+mod slots;
 
 use std::fs::File;
 use std::io::{self, Write};
@@ -18,6 +19,7 @@ pub use call::{Call, Kind};
 pub use compile::{Compiled, Outside, compile};
 pub use lanes::MAX_LANES;
 pub use locks::LockReason;
+pub use slots::{SlotPool, look_ahead, slot_entry};
 
 /// Calls are read and written this many at a time.
 pub const BATCH: usize = 4096;
@@ -110,10 +112,21 @@ impl Writer {
 
     #[inline(always)]
     pub fn push(&mut self, call: Call) {
+        let before = match call.kind.is_operation() {
+            true => std::mem::replace(slot_entry(&mut self.sizes, call.slot), call.size),
+            false => 0,
+        };
+        self.push_ending(call, before);
+    }
+
+    /// Saves a look-up where the size of the block that a call ends is known. Then all of a
+    /// script's operations must come this way.
+    #[inline(always)]
+    pub fn push_ending(&mut self, call: Call, before: u64) {
         let totals = &mut self.script.totals;
         totals.lanes = totals.lanes.max(usize::from(call.lane) + 1);
         if call.kind.is_operation() {
-            let before = std::mem::replace(slot_entry(&mut self.sizes, call.slot), call.size);
+            totals.slots = totals.slots.max(call.slot as usize + 1);
             totals.operations += 1;
             totals.allocated = totals.allocated.saturating_add(call.bytes_allocated());
             totals.live = totals.live.saturating_sub(before).saturating_add(call.size);
@@ -143,34 +156,7 @@ impl Writer {
 
     pub fn finish(mut self) -> Result<Script> {
         self.flush();
-        self.script.totals.slots = self.sizes.len();
         self.failure.map_or(Ok(self.script), Err).context(TEMPORARY_FILE)
-    }
-}
-
-/// The entry of a table by slot, which grows to hold it.
-#[inline(always)]
-pub fn slot_entry<T: Default + Clone>(table: &mut Vec<T>, slot: u32) -> &mut T {
-    if slot as usize >= table.len() {
-        table.resize(slot as usize + 1, T::default());
-    }
-    &mut table[slot as usize]
-}
-
-/// Hands out slots for a script that is made from another.
-#[derive(Default)]
-pub struct SlotPool {
-    pub unused: Vec<u32>,
-    count: u32,
-}
-
-impl SlotPool {
-    #[inline]
-    pub fn take(&mut self) -> u32 {
-        self.unused.pop().unwrap_or_else(|| {
-            self.count += 1;
-            self.count - 1
-        })
     }
 }
 

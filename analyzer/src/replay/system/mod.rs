@@ -1,5 +1,6 @@
 //! Replays on real allocators, each in a fresh worker process.
 
+mod library;
 mod plan;
 mod settings;
 mod shared;
@@ -9,13 +10,15 @@ mod worker;
 
 use anyhow::{Result, bail};
 
-pub use settings::{Library, Period, System};
+pub use settings::{Period, System};
 pub use supervise::Limits;
 
 use super::gauge::Gauge;
 use super::report::{Point, Row, Status};
 use super::script::{Outside, Script};
 use crate::measures::fragmentation::Fragmentation;
+use crate::output::text::bytes;
+use library::Library;
 use plan::Plan;
 use shared::Findings;
 
@@ -107,7 +110,6 @@ impl Bench {
 
 /// The row of an allocator for which no worker need be started.
 pub fn refusal(system: &System, script: &Script, limits: Limits) -> Option<Row> {
-    use crate::output::text::bytes;
     if let Library::Missing(known) = system.library {
         let [debian, fedora] = known.packages;
         let problem = format!("install the package {debian} (on Fedora, {fedora})");

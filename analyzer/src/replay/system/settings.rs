@@ -5,39 +5,9 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result, anyhow, bail};
 use tracemalloc_heaps::parse_size;
 
+use super::library::{KNOWN, Known, Library};
 use crate::input::Process;
 use crate::measures::moments::parse_time;
-
-#[derive(Debug, PartialEq, Eq)]
-pub struct Known {
-    name: &'static str,
-    files: &'static [&'static str],
-    /// On Debian and Ubuntu, and on Fedora.
-    pub packages: [&'static str; 2],
-    /// How the names of the variables that tune it begin.
-    prefix: &'static str,
-}
-
-const KNOWN: [Known; 3] = [
-    Known {
-        name: "jemalloc",
-        files: &["libjemalloc.so.2", "libjemalloc.so"],
-        packages: ["libjemalloc2", "jemalloc"],
-        prefix: "MALLOC_CONF",
-    },
-    Known {
-        name: "tcmalloc",
-        files: &["libtcmalloc_minimal.so.4", "libtcmalloc.so.4"],
-        packages: ["libtcmalloc-minimal4", "gperftools-libs"],
-        prefix: "TCMALLOC_",
-    },
-    Known {
-        name: "mimalloc",
-        files: &["libmimalloc.so.2", "libmimalloc.so.3", "libmimalloc.so"],
-        packages: ["libmimalloc2.0", "mimalloc"],
-        prefix: "MIMALLOC_",
-    },
-];
 
 /// glibc's tunables, each with its older variable if it has one.
 const TUNABLES: [(&str, Option<&str>); 9] = [
@@ -51,15 +21,6 @@ const TUNABLES: [(&str, Option<&str>); 9] = [
     ("tcache_max", None),
     ("mxfast", None),
 ];
-
-#[derive(Debug, Clone, PartialEq, Eq)]
-pub enum Library {
-    Glibc,
-    Installed(PathBuf),
-    /// Named by its path. Nothing is known of its variables, so it inherits ours.
-    Own(PathBuf),
-    Missing(&'static Known),
-}
 
 /// How often `malloc_trim(0)` is called.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -219,20 +180,6 @@ impl System {
 
 fn is_plain(text: &str) -> bool {
     text.chars().all(|letter| letter.is_ascii_alphanumeric() || "_.-:,=".contains(letter))
-}
-
-impl Known {
-    fn find(&'static self, directories: &[PathBuf]) -> Library {
-        let multiarch = format!("/usr/lib/{}-linux-gnu", std::env::consts::ARCH);
-        let usual = ["/usr/local/lib", "/usr/local/lib64", &multiarch, "/usr/lib64", "/usr/lib"];
-        let own = std::env::var_os("LD_LIBRARY_PATH").unwrap_or_default();
-        let own = std::env::split_paths(&own).filter(|path| path.is_absolute());
-        let usual: Vec<PathBuf> = own.chain(usual.map(PathBuf::from)).collect();
-        let directories = if directories.is_empty() { &usual } else { directories };
-        let paths = directories.iter().flat_map(|it| self.files.iter().map(|file| it.join(file)));
-        let found = paths.filter(|path| path.is_file()).find_map(|it| std::path::absolute(it).ok());
-        found.map_or(Library::Missing(self), Library::Installed)
-    }
 }
 
 #[cfg(test)]

@@ -11,8 +11,9 @@ use std::time::Duration;
 use anyhow::{Context, Result};
 use memmap2::MmapRaw;
 
+use super::library::Library;
 use super::plan::Plan;
-use super::settings::{Library, Period, System};
+use super::settings::{Period, System};
 use super::shared::{COMMAND, DESCRIPTOR_VARIABLE, Findings, Orders, Shared, ending};
 use crate::output::text::{bytes, count, duration};
 use crate::replay::machine::kib_field;

@@ -114,7 +114,7 @@ fn write_resident(out: &mut dyn Write, report: &Report) -> io::Result<()> {
         out,
         &format!(
             "{scope} Fragmentation is the peak heap's excess over the peak of live bytes. Times \
-             are processor time in the allocator's calls, then with page faults added."
+             are processor time in the allocator's calls, then with all page faults added."
         ),
     )
 }
@@ -144,14 +144,16 @@ fn write_heaps(out: &mut dyn Write, report: &Report) -> io::Result<()> {
     )
 }
 
-/// Breaks lines between words to fit the terminal.
+/// Breaks lines between words to fit the terminal, but never between a number and what follows.
 fn paragraph(out: &mut dyn Write, text: &str) -> io::Result<()> {
-    let mut line = String::new();
-    for word in printable(text).split(' ') {
-        if !line.is_empty() && line.chars().count() + word.chars().count() >= WIDTH {
+    let (text, mut line) = (printable(text), String::new());
+    let words: Vec<&str> = text.split(' ').collect();
+    for unit in words.chunk_by(|word, _| word.parse::<f64>().is_ok() && !word.ends_with('.')) {
+        let unit = unit.join(" ");
+        if !line.is_empty() && line.chars().count() + unit.chars().count() >= WIDTH {
             writeln!(out, "{}", std::mem::take(&mut line))?;
         }
-        line.extend([if line.is_empty() { "" } else { " " }, word]);
+        line.extend([if line.is_empty() { "" } else { " " }, &unit]);
     }
     writeln!(out, "{line}")
 }

@@ -5,7 +5,7 @@ use std::io::{self, Write};
 use super::paragraph;
 use crate::measures::sites::{Key, Site};
 use crate::output::text::sites::label;
-use crate::output::text::{bytes, duration, percent, printable};
+use crate::output::text::{bytes, duration, printable};
 use crate::replay::{Report, Switch, Verdict, is_significant};
 
 pub fn write(out: &mut dyn Write, report: &Report) -> io::Result<()> {
@@ -27,7 +27,10 @@ fn recommend(switch: &Switch, report: &Report) -> (String, Option<String>) {
     let Switch { allocator, before, after, .. } = switch;
     let peak = change("Peak", before.peak_rss_bytes, after.peak_rss_bytes);
     let last = change("final", before.final_rss_bytes, after.final_rss_bytes);
-    let cost = cost(before.with_faults_nanos, after.with_faults_nanos);
+    let cost = match before.with_faults_nanos.zip(after.with_faults_nanos) {
+        Some((before, after)) => cost(before, after),
+        None => "Its cost is unknown, as the recorded allocator was not replayed.".into(),
+    };
     let only_final = !is_significant(
         before.peak_rss_bytes.saturating_sub(after.peak_rss_bytes),
         before.peak_rss_bytes,
@@ -67,9 +70,10 @@ fn cost(before: u64, after: u64) -> String {
     match (difference > (before / 5).max(2_000_000), after > before) {
         (false, _) => "It costs about the same processor time.".into(),
         (true, true) => format!(
-            "It costs {} more processor time, {} more in calls and page faults.",
+            "It costs {} more processor time: calls and page faults take {} instead of {}.",
             duration(difference),
-            percent(difference as f64 / before.max(1) as f64)
+            duration(after),
+            duration(before)
         ),
         (true, false) => format!("It also saves {} of processor time.", duration(difference)),
     }

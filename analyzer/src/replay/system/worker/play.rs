@@ -10,7 +10,7 @@ use crate::heap::PAGE;
 use crate::measures::fragmentation::Fragmentation;
 use crate::replay::clock::{Spent, Stopwatch};
 use crate::replay::gauge::Gauge;
-use crate::replay::script::{Call, Kind, read_calls};
+use crate::replay::script::{Call, Kind, look_ahead, read_calls};
 use crate::replay::system::shared::{Findings, Orders, Sample, ending};
 
 pub struct Slot {
@@ -105,7 +105,9 @@ impl Player {
     /// Returns the first call that is not for the stopwatch, unless the buffer runs out first.
     fn play_plain_calls(&mut self, lane: u16, stopwatch: &mut Stopwatch) -> Option<Call> {
         while !self.unplayed.is_empty() {
-            let call = self.buffer[self.unplayed.start];
+            let upcoming = &self.buffer[self.unplayed.clone()];
+            look_ahead(upcoming, self.slots, |slot| (slot.block, slot.size));
+            let call = upcoming[0];
             match call.kind {
                 Kind::Sample | Kind::Exit => return Some(call),
                 _ if call.lane != lane => return Some(call),

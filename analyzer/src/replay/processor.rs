@@ -1,0 +1,33 @@
+//! The two instructions of x86-64 that replay uses, and their stand-ins elsewhere.
+
+pub use specific::{prefetch, ticks};
+
+#[cfg(target_arch = "x86_64")]
+mod specific {
+    use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch, _rdtsc};
+
+    #[inline(always)]
+    pub fn ticks() -> u64 {
+        // SAFETY: every x86-64 processor has this instruction, and it touches no memory.
+        unsafe { _rdtsc() }
+    }
+
+    #[inline(always)]
+    pub fn prefetch(address: *const u8) {
+        // SAFETY: it is only a hint, and never faults.
+        unsafe { _mm_prefetch::<_MM_HINT_T0>(address.cast()) }
+    }
+}
+
+#[cfg(not(target_arch = "x86_64"))]
+mod specific {
+    use std::sync::LazyLock;
+    use std::time::Instant;
+
+    pub fn ticks() -> u64 {
+        static START: LazyLock<Instant> = LazyLock::new(Instant::now);
+        START.elapsed().as_nanos() as u64
+    }
+
+    pub fn prefetch(_address: *const u8) {}
+}
