@@ -1,15 +1,21 @@
-//! The two instructions of x86-64 that replay uses, and their stand-ins elsewhere.
+//! The instructions of x86-64 that replay uses, and their stand-ins elsewhere.
 
 pub use specific::{prefetch, ticks};
 
 #[cfg(target_arch = "x86_64")]
 mod specific {
-    use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch, _rdtsc};
+    use std::arch::x86_64::{_MM_HINT_T0, _mm_lfence, _mm_prefetch, _rdtsc};
 
+    /// Without the fences, the processor would read the clock in the middle of a short call.
     #[inline(always)]
     pub fn ticks() -> u64 {
-        // SAFETY: every x86-64 processor has this instruction, and it touches no memory.
-        unsafe { _rdtsc() }
+        // SAFETY: every x86-64 processor has these instructions, and they touch no memory.
+        unsafe {
+            _mm_lfence();
+            let ticks = _rdtsc();
+            _mm_lfence();
+            ticks
+        }
     }
 
     #[inline(always)]

@@ -106,8 +106,11 @@ pub struct Point {
     pub rss_bytes: Option<u64>,
     /// In a bounded heap. On a curve, the lowest since the previous point.
     pub largest_allocatable_bytes: Option<u64>,
-    /// In an embedded heap, after a round.
+    /// These two are known for an embedded heap after a round. Failures count from the start.
+    #[serde(skip_serializing_if = "Option::is_none")]
     pub holes: Option<u64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub failed_allocations: Option<u64>,
     /// The mean since the previous point.
     pub nanos_per_operation: Option<f64>,
 }

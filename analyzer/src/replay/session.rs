@@ -47,7 +47,11 @@ impl<'a> Session<'a> {
 
     fn design(&self, allocator: &Allocator) -> Option<Design> {
         let Kind::Embedded(spec) = allocator.kind else { return None };
-        let design = Design { spec, policy_only: self.options.policy_only, locks: self.locks };
+        let design = Design {
+            policy_only: self.options.policy_only,
+            locks: self.locks,
+            ..Design::new(spec)
+        };
         Some(self.heap_size.map_or(design, |bytes| design.with_limit(bytes)))
     }
 

@@ -3,8 +3,9 @@
 use std::ptr::NonNull;
 
 use anyhow::Result;
-use tracemalloc_heaps::{AnyHeap, Heap, Mode, POLICY_ONLY_SCALE, Payload, Region, Spec};
+use tracemalloc_heaps::{AnyHeap, Heap, Mode, POLICY_ONLY_SCALE, Payload, Region};
 
+use super::player::Design;
 use super::region::Reservation;
 use crate::replay::script::{Call, Kind, look_ahead, slot_entry};
 
@@ -23,10 +24,11 @@ pub struct Fixed {
 }
 
 impl Fixed {
-    pub fn new(spec: &Spec, policy_only: bool) -> Result<Fixed> {
+    pub fn new(&Design { ref spec, policy_only, resident, .. }: &Design) -> Result<Fixed> {
         let (mode, scale) =
             if policy_only { (Mode::PolicyOnly, POLICY_ONLY_SCALE) } else { (Mode::Replay, 1) };
-        let region = Reservation::new(spec.limit().map(|limit| limit.saturating_mul(scale)))?;
+        let region =
+            Reservation::new(spec.limit().map(|limit| limit.saturating_mul(scale)), resident)?;
         let base = region.base().addr().get();
         let heap = AnyHeap::new(spec, region, mode)?;
         Ok(Fixed { heap, base, policy_only, slots: Vec::new(), live: 0 })

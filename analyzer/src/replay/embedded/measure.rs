@@ -180,6 +180,7 @@ impl Run<'_> {
             rss_bytes: self.rss(),
             largest_allocatable_bytes: self.limit.map(|_| state.largest),
             holes: Some(self.player.holes()),
+            failed_allocations: Some(self.failures),
             ..self.now
         });
     }

@@ -3,6 +3,7 @@
 use anyhow::Result;
 use tracemalloc_heaps::{CompactingHeap, CompactingStats, CompactingVariant, Handle};
 
+use super::player::Design;
 use super::region::Reservation;
 use crate::replay::script::{Call, Kind, LockReason, slot_entry};
 
@@ -40,14 +41,15 @@ pub struct Movable {
 }
 
 impl Movable {
-    pub fn new(variant: CompactingVariant, size: usize, honoured: LockReason) -> Result<Movable> {
-        let memory = Reservation::new(Some(size.min(MAX_COMPACTING_HEAP)))?;
+    pub fn new(design: &Design, variant: CompactingVariant) -> Result<Movable> {
+        let size = design.spec.limit().unwrap_or(usize::MAX).min(MAX_COMPACTING_HEAP);
+        let memory = Reservation::new(Some(size), design.resident)?;
         Ok(Movable {
             // SAFETY: only the heap gets the bytes, and it is dropped before them.
             heap: CompactingHeap::new(unsafe { memory.bytes() }, variant),
             _memory: memory,
             compacts: variant != CompactingVariant::Never,
-            honoured,
+            honoured: design.locks,
             slots: Vec::new(),
             locked: Vec::new(),
             widest_span: None,

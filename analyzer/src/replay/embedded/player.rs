@@ -4,7 +4,7 @@ use anyhow::Result;
 use tracemalloc_heaps::{CompactingStats, Heap, Spec};
 
 use super::fixed::Fixed;
-use super::movable::{MAX_COMPACTING_HEAP, Movable};
+use super::movable::Movable;
 use crate::replay::script::{Call, LockReason};
 
 /// All that it takes to make a heap.
@@ -13,18 +13,23 @@ pub struct Design {
     pub spec: Spec,
     pub policy_only: bool,
     pub locks: LockReason,
+    /// Whether all its memory is faulted in beforehand. Only for a bounded heap.
+    pub resident: bool,
 }
 
 impl Design {
+    pub fn new(spec: Spec) -> Design {
+        Design { spec, policy_only: false, locks: LockReason::None, resident: false }
+    }
+
     pub fn with_limit(self, bytes: u64) -> Design {
         Design { spec: self.spec.with_limit(bytes as usize), ..self }
     }
 
     pub fn build(&self) -> Result<Player> {
-        let size = self.spec.limit().unwrap_or(MAX_COMPACTING_HEAP);
         Ok(match self.spec.compacting() {
-            Some(variant) => Player::Movable(Box::new(Movable::new(variant, size, self.locks)?)),
-            None => Player::Fixed(Box::new(Fixed::new(&self.spec, self.policy_only)?)),
+            Some(variant) => Player::Movable(Box::new(Movable::new(self, variant)?)),
+            None => Player::Fixed(Box::new(Fixed::new(self)?)),
         })
     }
 }

@@ -13,8 +13,12 @@ use super::player::{Design, Player};
 use crate::replay::clock::{RATE, timed};
 use crate::replay::script::{Call, Script};
 
-/// Each call is timed on this many copies of a heap and the fastest counts, which removes interrupts.
-const COPIES: usize = 3;
+/// Each call is timed on this many copies of a heap. Leaving out the fastest and the slowest removes
+/// interrupts, and the mean of the rest is finer than the clock's steps.
+const COPIES: usize = 5;
+
+/// Up to this much in all, the heaps are resident from the start, as a device's memory is.
+const MAX_RESIDENT: u64 = 1 << 30;
 
 #[derive(Debug, Clone, Serialize)]
 pub struct Ranking {
@@ -107,24 +111,29 @@ impl League {
 struct Entrant {
     copies: Vec<Player>,
     largest: Vec<u64>,
-    ticks: Vec<u64>,
+    ticks: Vec<[u64; COPIES]>,
 }
 
 impl Entrant {
     fn play(&mut self, calls: &[Call]) {
-        self.ticks.clear();
-        self.ticks.resize(calls.iter().filter(|call| call.kind.is_operation()).count(), u64::MAX);
-        for player in &mut self.copies {
+        self.ticks.resize(calls.iter().filter(|it| it.kind.is_operation()).count(), [0; COPIES]);
+        for (copy, player) in self.copies.iter_mut().enumerate() {
             self.largest.clear();
             for call in calls {
                 let (_, ticks) = timed(|| player.play(call));
                 if call.kind.is_operation() {
-                    let fastest = &mut self.ticks[self.largest.len()];
-                    *fastest = ticks.min(*fastest);
+                    self.ticks[self.largest.len()][copy..].fill(ticks);
                     self.largest.push(player.largest_allocatable());
                 }
             }
         }
+    }
+
+    fn nanos(&self, operation: usize) -> u64 {
+        let mut ticks = self.ticks[operation];
+        ticks.sort_unstable();
+        let middle = &ticks[1..COPIES - 1];
+        RATE.nanos(middle.iter().sum(), middle.len() as u64) / middle.len() as u64
     }
 }
 
@@ -135,21 +144,23 @@ pub fn rank(
     heap_bytes: u64,
     memory_limit: u64,
 ) -> Result<Ranking> {
-    let fits = heap_bytes.saturating_mul((heaps.len() * COPIES) as u64) <= memory_limit;
+    let in_all = heap_bytes.saturating_mul((heaps.len() * COPIES) as u64);
+    let (fits, resident) = (in_all <= memory_limit, in_all <= memory_limit.min(MAX_RESIDENT));
     let entrant = |design: &Design| {
+        let design = Design { resident: resident && !design.policy_only, ..*design };
         let copies = (0..if fits { COPIES } else { 1 }).map(|_| design.build());
         Ok(Entrant { copies: copies.collect::<Result<_>>()?, largest: vec![], ticks: vec![] })
     };
     let mut entrants: Vec<Entrant> =
         heaps.iter().map(|(_, design)| entrant(design)).collect::<Result<_>>()?;
     let (mut space, mut speed) = (League::new(heaps.len(), true), League::new(heaps.len(), false));
-    let (rate, mut values) = (*RATE, Vec::new());
+    let mut values = Vec::new();
     script.read(|batch| {
         entrants.iter_mut().for_each(|entrant| entrant.play(batch));
         for operation in 0..entrants.first().map_or(0, |first| first.ticks.len()) {
             values.clear();
             values.extend(entrants.iter().map(|entrant| entrant.largest[operation]));
-            values.extend(entrants.iter().map(|entrant| rate.nanos(entrant.ticks[operation], 1)));
+            values.extend(entrants.iter().map(|entrant| entrant.nanos(operation)));
             space.add(&values[..heaps.len()]);
             speed.add(&values[heaps.len()..]);
         }

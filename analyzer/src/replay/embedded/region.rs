@@ -27,14 +27,19 @@ pub struct Reservation {
 
 impl Reservation {
     /// Takes `limit` bytes, or for an unbounded heap as many as can be had.
-    pub fn new(limit: Option<usize>) -> Result<Reservation> {
+    pub fn new(limit: Option<usize>, resident: bool) -> Result<Reservation> {
         let mut capacity = limit.unwrap_or(MAX_HEAP).min(MAX_HEAP);
-        loop {
+        let reservation = loop {
             match Self::map(capacity) {
                 Err(_) if limit.is_none() && capacity > BASE_ALIGNMENT => capacity /= 2,
-                mapped => return mapped.context("cannot reserve address space for the heap"),
+                mapped => break mapped.context("cannot reserve address space for the heap")?,
             }
+        };
+        if resident {
+            // SAFETY: nothing else has the bytes yet, and the slice ends here.
+            unsafe { reservation.bytes() }.fill(MaybeUninit::new(0));
         }
+        Ok(reservation)
     }
 
     fn map(capacity: usize) -> io::Result<Reservation> {

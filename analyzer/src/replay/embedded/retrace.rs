@@ -5,6 +5,7 @@ use tracemalloc_heaps::{Heap, Spec};
 use tracemalloc_trace::{Event, Op};
 
 use super::fixed::Fixed;
+use super::player::Design;
 use crate::heap::{Block, HeapState};
 use crate::input::{Features, Metadata, Pool, PoolKind, Process, Sink, Source, Trace};
 use crate::replay::script::{Call, Kind};
@@ -22,7 +23,7 @@ pub fn on_heap(trace: Trace, name: &str) -> Result<Trace> {
     if spec.compacting().is_some() {
         bail!("`{name}` moves its blocks, so they have no address; use `analyze replay` for it");
     }
-    let header = Fixed::new(&spec, false)?.heap().header_size() as u64;
+    let header = Fixed::new(&Design::new(spec))?.heap().header_size() as u64;
     let meta = Metadata {
         process: Process {
             allocator: "embedded".into(),
@@ -52,7 +53,8 @@ struct Replayed {
 impl Source for Replayed {
     fn read(&self, sink: &mut Sink) -> Result<()> {
         let mut recorded = HeapState::new(&self.trace.meta);
-        let mut run = Run { heap: Fixed::new(&self.spec, false)?, size: 0, events: Vec::new() };
+        let mut run =
+            Run { heap: Fixed::new(&Design::new(self.spec))?, size: 0, events: Vec::new() };
         // The inner trace shows its own progress.
         self.trace.read(|batch| {
             for event in batch {

@@ -113,7 +113,11 @@ fn write_ageing(out: &mut dyn Write, report: &Report) -> io::Result<()> {
     let headings: Vec<&str> =
         ["heap"].into_iter().chain(titles.iter().map(String::as_str)).collect();
     let cells = |name: &str, row: &Row, figure: fn(&Point) -> Option<u64>| {
-        let figures = shown.iter().map(|&round| figure(row.rounds.get(round)?).map(bytes));
+        let figures = shown.iter().map(|&round| {
+            let point = row.rounds.get(round)?;
+            let failed = point.failed_allocations.is_some_and(|failures| failures > 0);
+            figure(point).map(|figure| if failed { "failed".into() } else { bytes(figure) })
+        });
         [Some(name.to_string())].into_iter().chain(figures).collect::<Option<Vec<_>>>()
     };
     let (mut sizes, mut largest) = (Table::new(&headings), Table::new(&headings));

@@ -59,8 +59,11 @@ fn status(status: Status) -> &'static str {
 /// A row for each allocator: its figures, or else what became of it.
 fn add_rows(table: &mut Table, report: &Report, figures: impl Fn(&Row) -> Vec<String>) {
     for row in rows(report) {
-        let completed = row.status == Status::Completed;
-        let cells = if completed { figures(row) } else { vec![status(row.status).into()] };
+        let cells = match row.status {
+            Status::Completed => figures(row),
+            Status::OutOfMemory => vec!["no memory".into()],
+            other => vec![status(other).into()],
+        };
         table.row([row.allocator.clone()].into_iter().chain(cells));
     }
 }
@@ -127,7 +130,7 @@ fn write_heaps(out: &mut dyn Write, report: &Report) -> io::Result<()> {
         sizes.into_iter().chain(measures.map(|measure| or_unknown(measure, percent)))
     };
     let mut table = Table::new(&["", ">", ">", ">", ">at peak", ">at peak", ">peak to", ">"]);
-    table.row(["heap", "peak size", "final size", "average", "live", "heap", "peak", "time"]);
+    table.row(["heap", "peak", "final", "average", "live", "heap", "peak", "time"]);
     add_lower_bound(&mut table, report);
     if let Some(name) = recorded_name(report) {
         let run = report.recorded.summary;
@@ -140,7 +143,7 @@ fn write_heaps(out: &mut dyn Write, report: &Report) -> io::Result<()> {
     });
     writeln!(
         out,
-        "{table}\nThe percentages are fragmentation: the heap's excess over the live bytes."
+        "{table}\nSizes are the heap's. Percentages are fragmentation: its excess over the live bytes."
     )
 }
 
