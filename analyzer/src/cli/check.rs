@@ -20,7 +20,7 @@ pub struct Args {
     #[arg(value_name = "TRACE", default_value = "trace.bin")]
     traces: Vec<PathBuf>,
     /// A trace to compare with, or a JSON summary from --update-baseline
-    #[arg(long, value_name = "FILE", required_unless_present = "budget")]
+    #[arg(long, value_name = "FILE")]
     baseline: Option<PathBuf>,
     /// A TOML file of limits, such as peak_live = "64 MiB" or allocations = "+5%"
     #[arg(long, value_name = "FILE")]
@@ -57,9 +57,7 @@ type Form = fn(&mut dyn Write, &Report) -> io::Result<()>;
 pub fn run(args: Args, out: &mut dyn Write) -> Result<ExitCode> {
     let budget = args.budget.as_deref().map(Budget::read).transpose()?.unwrap_or_default();
     if args.baseline.is_none() && budget.limits().next().is_none() {
-        bail!(
-            "the budget turns every limit off, so nothing would be checked; set one, or add a --baseline"
-        );
+        bail!("nothing would be checked; pass a --baseline, or a --budget that sets a limit");
     }
     let suppressions = Suppressions::read(&args.suppressions)?;
     let read = |path: &Path| {

@@ -4,7 +4,7 @@ use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
-use anyhow::{Context, Result, bail};
+use anyhow::{Context, Result, anyhow, bail};
 
 use super::common;
 use super::sites::{NamingArgs, SelectionArgs};
@@ -155,8 +155,10 @@ pub fn write_file(
     let temporary =
         builder.permissions(Permissions::from_mode(0o666)).tempfile_in(target.with_file_name("."));
     // The error would name the temporary file, which means nothing to the user.
-    let temporary =
-        temporary.map_err(|error| io::Error::from(error.kind())).with_context(cannot_write)?;
+    let temporary = temporary.map_err(|error| match error.kind() {
+        io::ErrorKind::NotFound => anyhow!("{}: its directory does not exist", cannot_write()),
+        kind => anyhow!("{}: {kind}", cannot_write()),
+    })?;
     fill(temporary.as_file())?;
     if let Ok(replaced) = target.metadata() {
         temporary.as_file().set_permissions(replaced.permissions()).with_context(cannot_write)?;
