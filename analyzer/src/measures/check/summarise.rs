@@ -26,14 +26,14 @@ pub fn summarise(
     let mut threads: HashMap<u32, Level> = HashMap::default();
     let mut watched: Vec<Watched> =
         functions.iter().map(|it| Watched::new(it, &mut heap)).collect();
-    trace.for_each(|event| {
+    heap.follow(trace, |heap, event| {
         let step = heap.apply(event);
-        finders.iter_mut().flatten().for_each(|finder| finder.after(event, &mut heap));
+        finders.iter_mut().flatten().for_each(|finder| finder.after(event, heap));
         peaks.after(event, heap.totals());
-        calls.after(event, &step, &heap);
-        for (block, begins) in changes(&step, &heap) {
+        calls.after(event, &step, heap);
+        for (block, begins) in changes(&step, heap) {
             threads.entry(block.thread).or_default().change(&block, begins);
-            watched.iter_mut().for_each(|it| it.change(&block, begins, symbols, &mut heap));
+            watched.iter_mut().for_each(|it| it.change(&block, begins, symbols, heap));
         }
     })?;
 

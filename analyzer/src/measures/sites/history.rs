@@ -65,13 +65,13 @@ pub fn samples(trace: &Trace) -> Result<Vec<Sample>> {
 /// Shows `visit` each step with the clock after it, and returns the last reading.
 fn follow(trace: &Trace, mut visit: impl FnMut(&HeapState, &Step, u64)) -> Result<u64> {
     let (mut heap, mut clock) = (HeapState::new(&trace.meta), 0u64);
-    trace.for_each(|event| {
+    heap.follow(trace, |heap, event| {
         let step = heap.apply(event);
         let ended = step.ended.iter().chain(&step.displaced).map(|(_, block)| block);
         for block in ended.chain(step.begun.map(|id| heap.block(id))) {
             clock = clock.saturating_add(block.allocated());
         }
-        visit(&heap, &step, clock);
+        visit(heap, &step, clock);
     })?;
     Ok(clock)
 }
@@ -87,7 +87,7 @@ pub fn course(trace: &Trace) -> Result<Course<'_>> {
     const POINTS: usize = 20_000;
     let (mut heap, mut markers) = (HeapState::new(&trace.meta), Vec::new());
     let mut thinner = Thinner::new(&trace.meta.has, POINTS);
-    trace.for_each(|event| {
+    heap.follow(trace, |heap, event| {
         heap.apply(event);
         thinner.after(event, heap.totals());
         if event.op == Op::Marker {

@@ -56,14 +56,14 @@ impl Selection {
         let mut run = fragmentation::Tracker::new(meta);
         let mut trackers = groupings.map(Tracker::by);
         let count_now = self.cumulative && *at == Moment::End && finders.len() == 1;
-        trace.for_each(|event| {
-            finders.iter_mut().for_each(|finder| finder.before(event, &mut heap));
+        heap.follow(trace, |heap, event| {
+            finders.iter_mut().for_each(|finder| finder.before(event, heap));
             let step = heap.apply(event);
-            finders.iter_mut().for_each(|finder| finder.after(event, &mut heap));
+            finders.iter_mut().for_each(|finder| finder.after(event, heap));
             run.after(event, heap.totals());
             if count_now {
                 for tracker in &mut trackers {
-                    tracker.after_keeping(event, &step, &heap, |block| filter.admits(block));
+                    tracker.after_keeping(event, &step, heap, |block| filter.admits(block));
                 }
             }
         })?;
