@@ -1,9 +1,67 @@
-use std::io::Write;
+use std::io::{IsTerminal, Write};
+use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
-#[derive(clap::Args)]
-pub struct Args {}
+use anyhow::{Result, ensure};
 
-pub fn run(_args: Args, _out: &mut dyn Write) -> anyhow::Result<ExitCode> {
-    anyhow::bail!("this command is not built yet")
+use super::common;
+use super::report::save;
+use crate::measures::heapmap;
+use crate::measures::moments::{MOMENT_HELP, Moment};
+use crate::output::image;
+use crate::replay;
+
+/// Draw how full each page of the heap is, as a PNG of one moment or an animation of the run
+#[derive(clap::Args)]
+#[command(after_help = "\
+Examples:
+  analyze heapmap trace.bin -o heap.png
+  analyze heapmap trace.bin --animate -o run.png
+  analyze heapmap trace.bin --with best-fit --at end     as that embedded heap would have it")]
+pub struct Args {
+    /// The trace to read
+    #[arg(default_value = "trace.bin")]
+    trace: PathBuf,
+    /// The picture to write; - for standard output
+    #[arg(short, long, value_name = "FILE", default_value = "heapmap.png")]
+    output: PathBuf,
+    #[arg(long, value_name = "MOMENT", help = format!("Draw this moment: {MOMENT_HELP} [default: worst, or peak-live without a heap size]"))]
+    at: Option<Moment>,
+    /// Draw the whole run as an animated PNG, as an output named *.apng does too
+    #[arg(long, conflicts_with = "at")]
+    animate: bool,
+    /// Animate with this many frames, evenly spaced in calls [default: 60]
+    #[arg(long, value_name = "N", conflicts_with = "at")]
+    #[arg(value_parser = clap::value_parser!(u64).range(2..=600))]
+    frames: Option<u64>,
+    /// Draw this embedded heap, such as first-fit or tlsf:limit=64M, instead of the recorded one
+    #[arg(long, value_name = "NAME")]
+    with: Option<String>,
+}
+
+const DEFAULT_FRAMES: u64 = 60;
+
+pub fn run(args: Args, out: &mut dyn Write) -> Result<ExitCode> {
+    let extension = args.output.extension().unwrap_or_default().to_string_lossy().to_lowercase();
+    ensure!(
+        !["gif", "jpg", "jpeg", "svg", "webp", "html"].contains(&&*extension),
+        "the map is a PNG, not a .{extension}; name a .png file, and add --animate for an animation"
+    );
+    ensure!(
+        args.output != Path::new("-") || !std::io::stdout().is_terminal(),
+        "a terminal cannot show a PNG; name a file with -o"
+    );
+    let mut trace = common::open(&args.trace)?;
+    if let Some(name) = &args.with {
+        trace = replay::on_heap(trace, name)?;
+    }
+    let animate = args.animate || args.frames.is_some() || extension == "apng";
+    let usual = if trace.meta.has.heap_size { Moment::Worst } else { Moment::PeakLive };
+    save(&args.output, &[&args.trace], out, || {
+        let map = match animate && args.at.is_none() {
+            true => heapmap::film(&trace, args.frames.unwrap_or(DEFAULT_FRAMES))?,
+            false => heapmap::still(&trace, &args.at.unwrap_or(usual))?,
+        };
+        Ok(image::png(&map)?)
+    })
 }

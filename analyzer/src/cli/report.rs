@@ -1,9 +1,100 @@
 use std::io::Write;
+use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
-#[derive(clap::Args)]
-pub struct Args {}
+use anyhow::Result;
+use tracemalloc_heaps::parse_size;
 
-pub fn run(_args: Args, _out: &mut dyn Write) -> anyhow::Result<ExitCode> {
-    anyhow::bail!("this command is not built yet")
+use super::common;
+use super::export::write_file;
+use super::sites::NamingArgs;
+use crate::measures::moments::{MOMENT_HELP, Moment};
+use crate::measures::report;
+use crate::output::html;
+use crate::output::text::{bytes, printable};
+use crate::replay;
+use crate::symbols::Symbols;
+
+/// Write one web page that shows the waste: verdict, timeline, heap map, flame graph and sites
+#[derive(clap::Args)]
+#[command(after_help = "\
+Examples:
+  analyze report trace.bin -o report.html
+  analyze report trace.bin --with jemalloc --with tlsf     add replays on these allocators
+  analyze report trace.bin --baseline trace.bin.old        add what changed since that run")]
+pub struct Args {
+    /// The trace to read
+    #[arg(default_value = "trace.bin")]
+    trace: PathBuf,
+    /// The page to write; - for standard output
+    #[arg(short, long, value_name = "FILE", default_value = "report.html")]
+    output: PathBuf,
+    #[arg(long, value_name = "MOMENT", help = format!("Diagnose this moment: {MOMENT_HELP}"))]
+    at: Option<Moment>,
+    /// An allocator to replay the trace on, as `analyze replay --help` lists them (repeatable)
+    #[arg(long, value_name = "NAME")]
+    with: Vec<String>,
+    /// Limit each replayed embedded heap to SIZE
+    #[arg(long, value_name = "SIZE", value_parser = size, requires = "with")]
+    heap_size: Option<u64>,
+    /// An earlier trace to compare with
+    #[arg(long, value_name = "TRACE")]
+    baseline: Option<PathBuf>,
+    #[command(flatten)]
+    naming: NamingArgs,
+}
+
+fn size(text: &str) -> Result<u64, String> {
+    let bytes = parse_size(text).map_err(|error| error.to_string())?;
+    Some(bytes).filter(|&bytes| bytes > 0).ok_or_else(|| "expected a size above 0".into())
+}
+
+pub fn run(args: Args, out: &mut dyn Write) -> Result<ExitCode> {
+    let trace = common::open(&args.trace)?;
+    let baseline = args.baseline.as_deref().map(common::open).transpose()?;
+    let inputs: Vec<&PathBuf> = [&args.trace].into_iter().chain(&args.baseline).collect();
+    let naming = args.naming.options();
+    save(&args.output, &inputs, out, || {
+        let options = replay::Options {
+            heap_size: args.heap_size,
+            symbols: naming.clone(),
+            warn: Some(common::warn),
+            ..replay::Options::default()
+        };
+        // First, so that a mistyped name is reported at once.
+        let replays = (!args.with.is_empty()).then(|| report::replay(&trace, &args.with, &options));
+        let replays = replays.transpose()?;
+        let symbols = Symbols::new(&trace.meta.stacks, &naming);
+        let mut report = report::measure(&trace, args.at.as_ref(), &symbols)?;
+        report.replays = replays;
+        if let Some(old) = &baseline {
+            let old_symbols = Symbols::new(&old.meta.stacks, &naming);
+            report.baseline =
+                Some(report::compare((old, &old_symbols), (&trace, &symbols), &report)?);
+        }
+        Ok(html::page(report)?.into_bytes())
+    })
+}
+
+/// Checks that `path` can be written before it calls `make`, which may take long.
+pub(super) fn save(
+    path: &Path,
+    inputs: &[&PathBuf],
+    out: &mut dyn Write,
+    make: impl FnOnce() -> Result<Vec<u8>>,
+) -> Result<ExitCode> {
+    if path == Path::new("-") {
+        out.write_all(&make()?)?;
+        return Ok(ExitCode::SUCCESS);
+    }
+    let mut size = 0;
+    write_file(path, inputs, |file| {
+        let contents = make()?;
+        size = contents.len() as u64;
+        Ok(file.write_all(&contents)?)
+    })?;
+    // A closed stderr must not undo the result.
+    let name = printable(&path.to_string_lossy());
+    let _ = writeln!(std::io::stderr(), "wrote {name} ({})", bytes(size));
+    Ok(ExitCode::SUCCESS)
 }

@@ -1,0 +1,69 @@
+//! All that the report page shows, with a bound on every list.
+//!
+//! The trace is read twice: for the diagnosis and the totals, and then for the heap map, whose
+//! layout and moments are only known after the first reading.
+
+mod baseline;
+mod flame;
+mod names;
+mod readings;
+mod replays;
+mod sites;
+mod sizes;
+
+use serde::Serialize;
+
+use super::frag::Frag;
+use super::heapmap::HeapMap;
+use super::lifetimes::Lifetimes;
+use super::moments::Moment;
+use super::timeline::Point;
+use super::waste::Waste;
+
+pub use baseline::{Baseline, compare};
+pub use readings::measure;
+pub use replays::{Replays, replay};
+pub use sites::Sites;
+pub use sizes::Sizes;
+
+#[derive(Debug, Serialize)]
+pub struct Report {
+    /// The command line, or else the trace's file name.
+    pub title: String,
+    /// Without its `focus` and its command line.
+    pub frag: Frag,
+    pub warnings: Vec<String>,
+    /// The moment that the diagnosis is about. `None` without addresses and a heap size.
+    pub focus: Option<Focus>,
+    pub timeline: Vec<Point>,
+    /// The peaks and the other moments that the map has a frame for, as `--at` names them.
+    pub moments: Vec<Landmark>,
+    /// The first few.
+    pub markers: Vec<Landmark>,
+    pub marker_count: u64,
+    /// `None` without addresses.
+    pub map: Option<HeapMap>,
+    /// `None` without stacks.
+    pub sites: Option<Sites>,
+    pub sizes: Sizes,
+    pub lifetimes: Lifetimes,
+    pub replays: Option<Replays>,
+    pub baseline: Option<Baseline>,
+}
+
+#[derive(Debug, Clone, Serialize)]
+pub struct Focus {
+    #[serde(skip)]
+    pub at: Moment,
+    /// As `--at` names it.
+    pub moment: String,
+    /// Completes "At …".
+    pub in_words: String,
+    pub waste: Waste,
+}
+
+#[derive(Debug, Clone, Serialize)]
+pub struct Landmark {
+    pub name: String,
+    pub point: Point,
+}

@@ -1,0 +1,152 @@
+//! The two readings of the trace.
+
+use anyhow::Result;
+
+use super::sites::{Charges, Sites};
+use super::{Focus, Landmark, Report, Sizes};
+use crate::Op;
+use crate::heap::HeapState;
+use crate::input::Trace;
+use crate::measures::diagnosis::moment_in_words;
+use crate::measures::frag::{self, Frag};
+use crate::measures::heapmap::{Camera, Survey};
+use crate::measures::moments::{Finder, Moment};
+use crate::measures::timeline::{Point, Thinner};
+use crate::measures::{lifetimes, sites, sizes};
+use crate::symbols::{Symbols, file_name};
+
+const MAX_POINTS: usize = 4000;
+const MAX_MARKERS: usize = 200;
+const MAX_WARNINGS: usize = 20;
+const MIN_FRAMES: u64 = 16;
+const MAX_FRAMES: u64 = 96;
+/// Each frame sorts the live blocks. All frames together get this many, or one for each call.
+const SORTED_BLOCKS: u64 = 20_000_000;
+
+/// Without `at`, the diagnosis picks its own moment.
+pub fn measure(trace: &Trace, at: Option<&Moment>, symbols: &Symbols) -> Result<Report> {
+    let meta = &trace.meta;
+    let mut first = read_totals(trace, at, symbols)?;
+    let focus = first.report.frag.focus.take().map(|focus| focus.moment);
+    let report = &mut first.report;
+
+    let mut heap = HeapState::new(meta);
+    let mut moments = match meta.has.heap_size {
+        true => vec![Moment::PeakLive, Moment::PeakHeap, Moment::Worst, Moment::End],
+        false => vec![Moment::PeakLive, Moment::End],
+    };
+    moments.extend(focus.clone().filter(|focus| !moments.contains(focus)));
+    let finders = moments.iter().map(|moment| Finder::new(moment, meta, &mut heap));
+    let mut finders: Vec<Finder> = finders.collect::<Result<_>>()?;
+    let mut camera = first.camera;
+    trace.for_each(|event| {
+        finders.iter_mut().for_each(|finder| finder.before(event, &mut heap));
+        heap.apply(event);
+        finders.iter_mut().for_each(|finder| finder.after(event, &mut heap));
+        camera.iter_mut().for_each(|camera| camera.after(&heap));
+    })?;
+
+    for finder in &finders {
+        let (moment, snapshot) = (finder.moment(), finder.snapshot(&heap)?);
+        let point = Point::new(&snapshot.totals, &meta.has);
+        report.moments.push(Landmark { name: moment.to_string(), point });
+        camera.iter_mut().for_each(|camera| camera.shoot(&snapshot, Some(moment)));
+        if meta.has.stacks && *moment == Moment::PeakLive {
+            first.charges.at_peak.add_snapshot(&snapshot, meta, |_| true);
+        }
+        if meta.has.stacks && Some(moment) == focus.as_ref() {
+            first.charges.at_focus.add_snapshot(&snapshot, meta, |_| true);
+        }
+    }
+    report.map = camera.map(Camera::finish);
+    report.sites = meta.has.stacks.then(|| Sites::new(&first.charges, symbols));
+    let warnings = meta.warnings.iter().cloned().chain(symbols.warnings());
+    report.warnings = warnings.take(MAX_WARNINGS).collect();
+    Ok(first.report)
+}
+
+/// A report that lacks its moments, map and sites, and what is needed to add them.
+struct FirstReading<'a> {
+    report: Report,
+    charges: Charges,
+    camera: Option<Camera<'a>>,
+}
+
+fn read_totals<'a>(
+    trace: &'a Trace,
+    at: Option<&Moment>,
+    symbols: &'a Symbols<'a>,
+) -> Result<FirstReading<'a>> {
+    let (meta, has) = (&trace.meta, &trace.meta.has);
+    let mut heap = HeapState::new(meta);
+    let mut frag = frag::Tracker::new(meta, at, &mut heap)?;
+    let mut timeline = Thinner::new(has, MAX_POINTS);
+    let (mut sizes, mut sites) = (sizes::Tracker::default(), sites::Tracker::default());
+    let (mut lifetimes, mut survey) = (lifetimes::Tracker::new(meta), Survey::new(meta));
+    let (mut markers, mut marker_count, mut most_blocks) = (Vec::new(), 0, 1);
+    trace.for_each(|event| {
+        frag.before(event, &mut heap);
+        let step = heap.apply(event);
+        frag.after(event, &mut heap);
+        timeline.after(event, heap.totals());
+        sizes.after(event);
+        lifetimes.after(event, &step, &heap);
+        most_blocks = most_blocks.max(heap.totals().live_blocks);
+        if has.stacks {
+            sites.after(event, &step, &heap);
+        }
+        if has.addresses {
+            survey.after(event, &step, &heap);
+        }
+        marker_count += u64::from(event.op == Op::Marker);
+        if event.op == Op::Marker && markers.len() < MAX_MARKERS {
+            let name = meta.markers.get(&event.address).cloned().unwrap_or_default();
+            markers.push(Landmark { name, point: Point::new(heap.totals(), has) });
+        }
+    })?;
+
+    let calls = heap.totals().calls;
+    let mut camera = Camera::new(survey.finish(), meta, has.stacks.then_some(symbols));
+    camera.schedule((SORTED_BLOCKS.max(calls) / most_blocks).clamp(MIN_FRAMES, MAX_FRAMES), calls);
+    sites.totals.add_leaks(&heap, |_| true);
+    sites.totals.forget_leaks(|stack| symbols.is_kept_by_runtime(stack));
+    let mut frag = frag.finish(&heap, meta, symbols)?;
+    let report = Report {
+        title: title(frag.program.command.take(), trace),
+        focus: focus(&frag),
+        frag,
+        warnings: Vec::new(),
+        timeline: timeline.finish(heap.totals()),
+        moments: Vec::new(),
+        markers,
+        marker_count,
+        map: None,
+        sites: None,
+        sizes: Sizes::new(sizes.finish(meta)),
+        lifetimes: lifetimes.finish(&heap, meta),
+        replays: None,
+        baseline: None,
+    };
+    let charges = Charges { over_run: sites.totals, ..Charges::default() };
+    Ok(FirstReading { report, charges, camera: has.addresses.then_some(camera) })
+}
+
+fn title(command: Option<Vec<String>>, trace: &Trace) -> String {
+    let mut words = command.unwrap_or_else(|| vec![trace.path.to_string_lossy().into()]);
+    if let Some(program) = words.first_mut() {
+        *program = file_name(program).into();
+    }
+    words.join(" ")
+}
+
+fn focus(frag: &Frag) -> Option<Focus> {
+    let (moment, states) = (&frag.focus.as_ref()?.moment, frag.moments.as_ref()?);
+    let mut states = states.chosen.iter().chain([&states.worst, &states.end, &states.peak_heap]);
+    let waste = states.find(|state| state.moment == *moment)?.waste;
+    Some(Focus {
+        at: moment.clone(),
+        moment: moment.to_string(),
+        in_words: moment_in_words(moment),
+        waste,
+    })
+}

@@ -1,0 +1,31 @@
+//! The report as one page that needs no other file.
+//!
+//! The page in `page/` draws itself from two blocks of JSON: the [`Report`], and the cells of each
+//! frame of its map.
+
+mod assets;
+mod data;
+mod frames;
+
+use crate::measures::report::Report;
+
+/// The page is always smaller than this.
+pub const MAX_BYTES: usize = 5_000_000;
+
+/// The map gets the room that the rest leaves.
+pub fn page(mut report: Report) -> anyhow::Result<String> {
+    /// For the title and the verdict, which stand outside the JSON too.
+    const MARGIN: usize = 100_000;
+    let rest = MARGIN + assets::size() + data::json(&report)?.len();
+    let cells = frames::pack(&mut report, MAX_BYTES.saturating_sub(rest))?;
+    Ok(assets::assemble(&assets::Contents {
+        title: &escape(&data::clipped(&report.title, data::MAX_TEXT)),
+        verdict: &escape(&data::clipped(&report.frag.diagnosis.text, data::MAX_TEXT)),
+        report: &data::json(&report)?,
+        cells: &serde_json::to_string(&cells)?,
+    }))
+}
+
+fn escape(text: &str) -> String {
+    text.replace('&', "&amp;").replace('<', "&lt;").replace('>', "&gt;")
+}
