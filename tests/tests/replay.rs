@@ -105,6 +105,19 @@ fn a_tuned_run_is_judged_against_its_own_settings() {
     assert_eq!(report["verdict"]["kind"], "no_allocator_helps");
 }
 
+#[test]
+fn a_run_on_an_embedded_heap_is_predicted_and_gets_a_verdict() {
+    let scenario = Scenario::new();
+    let program = scenario.compile("tests/cases/threshold.c", &[]);
+    scenario.run(program).traced().env("TRACEMALLOC_HEAP", "first-fit").succeeds();
+    let report = replay_with(&scenario, &["first-fit", "glibc:mmap_threshold=128K"], &[]);
+    for key in ["peak_rss_bytes", "final_rss_bytes"] {
+        let [real, told] = [&report["recorded"], &report["results"][0]].map(|it| number(&it[key]));
+        assert!(real.abs_diff(told) < 3 * MIB, "{key}: {told}, not {real}");
+    }
+    assert_eq!(report["verdict"]["allocator"], "glibc:mmap_threshold=128K");
+}
+
 fn scenario_of(events: impl IntoIterator<Item = Event>) -> Scenario {
     let mut writer = Writer::new(Vec::new()).unwrap();
     writer.note("process", |note| _ = note.text("has", "time")).unwrap();
@@ -281,10 +294,13 @@ fn a_replay_on_an_embedded_heap_equals_a_live_run_on_it() {
         let replayed = placements(&replay::on_heap(scenario.trace("trace.bin"), name).unwrap());
         assert_eq!(replayed.1, summary, "{name}");
         assert!(replayed.0 == placed, "{name}");
-        let report = replay::run(&scenario.trace("trace.bin"), &[name], &Default::default());
-        let row = serde_json::to_value(&report.unwrap().results[0]).unwrap();
-        for key in ["peak_heap_bytes", "final_heap_bytes", "fragmentation"] {
-            assert_eq!(row[key], summary[key], "{name}: {key}");
+        // One heap alone is replayed while the trace is read, and several afterwards.
+        for names in [&[name][..], &[name, name]] {
+            let report = replay::run(&scenario.trace("trace.bin"), names, &Default::default());
+            let row = serde_json::to_value(&report.unwrap().results[0]).unwrap();
+            for key in ["peak_heap_bytes", "final_heap_bytes", "fragmentation"] {
+                assert_eq!(row[key], summary[key], "{name}: {key}");
+            }
         }
     }
 }

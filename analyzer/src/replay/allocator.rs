@@ -5,6 +5,8 @@ use std::path::PathBuf;
 use anyhow::{Result, bail};
 use tracemalloc_heaps::{HEAPS, Spec};
 
+use super::embedded::Design;
+use super::report::Row;
 use super::system::System;
 
 /// The name that stands for all embedded heaps.
@@ -53,6 +55,17 @@ impl Allocator {
 
     pub fn is_embedded(&self) -> bool {
         matches!(self.kind, Kind::Embedded(_))
+    }
+
+    /// Puts this allocator's name on a row.
+    pub(super) fn sign(&self, row: Row) -> Row {
+        Row { allocator: self.name.clone(), embedded: self.is_embedded(), ..row }
+    }
+
+    pub(super) fn design(&self, policy_only: bool, heap_size: Option<u64>) -> Option<Design> {
+        let Kind::Embedded(spec) = self.kind else { return None };
+        let design = Design { policy_only, ..Design::new(spec) };
+        Some(heap_size.map_or(design, |bytes| design.with_limit(bytes)))
     }
 
     pub(super) fn system(&self) -> Option<&System> {

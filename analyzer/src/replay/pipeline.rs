@@ -3,8 +3,9 @@
 use anyhow::{Result, bail};
 
 use super::allocator::{self, ALL_EMBEDDED, Allocator, Kind};
+use super::embedded::{self, Design};
 use super::report::{Recorded, Report, Row};
-use super::script::{self, Compiled, LockReason};
+use super::script::{self, Compiled, LockReason, Writer};
 use super::session::Session;
 use super::system::{Period, System};
 use super::verdict::{self, Figures, Verdict};
@@ -17,7 +18,16 @@ use crate::input::{Metadata, Trace};
 pub fn run(trace: &Trace, names: &[impl AsRef<str>], options: &Options) -> Result<Report> {
     let meta = &trace.meta;
     let mut allocators = parse(names.iter().map(AsRef::as_ref), meta, options)?;
-    let mut compiled = script::compile(trace)?;
+    if let [only] = &allocators[..]
+        && let Some(design) = in_one_pass(only, options)
+    {
+        let (compiled, row) = embedded::replay_while_reading(trace, design, options.points)?;
+        let mut report =
+            Report { results: vec![only.sign(row)], ..empty_report(&compiled, meta, options) };
+        warn(&mut report, options, warnings::about_trace(&compiled, meta, false));
+        return Ok(report);
+    }
+    let mut compiled = script::compile(trace, Writer::new()?)?;
     if allocators.is_empty() {
         allocators = parse(default_names(&compiled, meta, options).into_iter(), meta, options)?;
     }
@@ -47,6 +57,13 @@ pub fn run(trace: &Trace, names: &[impl AsRef<str>], options: &Options) -> Resul
     report.baseline = rows.split_off(asked).pop();
     report.results = rows;
     Ok(report)
+}
+
+/// The heap to use, if one pass over the calls gives all that is asked.
+fn in_one_pass(allocator: &Allocator, options: &Options) -> Option<Design> {
+    let repeats = options.smallest_heap || options.rank || options.ageing.is_some();
+    let design = allocator.design(options.policy_only, options.heap_size)?;
+    (!repeats && design.spec.compacting().is_none()).then_some(design)
 }
 
 fn warn(report: &mut Report, options: &Options, warnings: impl IntoIterator<Item = String>) {

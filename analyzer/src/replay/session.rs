@@ -4,7 +4,7 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 
 use anyhow::{Context, Result};
 
-use super::allocator::{Allocator, Kind};
+use super::allocator::Allocator;
 use super::embedded::{self, Design, Ranking};
 use super::report::{Point, Row, Status};
 use super::script::{Compiled, LockReason, Outside, Script};
@@ -46,13 +46,8 @@ impl<'a> Session<'a> {
     }
 
     fn design(&self, allocator: &Allocator) -> Option<Design> {
-        let Kind::Embedded(spec) = allocator.kind else { return None };
-        let design = Design {
-            policy_only: self.options.policy_only,
-            locks: self.locks,
-            ..Design::new(spec)
-        };
-        Some(self.heap_size.map_or(design, |bytes| design.with_limit(bytes)))
+        let design = allocator.design(self.options.policy_only, self.heap_size)?;
+        Some(Design { locks: self.locks, ..design })
     }
 
     /// Each row comes with any warning from its allocator.
@@ -96,25 +91,21 @@ impl<'a> Session<'a> {
         allocator: &Allocator,
         bench: Option<&Bench>,
     ) -> Result<(Row, Option<String>)> {
-        let (row, complaint) = match (&allocator.kind, self.design(allocator)) {
-            (_, Some(design)) => {
-                (embedded::replay(self.script, design, self.outside, self.options)?, None)
+        if let Some(design) = self.design(allocator) {
+            let row = embedded::replay(self.script, design, self.outside, self.options)?;
+            return Ok((allocator.sign(row), None));
+        }
+        let system = allocator.system().expect("an allocator is embedded or real");
+        let (row, complaint) = match (system::refusal(system, self.script, self.limits), bench) {
+            (Some(row), _) => (row, None),
+            (None, bench) => {
+                let bench = bench.expect("there is a bench unless all are refused");
+                bench.replay(system, self.outside, self.limits)?
             }
-            (Kind::System(system), _) => {
-                let (mut row, complaint) = match system::refusal(system, self.script, self.limits) {
-                    Some(row) => (row, None),
-                    None => {
-                        bench.context("no workers")?.replay(system, self.outside, self.limits)?
-                    }
-                };
-                row.curve = thinned(&row.curve, self.options.points);
-                (Row { setting: system.shell_words(), ..row }, complaint)
-            }
-            (Kind::Embedded(_), None) => unreachable!("every embedded heap has a design"),
         };
-        let name = &allocator.name;
-        let row = Row { allocator: name.clone(), embedded: allocator.is_embedded(), ..row };
-        Ok((row, complaint.map(|said| format!("{name} said: {said}"))))
+        let curve = thinned(&row.curve, self.options.points);
+        let row = allocator.sign(Row { setting: system.shell_words(), curve, ..row });
+        Ok((row, complaint.map(|said| format!("{} said: {said}", allocator.name))))
     }
 
     pub fn rank(&self, allocators: &[Allocator], rows: &[Row]) -> Result<Ranking> {

@@ -1,15 +1,14 @@
 //! One replay on one embedded heap, with all that can be measured on the way.
 
-use std::ops::ControlFlow;
-
 use anyhow::Result;
 
+use super::curve::Curve;
 use super::player::{Design, Player};
 use crate::output::text::{bytes, count};
 use crate::replay::clock::{RATE, Spent, Stopwatch, cpu_nanos, timed};
-use crate::replay::gauge::{Gauge, Pace};
+use crate::replay::gauge::Gauge;
 use crate::replay::report::{Compaction, LargestAllocatable, Point, Row, Status};
-use crate::replay::script::{Call, Kind, Outside, Script};
+use crate::replay::script::{Call, Kind, Outside};
 
 /// The heap after one call.
 #[derive(Clone, Copy, Default)]
@@ -20,25 +19,50 @@ struct After {
     served: bool,
 }
 
-struct Run<'a> {
+pub struct Run {
     player: Player,
+    design: Design,
     limit: Option<u64>,
-    /// `None` where the heap's size says nothing about a real program's memory.
-    outside: Option<&'a Outside>,
     gauge: Gauge,
-    pace: Pace,
-    /// The latest operation. Its largest allocatable block is the lowest since the last point.
+    curve: Curve,
+    /// After the latest call.
     now: Point,
-    /// The allocator's time before each point, and in all.
-    nanos_at_point: f64,
     spent: Spent,
-    peak_rss: u64,
+    highs: Vec<High>,
     largest_sum: u128,
     pauses: Pauses,
     failures: u64,
     first_failure: Option<String>,
-    curve: Vec<Point>,
     rounds: Vec<Point>,
+}
+
+/// The heap at its largest in one batch of calls.
+#[derive(Clone, Copy, Default)]
+struct High {
+    operations: u64,
+    heap: u64,
+}
+
+/// A row that still lacks its RSS.
+pub struct Measured {
+    row: Row,
+    /// `None` where the heap's size says nothing about a real program's memory.
+    highs: Option<Vec<High>>,
+}
+
+impl Measured {
+    /// Every page below the heap's top counts as resident.
+    pub fn with_rss(self, outside: &Outside) -> Row {
+        let Measured { mut row, highs: Some(highs) } = self else { return self.row };
+        let rss = |heap: u64, operations| heap.saturating_add(outside.after(operations).anonymous);
+        for point in row.curve.iter_mut().chain(&mut row.rounds) {
+            point.rss_bytes = Some(rss(point.heap_bytes, point.operations));
+        }
+        let peak = |high: &High| high.heap.saturating_add(outside.after(high.operations).total());
+        row.peak_rss_bytes = highs.iter().map(peak).max();
+        row.final_rss_bytes = row.final_heap_bytes.map(|heap| rss(heap, u64::MAX));
+        row
+    }
 }
 
 #[derive(Default)]
@@ -49,46 +73,38 @@ struct Pauses {
     locked_share_sum: f64,
 }
 
-pub fn measure(
-    script: &Script,
-    design: Design,
-    outside: Option<&Outside>,
-    points: u64,
-) -> Result<Row> {
-    let mut run = Run {
-        player: design.build()?,
-        limit: design.spec.limit().map(|limit| limit as u64),
-        outside,
-        gauge: Gauge::new(),
-        pace: Pace::new(&script.totals, points),
-        now: Point::default(),
-        nanos_at_point: 0.0,
-        spent: Spent::default(),
-        peak_rss: 0,
-        largest_sum: 0,
-        pauses: Pauses::default(),
-        failures: 0,
-        first_failure: None,
-        curve: Vec::new(),
-        rounds: Vec::new(),
-    };
-    let mut states = Vec::new();
-    script.read(|batch| {
-        for calls in batch.split_inclusive(|call| call.kind == Kind::RoundEnd) {
-            states.resize(calls.len(), After::default());
-            let before = run.spent.in_calls;
-            match run.limit {
-                None => run.play_quickly(calls, &mut states),
-                Some(_) => run.play_watching(calls, &mut states),
-            }
-            run.account(calls, &states, before);
-        }
-        ControlFlow::Continue(())
-    })?;
-    Ok(run.finish(design))
-}
+impl Run {
+    pub fn new(design: Design, points: u64) -> Result<Run> {
+        let player = design.build()?;
+        Ok(Run {
+            now: Point { heap_bytes: player.level().1, ..Point::default() },
+            player,
+            design,
+            limit: design.spec.limit().map(|limit| limit as u64),
+            gauge: Gauge::new(),
+            curve: Curve::new(points),
+            spent: Spent::default(),
+            highs: Vec::new(),
+            largest_sum: 0,
+            pauses: Pauses::default(),
+            failures: 0,
+            first_failure: None,
+            rounds: Vec::new(),
+        })
+    }
 
-impl Run<'_> {
+    pub fn play(&mut self, batch: &[Call]) {
+        let mut states = vec![After::default(); batch.len()];
+        for calls in batch.split_inclusive(|call| call.kind == Kind::RoundEnd) {
+            let before = self.spent.in_calls;
+            match self.limit {
+                None => self.play_quickly(calls, &mut states),
+                Some(_) => self.play_watching(calls, &mut states),
+            }
+            self.account(calls, &states, before);
+        }
+    }
+
     /// Timing each call would cost as much as the call, so the loop is timed as a whole.
     fn play_quickly(&mut self, calls: &[Call], states: &mut [After]) {
         let started = cpu_nanos();
@@ -126,63 +142,29 @@ impl Run<'_> {
 
     fn account(&mut self, calls: &[Call], states: &[After], nanos_before: u64) {
         let nanos_per_call = (self.spent.in_calls - nanos_before) as f64 / calls.len() as f64;
-        let mut highest = 0;
-        for (index, (call, state)) in calls.iter().zip(states).enumerate() {
+        let mut high = High::default();
+        for (done, (call, state)) in (1..).zip(calls.iter().zip(states)) {
             let now = &mut self.now;
-            now.allocated_total = now.allocated_total.saturating_add(call.bytes_allocated());
             (now.live_bytes, now.heap_bytes) = (state.live, state.heap);
-            self.gauge.note(now.allocated_total, state.live, state.heap);
-            highest = highest.max(state.heap);
-            if call.kind == Kind::RoundEnd {
-                self.end_round(state);
-            }
-            if !call.kind.is_operation() {
-                continue;
-            }
-            self.now.operations += 1;
-            if !state.served {
-                self.fail(call, state);
-            }
-            if self.limit.is_some() {
+            now.largest_allocatable_bytes = self.limit.map(|_| state.largest);
+            if call.kind.is_operation() {
+                now.operations += 1;
+                now.allocated_total = now.allocated_total.saturating_add(call.bytes_allocated());
+                self.gauge.note(now.allocated_total, state.live, state.heap);
+                self.curve.note(now, || nanos_before as f64 + nanos_per_call * f64::from(done));
                 self.largest_sum += u128::from(state.largest);
-                let lowest = self.now.largest_allocatable_bytes.get_or_insert(u64::MAX);
-                *lowest = state.largest.min(*lowest);
-            }
-            if self.pace.is_due(self.now.operations, self.now.allocated_total) {
-                self.add_point(nanos_before as f64 + nanos_per_call * (index + 1) as f64);
-                self.note_rss(std::mem::take(&mut highest));
+                if state.heap >= high.heap {
+                    high = High { operations: now.operations, heap: state.heap };
+                }
+                if !state.served {
+                    self.fail(call, state);
+                }
+            } else if call.kind == Kind::RoundEnd {
+                let (holes, failed_allocations) = (Some(self.player.holes()), Some(self.failures));
+                self.rounds.push(Point { holes, failed_allocations, ..*now });
             }
         }
-        self.note_rss(highest);
-    }
-
-    /// Every page below the top counts as resident.
-    fn rss(&self) -> Option<u64> {
-        let outside = self.outside?.after(self.now.operations);
-        Some(self.now.heap_bytes.saturating_add(outside.anonymous))
-    }
-
-    fn note_rss(&mut self, heap: u64) {
-        let outside = self.outside.map(|all| all.after(self.now.operations)).unwrap_or_default();
-        self.peak_rss = self.peak_rss.max(heap.saturating_add(outside.total()));
-    }
-
-    fn add_point(&mut self, nanos: f64) {
-        let operations = self.now.operations - self.curve.last().map_or(0, |last| last.operations);
-        let elapsed = nanos - std::mem::replace(&mut self.nanos_at_point, nanos);
-        let nanos_per_operation = Some(elapsed / operations as f64);
-        self.curve.push(Point { rss_bytes: self.rss(), nanos_per_operation, ..self.now });
-        self.now.largest_allocatable_bytes = None;
-    }
-
-    fn end_round(&mut self, state: &After) {
-        self.rounds.push(Point {
-            rss_bytes: self.rss(),
-            largest_allocatable_bytes: self.limit.map(|_| state.largest),
-            holes: Some(self.player.holes()),
-            failed_allocations: Some(self.failures),
-            ..self.now
-        });
+        self.highs.push(high);
     }
 
     #[cold]
@@ -194,10 +176,13 @@ impl Run<'_> {
         });
     }
 
-    fn finish(mut self, design: Design) -> Row {
-        let completed = self.failures == 0;
+    pub fn finish(mut self) -> Measured {
+        let (completed, design, now) = (self.failures == 0, self.design, self.now);
+        self.gauge.note(now.allocated_total, now.live_bytes, now.heap_bytes);
+        self.highs.push(High { operations: now.operations, heap: now.heap_bytes });
+        let curve = self.curve.finish(&now, self.spent.in_calls as f64);
         let final_bytes = self.player.largest_allocatable();
-        let lows = self.curve.iter().filter_map(|point| point.largest_allocatable_bytes);
+        let lows = curve.iter().filter_map(|point| point.largest_allocatable_bytes);
         let mean = self.largest_sum.checked_div(self.now.operations.into());
         let largest_allocatable = self.limit.map(|heap_bytes| LargestAllocatable {
             heap_bytes,
@@ -218,18 +203,18 @@ impl Run<'_> {
                     / self.pauses.allocations.max(1) as f64,
             }),
         };
-        Row {
+        let row = Row {
             status: if completed { Status::Completed } else { Status::OutOfMemory },
-            peak_rss_bytes: self.outside.filter(|_| completed).map(|_| self.peak_rss),
-            final_rss_bytes: self.rss().filter(|_| completed),
             problem: self.first_failure,
             allocator_nanos: Some(self.spent.in_calls),
             failed_allocations: Some(self.failures),
             largest_allocatable,
             compaction,
             rounds: self.rounds,
-            curve: self.curve,
+            curve,
             ..Row::of_summary(self.gauge.summary())
-        }
+        };
+        let runs_live = !design.policy_only && compaction.is_none();
+        Measured { row, highs: (completed && runs_live).then_some(self.highs) }
     }
 }

@@ -1,5 +1,6 @@
 //! Replays on the embedded heaps, in this process.
 
+mod curve;
 mod fixed;
 mod measure;
 mod movable;
@@ -9,6 +10,8 @@ mod region;
 mod retrace;
 mod smallest;
 
+use std::ops::ControlFlow;
+
 use anyhow::Result;
 
 pub use player::Design;
@@ -17,7 +20,12 @@ pub use retrace::on_heap;
 
 use super::Options;
 use super::report::{Row, Status};
-use super::script::{Outside, Script};
+use super::script::{self, Compiled, Outside, Script, Writer};
+use crate::input::Trace;
+use measure::Run;
+
+/// How far the reading of a trace may get ahead of a heap that follows it.
+const BATCHES_AHEAD: usize = 16;
 
 pub fn replay(
     script: &Script,
@@ -39,7 +47,26 @@ pub fn replay(
             return Ok(Row::failed(Status::OutOfMemory, problem.into()));
         }
     };
-    let runs_live = !design.policy_only && design.spec.compacting().is_none();
-    let row = measure::measure(script, design, runs_live.then_some(outside), options.points)?;
-    Ok(Row { smallest_heap, ..row })
+    let mut run = Run::new(design, options.points)?;
+    script.read(|batch| {
+        run.play(batch);
+        ControlFlow::Continue(())
+    })?;
+    Ok(Row { smallest_heap, ..run.finish().with_rss(outside) })
+}
+
+/// Plays the calls on another thread as the trace is read, and keeps none. That is faster and
+/// needs no disk, but serves only one heap, whose blocks do not move.
+pub fn replay_while_reading(trace: &Trace, design: Design, points: u64) -> Result<(Compiled, Row)> {
+    let (sender, batches) = std::sync::mpsc::sync_channel::<Vec<_>>(BATCHES_AHEAD);
+    std::thread::scope(|scope| {
+        let player = scope.spawn(move || {
+            let mut run = Run::new(design, points)?;
+            batches.iter().for_each(|batch| run.play(&batch));
+            anyhow::Ok(run.finish())
+        });
+        let compiled = script::compile(trace, Writer::passing_on(sender)?)?;
+        let row = player.join().expect("no replay panics")?.with_rss(&compiled.outside);
+        Ok((compiled, row))
+    })
 }

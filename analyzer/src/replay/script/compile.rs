@@ -67,12 +67,12 @@ struct Compiler {
     next_tick: u64,
 }
 
-pub fn compile(trace: &Trace) -> Result<Compiled> {
+pub fn compile(trace: &Trace, writer: Writer) -> Result<Compiled> {
     let (mut heap, mut tracker) = (HeapState::new(&trace.meta), Tracker::new(&trace.meta));
     let mut compiler = Compiler {
-        writer: Writer::new()?,
         lanes: Lanes::default(),
-        locks: trace.meta.has.accesses.then(Locks::default),
+        locks: (trace.meta.has.accesses && writer.keeps_calls()).then(Locks::default),
+        writer,
         outside: Outside::default(),
         next_tick: TICK_NANOS,
     };
@@ -109,13 +109,19 @@ impl Compiler {
         if let Some(locks) = &mut self.locks {
             locks.advance();
         }
-        Call::repeating(event, step, heap, |call, ended| {
-            if let Some(locks) = &mut self.locks {
-                locks.before(&call, &mut self.writer);
-            }
-            self.writer
-                .push_ending(Call { lane, ..call }, ended.map_or(0, |block| block.requested));
-        });
+        Call::repeating(
+            event,
+            step,
+            heap,
+            #[inline(always)]
+            |call, ended| {
+                if let Some(locks) = &mut self.locks {
+                    locks.before(&call, &mut self.writer);
+                }
+                self.writer
+                    .push_ending(Call { lane, ..call }, ended.map_or(0, |block| block.requested));
+            },
+        );
     }
 
     fn observe(&mut self, event: &Event, heap: &HeapState) {

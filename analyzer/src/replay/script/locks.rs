@@ -175,7 +175,7 @@ mod tests {
         let mut trace = Trace::of_events(events.to_vec());
         trace.meta.has.accesses = true;
         let (mut names, mut now, mut locked) = (BTreeMap::new(), BTreeSet::new(), Vec::new());
-        for call in compile(&trace).unwrap().script.calls() {
+        for call in compile(&trace, Writer::new().unwrap()).unwrap().script.calls() {
             if call.kind.is_operation() {
                 names.insert(call.slot, call.size).map(|ended| now.remove(&ended));
                 locked.extend(call.kind.allocates().then(|| now.clone()));

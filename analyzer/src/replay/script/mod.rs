@@ -6,9 +6,10 @@ mod compile;
 mod lanes;
 mod locks;
 mod slots;
+mod writer;
 
 use std::fs::File;
-use std::io::{self, Write};
+use std::io;
 use std::ops::ControlFlow;
 use std::os::unix::fs::FileExt;
 
@@ -20,6 +21,7 @@ pub use compile::{Compiled, Outside, compile};
 pub use lanes::MAX_LANES;
 pub use locks::LockReason;
 pub use slots::{SlotPool, look_ahead, slot_entry};
+pub use writer::Writer;
 
 /// Calls are read and written this many at a time.
 pub const BATCH: usize = 4096;
@@ -90,75 +92,6 @@ pub unsafe fn read_calls(file: &File, first: u64, calls: &mut [Call]) -> io::Res
 
 const TEMPORARY_FILE: &str = "cannot keep the calls in a temporary file; \
     set TMPDIR to a directory with room for 32 bytes a call";
-
-pub struct Writer {
-    script: Script,
-    pending: Vec<Call>,
-    /// By slot; 0 for an empty one.
-    sizes: Vec<u64>,
-    failure: Option<io::Error>,
-}
-
-impl Writer {
-    pub fn new() -> Result<Writer> {
-        let file = tempfile::tempfile().context(TEMPORARY_FILE)?;
-        let script = Script { file, len: 0, totals: Totals { lanes: 1, ..Totals::default() } };
-        Ok(Writer { script, pending: Vec::with_capacity(BATCH), sizes: Vec::new(), failure: None })
-    }
-
-    pub fn totals(&self) -> &Totals {
-        &self.script.totals
-    }
-
-    #[inline(always)]
-    pub fn push(&mut self, call: Call) {
-        let before = match call.kind.is_operation() {
-            true => std::mem::replace(slot_entry(&mut self.sizes, call.slot), call.size),
-            false => 0,
-        };
-        self.push_ending(call, before);
-    }
-
-    /// Saves a look-up where the size of the block that a call ends is known. Then all of a
-    /// script's operations must come this way.
-    #[inline(always)]
-    pub fn push_ending(&mut self, call: Call, before: u64) {
-        let totals = &mut self.script.totals;
-        totals.lanes = totals.lanes.max(usize::from(call.lane) + 1);
-        if call.kind.is_operation() {
-            totals.slots = totals.slots.max(call.slot as usize + 1);
-            totals.operations += 1;
-            totals.allocated = totals.allocated.saturating_add(call.bytes_allocated());
-            totals.live = totals.live.saturating_sub(before).saturating_add(call.size);
-            if totals.live > totals.peak_live {
-                (totals.peak_live, totals.peak_after) = (totals.live, totals.operations);
-            }
-        } else if call.kind == Kind::Lock {
-            totals.has_explicit_locks |= call.size == LockReason::Explicit as u64;
-        }
-        self.pending.push(call);
-        if self.pending.len() == BATCH {
-            self.flush();
-        }
-    }
-
-    fn flush(&mut self) {
-        let calls = self.pending.as_slice();
-        // SAFETY: a call has no padding, so all its bytes are initialised.
-        let bytes =
-            unsafe { std::slice::from_raw_parts(calls.as_ptr().cast(), size_of_val(calls)) };
-        if self.failure.is_none() {
-            self.failure = self.script.file.write_all(bytes).err();
-        }
-        self.script.len += calls.len() as u64;
-        self.pending.clear();
-    }
-
-    pub fn finish(mut self) -> Result<Script> {
-        self.flush();
-        self.failure.map_or(Ok(self.script), Err).context(TEMPORARY_FILE)
-    }
-}
 
 #[cfg(test)]
 impl Script {

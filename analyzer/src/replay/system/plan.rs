@@ -4,9 +4,8 @@ use anyhow::Result;
 
 use super::shared::MAX_SAMPLES;
 use super::slices::Slicer;
-use crate::replay::gauge::Pace;
 use crate::replay::report::Point;
-use crate::replay::script::{Call, Kind, Script, Writer};
+use crate::replay::script::{Call, Kind, Script, Totals, Writer};
 
 /// The samples also give the fragmentation, so they do not depend on the points asked for.
 const POINTS: u64 = 1000;
@@ -26,7 +25,7 @@ pub struct Checkpoint {
 impl Plan {
     pub fn new(script: &Script) -> Result<Plan> {
         let mut slicer = Slicer::new(Writer::new()?, script.totals.peak_live);
-        let mut pace = Pace::new(&script.totals, POINTS);
+        let mut pace = Pace::new(&script.totals);
         let (mut operations, mut allocated, mut checkpoints) = (0, 0u64, Vec::new());
         script.for_each(|&call| {
             match call.kind {
@@ -68,5 +67,38 @@ impl Checkpoint {
             ..Point::default()
         };
         Checkpoint { point, ends_round }
+    }
+}
+
+/// Spreads the samples over a script: half by bytes allocated, and half by
+/// operations, since bytes stand still while a program frees. The peak and the end always get one.
+struct Pace {
+    totals: Totals,
+    bytes_step: u64,
+    operations_step: u64,
+    next_bytes: u64,
+    next_operations: u64,
+}
+
+impl Pace {
+    fn new(totals: &Totals) -> Pace {
+        let half = POINTS / 2;
+        let bytes_step = totals.allocated.div_ceil(half).max(1);
+        let every_one = POINTS >= totals.operations;
+        let operations_step = if every_one { 1 } else { totals.operations.div_ceil(half) };
+        Pace { totals: *totals, bytes_step, operations_step, next_bytes: 0, next_operations: 0 }
+    }
+
+    #[inline(always)]
+    fn is_due(&mut self, operations: u64, allocated: u64) -> bool {
+        let due = allocated > self.next_bytes
+            || operations >= self.next_operations
+            || operations == self.totals.peak_after
+            || operations == self.totals.operations;
+        if due {
+            self.next_bytes = allocated.saturating_add(self.bytes_step);
+            self.next_operations = operations + self.operations_step;
+        }
+        due
     }
 }

@@ -51,11 +51,15 @@ fn write_smallest(out: &mut dyn Write, report: &Report) -> io::Result<()> {
     section(out, "The smallest heap in which the trace completes", headings, rows)
 }
 
+/// Whether the replay ran in more than its smallest heap.
+fn is_roomy(row: &Row, heap_bytes: u64) -> bool {
+    row.smallest_heap.is_none_or(|smallest| smallest.bytes != heap_bytes)
+}
+
 fn write_largest(out: &mut dyn Write, report: &Report) -> io::Result<()> {
     let rows = report.results.iter().filter_map(|row| {
         // In its smallest heap, the answer is always "nothing".
-        let is_sized = |size| row.smallest_heap.is_none_or(|smallest| smallest.bytes != size);
-        let it = row.largest_allocatable.filter(|largest| is_sized(largest.heap_bytes))?;
+        let it = row.largest_allocatable.filter(|largest| is_roomy(row, largest.heap_bytes))?;
         let [size, lowest, mean] = [it.heap_bytes, it.lowest_bytes, it.mean_bytes].map(bytes);
         let failed = or_unknown(row.failed_allocations, count);
         Some([row.allocator.clone(), size, lowest, mean, failed, chart(row, it.heap_bytes)])
@@ -93,8 +97,8 @@ fn write_compaction(out: &mut dyn Write, report: &Report) -> io::Result<()> {
     let note = match found().next().map(|(_, compaction)| compaction.locks) {
         None => return Ok(()),
         Some(LockReason::None) => {
-            "All blocks count as unlocked, so this is the best case. Locks can be inferred from a \
-             trace made with `analyze record --accesses`."
+            "All blocks count as unlocked, so this is the best case. Real locks are inferred \
+             from a trace made with `analyze record --accesses`."
         }
         Some(LockReason::Explicit) => "Blocks are locked where the trace says so.",
         Some(LockReason::Coarse) => {
@@ -102,7 +106,11 @@ fn write_compaction(out: &mut dyn Write, report: &Report) -> io::Result<()> {
         }
         Some(LockReason::Fine) => "Locks are inferred from the accesses, around each burst.",
     };
-    paragraph(out, note)
+    let caveat = match found().any(|(row, it)| is_roomy(row, it.heap_bytes)) {
+        true => " It compacts only when full, so judge it by --smallest-heap, not by its peak.",
+        false => "",
+    };
+    paragraph(out, &format!("{note}{caveat}"))
 }
 
 fn write_ageing(out: &mut dyn Write, report: &Report) -> io::Result<()> {

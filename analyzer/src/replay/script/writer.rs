@@ -1,0 +1,92 @@
+//! Writes a script, and keeps its totals.
+
+use std::io::{self, Write};
+use std::sync::mpsc::SyncSender;
+
+use anyhow::{Context, Result};
+
+use super::{BATCH, Call, Kind, LockReason, Script, TEMPORARY_FILE, Totals, slot_entry};
+
+pub struct Writer {
+    script: Script,
+    pending: Vec<Call>,
+    /// By slot; 0 for an empty one.
+    sizes: Vec<u64>,
+    failure: Option<io::Error>,
+    channel: Option<SyncSender<Vec<Call>>>,
+}
+
+impl Writer {
+    pub fn new() -> Result<Writer> {
+        let file = tempfile::tempfile().context(TEMPORARY_FILE)?;
+        let script = Script { file, len: 0, totals: Totals { lanes: 1, ..Totals::default() } };
+        Ok(Writer { script, pending: Vec::new(), sizes: Vec::new(), failure: None, channel: None })
+    }
+
+    /// Sends the calls away in batches. The script that it leaves has their totals, but no calls.
+    pub fn passing_on(channel: SyncSender<Vec<Call>>) -> Result<Writer> {
+        Ok(Writer { channel: Some(channel), ..Writer::new()? })
+    }
+
+    pub fn keeps_calls(&self) -> bool {
+        self.channel.is_none()
+    }
+
+    pub fn totals(&self) -> &Totals {
+        &self.script.totals
+    }
+
+    #[inline(always)]
+    pub fn push(&mut self, call: Call) {
+        let before = match call.kind.is_operation() {
+            true => std::mem::replace(slot_entry(&mut self.sizes, call.slot), call.size),
+            false => 0,
+        };
+        self.push_ending(call, before);
+    }
+
+    /// Saves a look-up where the size of the block that a call ends is known. Then all of a
+    /// script's operations must come this way.
+    #[inline(always)]
+    pub fn push_ending(&mut self, call: Call, before: u64) {
+        let totals = &mut self.script.totals;
+        totals.lanes = totals.lanes.max(usize::from(call.lane) + 1);
+        if call.kind.is_operation() {
+            totals.slots = totals.slots.max(call.slot as usize + 1);
+            totals.operations += 1;
+            totals.allocated = totals.allocated.saturating_add(call.bytes_allocated());
+            totals.live = totals.live.saturating_sub(before).saturating_add(call.size);
+            if totals.live > totals.peak_live {
+                (totals.peak_live, totals.peak_after) = (totals.live, totals.operations);
+            }
+        } else if call.kind == Kind::Lock {
+            totals.has_explicit_locks |= call.size == LockReason::Explicit as u64;
+        }
+        self.pending.push(call);
+        if self.pending.len() == BATCH {
+            self.flush();
+        }
+    }
+
+    fn flush(&mut self) {
+        if let Some(channel) = &self.channel {
+            // A receiver that has gone has its own error to tell.
+            _ = channel.send(std::mem::replace(&mut self.pending, Vec::with_capacity(BATCH)));
+            return;
+        }
+        let calls = self.pending.as_slice();
+        // SAFETY: a call has no padding, so all its bytes are initialised.
+        let bytes =
+            unsafe { std::slice::from_raw_parts(calls.as_ptr().cast(), size_of_val(calls)) };
+        if self.failure.is_none() {
+            self.failure = self.script.file.write_all(bytes).err();
+        }
+        self.script.len += calls.len() as u64;
+        self.pending.clear();
+    }
+
+    pub fn finish(mut self) -> Result<Script> {
+        self.flush();
+        self.failure.map_or(Ok(self.script), Err).context(TEMPORARY_FILE)
+    }
+}
