@@ -67,8 +67,13 @@ def accuracy() -> None:
             for row in replay(recorded(workload), ALLOCATORS)["results"]:
                 cells = [workload, f"`{row['allocator']}`"]
                 predicted = [row["peak_rss_bytes"], row["final_rss_bytes"]]
-                for real, told in zip(really_reached(command, row["setting"]), predicted, strict=True):
-                    cells += [f"{real / MIB:.1f}", f"{(told - real) / MIB:+.1f} ({told / real - 1:+.0%})"]
+                for real, told in zip(
+                    really_reached(command, row["setting"]), predicted, strict=True
+                ):
+                    cells += [
+                        f"{real / MIB:.1f}",
+                        f"{(told - real) / MIB:+.1f} ({told / real - 1:+.0%})",
+                    ]
                 yield cells
 
     run(["gcc", "-O2", "-shared", "-fPIC", str(HERE / "resident.c"), "-o", "resident.so"])
@@ -77,7 +82,9 @@ def accuracy() -> None:
 
 
 def policies() -> None:
-    runs = [by_name(replay(recorded(name), list(STUDY), "--policy-only")["results"]) for name in REAL]
+    runs = [
+        by_name(replay(recorded(name), list(STUDY), "--policy-only")["results"]) for name in REAL
+    ]
 
     def rows() -> Iterator[list[str]]:
         for policy, (their_at_peak, their_peaks) in STUDY.items():
@@ -97,21 +104,34 @@ def record_small_jobs() -> dict[str, str]:
         path.parent.mkdir(exist_ok=True)
         path.write_text("line\n" * number)
     for job, command in SMALL_JOBS.items():
-        run([ANALYZE, "record", "--accesses", "-o", f"small-{job}.bin", "--", *command], {"LC_ALL": "C"})
+        run(
+            [ANALYZE, "record", "--accesses", "-o", f"small-{job}.bin", "--", *command],
+            {"LC_ALL": "C"},
+        )
     return {job: f"small-{job}.bin" for job in SMALL_JOBS}
 
 
 def comparison() -> None:
     traces = record_small_jobs()
-    reports = [replay(trace, ["embedded"], "--smallest-heap", "--rank") for trace in traces.values()]
+    reports = [
+        replay(trace, ["embedded"], "--smallest-heap", "--rank") for trace in traces.values()
+    ]
 
     def heap_rows() -> Iterator[list[str]]:
-        yield ["live bytes at the peak", *(f"{it['peak_live_bytes']:,}" for it in reports), *[""] * 3]
+        yield [
+            "live bytes at the peak",
+            *(f"{it['peak_live_bytes']:,}" for it in reports),
+            *[""] * 3,
+        ]
         results = [by_name(report["results"]) for report in reports]
         space, speed = ([by_name(it["ranking"][by]) for it in reports] for by in ["space", "speed"])
         for heap in results[0]:
             smallest = (f"{rows[heap]['smallest_heap']['bytes']:,}" for rows in results)
-            figures = [(space, "penalty", "{:.2f}"), (speed, "penalty", "{:.2f}"), (speed, "median", "{:.0f} ns")]
+            figures = [
+                (space, "penalty", "{:.2f}"),
+                (speed, "penalty", "{:.2f}"),
+                (speed, "median", "{:.0f} ns"),
+            ]
             means = (
                 form.format(statistics.mean(rows[heap][key] for rows in ranks))
                 if all(heap in rows for rows in ranks)
