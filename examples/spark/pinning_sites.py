@@ -44,7 +44,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("fleet", help="the directory of `analyze query --export`")
     parser.add_argument("--top", type=int, default=20, help="how many sites to show")
-    parser.add_argument("--local", action="store_true", help="run here, on loopback only")
+    parser.add_argument("--local", action="store_true", help="run here, on loopback")
     arguments = parser.parse_args()
 
     spark = start_spark(arguments.local)

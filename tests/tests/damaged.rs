@@ -29,7 +29,7 @@ impl Sample {
     fn places(&self) -> Vec<usize> {
         let mut rng = fastrand::Rng::with_seed(1);
         let starts = self.blocks[1..].iter().map(|block| block.0);
-        let some = starts.clone().step_by(self.blocks.len() / 8).chain(starts.last());
+        let some = starts.clone().step_by(self.blocks.len() / 8).chain(starts.max());
         let mut places: Vec<_> = some.flat_map(|at| [at, at + 9, at + HEADER_LEN]).collect();
         places.extend((0..30).map(|_| rng.usize(self.blocks[1].0..self.bytes.len())));
         places.push(self.bytes.len() - 1);
