@@ -39,6 +39,11 @@ fn recommend(switch: &Switch, report: &Report) -> (String, Option<String>) {
         true => " The program had freed nearly all by its end, so this matters only if it runs on.",
         false => "",
     };
+    let limits_arenas = switch.setting.as_ref().is_some_and(|it| it.contains("ARENA_MAX"));
+    let contention = match limits_arenas && report.threads > 1 {
+        true => " Threads that allocate at once will wait for each other, which is not measured.",
+        false => "",
+    };
     let by_bytes = switch.trim_every_bytes.map(|period| format!("{} allocated", bytes(period)));
     let (action, paste) =
         match (switch.trim_every_nanos.map(duration).or(by_bytes), &switch.setting) {
@@ -53,7 +58,7 @@ fn recommend(switch: &Switch, report: &Report) -> (String, Option<String>) {
                 ("Remove the allocator and the settings of the recorded run.".into(), None)
             }
         };
-    (format!("use {allocator}. {peak}, and {last}. {cost}{caveat} {action}"), paste)
+    (format!("use {allocator}. {peak}, and {last}. {cost}{contention}{caveat} {action}"), paste)
 }
 
 fn change(which: &str, before: u64, after: u64) -> String {
