@@ -63,7 +63,7 @@ export class BandView {
     const paint = (index, grow) => {
       const cell = first + index;
       const dimmed = onlySite >= 0 && !cells.holders(cell).some(({ site }) => site === onlySite);
-      const colour = mix(cells.colour(cell, palette), palette.card, dimmed ? 0.85 : 0);
+      const colour = mix(cells.colour(cell, palette, grow > 0), palette.card, dimmed ? 0.85 : 0);
       const [x, y] = [(index % columns) * side, Math.floor(index / columns) * side];
       const drawn = side + 2 * grow;
       context.fillStyle = `rgb(${colour.map(Math.round)})`;

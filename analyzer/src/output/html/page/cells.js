@@ -44,13 +44,14 @@ export class Cells {
   /**
    * @param {number} cell
    * @param {Palette} palette
+   * @param {boolean} unmixed whether to ignore the empty pages of a cell that has live ones
    */
-  colour(cell, { pinned, half, live, releasable, outside }) {
+  colour(cell, { pinned, half, live, releasable, outside }, unmixed) {
     const [occupied, empty] = [this.occupied[cell], this.releasable[cell]];
     if (!occupied) return empty ? releasable : outside;
     const place = this.fill[cell] / 50;
     const pure = place < 1 ? mix(pinned, half, place) : mix(half, live, place - 1);
-    return empty ? mix(pure, releasable, Math.min(0.8, empty / (occupied + empty))) : pure;
+    return unmixed ? pure : mix(pure, releasable, Math.min(0.8, empty / (occupied + empty)));
   }
 }
 
