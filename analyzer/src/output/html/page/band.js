@@ -157,7 +157,7 @@ export class BandView {
     ];
     if (!occupied && empty) return "No live block: releasable.";
     if (!occupied) return this.band.kind === "opaque" ? "No live block." : "Not in the heap now.";
-    const fullness = full === 1 ? "1% full or less" : `${full}% full`;
+    const fullness = full === 1 ? "under 2% full" : `${full}% full`;
     const pages = occupied < 100 ? `${occupied}% of its pages hold live blocks, and are ` : "";
     const pinned = full < 100 && this.band.kind !== "mapped" ? "; the rest is pinned" : "";
     const holders = cells.holders(cell).length ? " Its live bytes belong to:" : "";
