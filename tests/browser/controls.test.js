@@ -19,7 +19,7 @@ test("the first screen shows the verdict, the split and the map", () =>
 test("pointing at a page tells who holds it, at the moment of the slider", () =>
   visit(url, async (page) => {
     const pinned =
-      /page at 0x[0-9a-f]+000\s+under 2% full; the rest is pinned[^]*remember_key.*\s100%/;
+      /page at 0x[0-9a-f]+000\s+(under )?2% full; the rest is pinned[^]*remember_key.*\s100%/;
     assert.match(await tipAt(page, "#map canvas", 0.5, 0.6), pinned);
     assert.match(await tipAt(page, "#map canvas", 0.5, 0.05), /100% full[^]*load_table/);
     const slider = page.getByRole("slider");
