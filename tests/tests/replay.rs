@@ -242,6 +242,7 @@ fn a_trace_without_addresses_threads_or_rss_replays_everywhere() {
     scenario.write("lab.rep", "0\n2\n4\n1\na 0 8000000\na 1 100\nr 1 2000000\nf 0\n");
     let report = scenario.json(&["replay", "lab.rep"]);
     assert_eq!(report["recorded"]["peak_rss_bytes"], Value::Null);
+    assert!(report["warnings"][0].as_str().unwrap().contains("no threads"));
     for row in report["results"].as_array().unwrap() {
         assert!((9_500_000..20_000_000).contains(&number(&row["peak_rss_bytes"])), "{row}");
     }

@@ -21,6 +21,13 @@ pub fn about_trace(compiled: &Compiled, meta: &Metadata, uses_workers: bool) -> 
             count(totals.failed_allocations)
         ));
     }
+    if uses_workers && !meta.process.format.is_empty() && compiled.threads == 1 {
+        warnings.push(
+            "this format has no threads, so the replay runs on one; if the program has several, \
+             record it with `analyze record` to see what their arenas and caches cost"
+                .into(),
+        );
+    }
     if uses_workers && compiled.threads_share_lanes {
         warnings.push(format!("over {MAX_LANES} threads were alive at once; some share a thread"));
     }
