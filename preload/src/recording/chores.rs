@@ -99,8 +99,10 @@ impl Lane {
             sample_allocator.into_iter().for_each(|sample| self.sample_allocator(sample));
             on_own_stack(|scratch| {
                 self.sample(scratch);
-                let rest = (clock::now().saturating_sub(now) * COST_RATIO)
-                    .clamp(SHORT_INTERVAL, 32 * INTERVAL);
+                // A single slow sample only means that the thread was preempted.
+                let cost = clock::now().saturating_sub(now);
+                let cost = cost.min(session.last_sample_cost.swap(cost, Relaxed));
+                let rest = (cost * COST_RATIO).clamp(SHORT_INTERVAL, 32 * INTERVAL);
                 session.rest_until.store(now + rest, Relaxed);
                 next = next.max(now + rest);
                 session.drain_stale(scratch, now);

@@ -40,6 +40,7 @@ pub struct Session {
     pub(super) sampler: Mutex<Sampler>,
     /// No thread need sample before this time.
     pub(super) rest_until: AtomicU64,
+    pub(super) last_sample_cost: AtomicU64,
     pub(super) marker_names: KnownNames,
     /// As in the header, but private, so that a child sees it as it was at the fork.
     pub(super) opening_records: AtomicU64,
@@ -104,6 +105,7 @@ impl Session {
                 threads: AtomicU32::new(0),
                 sampler: Mutex::new(Sampler::new()),
                 rest_until: AtomicU64::new(0),
+                last_sample_cost: AtomicU64::new(0),
                 marker_names: KnownNames::new(),
                 opening_records: AtomicU64::new(u64::MAX),
                 ended: AtomicBool::new(false),

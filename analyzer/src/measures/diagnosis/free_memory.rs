@@ -31,10 +31,20 @@ struct Case<'a> {
 }
 
 impl Case<'_> {
-    /// "At the end, 90.0 MiB of the 120 MiB heap".
-    fn opening(&self, part: u64) -> String {
+    /// "At the end, 90.0 MiB of the 120 MiB heap". `part` is as the waste split has it, and `costly`
+    /// is what of that lasted and was resident.
+    fn opening(&self, part: u64, costly: u64) -> String {
         let (moment, heap) = (&self.scene.state.moment, self.scene.state.waste.heap_bytes);
-        format!("At {}, {} of the {} heap", moment_in_words(moment), bytes(part), bytes(heap))
+        let aside = match costly < part / 10 * 9 {
+            true => format!(" (about {} of it lasting and in RAM)", bytes(costly)),
+            false => String::new(),
+        };
+        format!(
+            "At {}, {}{aside} of the {} heap",
+            moment_in_words(moment),
+            bytes(part),
+            bytes(heap)
+        )
     }
 
     fn is_glibc(&self) -> bool {
@@ -87,7 +97,7 @@ impl Case<'_> {
         };
         let text = format!(
             "{} is free but pinned by the live blocks on its pages{culprit}. No trim or allocator setting can release those pages: allocate the survivors apart from the short-lived blocks, in a pool of their own or by copying them once the rest is freed.",
-            self.opening(self.pinned)
+            self.opening(self.scene.state.waste.pinned_bytes, self.pinned)
         );
         Diagnosis { kind: Kind::Pinned, text, site }
     }
@@ -100,10 +110,11 @@ impl Case<'_> {
         }
         let site = self.main_site(by_stack, growth);
         let from = site.as_ref().map(|site| format!(" from {}", label(site))).unwrap_or_default();
+        let waste = &self.scene.state.waste;
         let setting = self.mmap_setting().map(|setting| format!("set {setting}, "));
         let text = format!(
             "{} is free, yet aligned blocks{from} do not reuse the holes: one does not fit where another was, as it needs room to align too, so the heap grows. Keep and reuse those buffers, {}or try another allocator with `analyze replay`.",
-            self.opening(free),
+            self.opening(waste.pinned_bytes + waste.releasable_bytes, free),
             setting.unwrap_or_default()
         );
         Some(Diagnosis { kind: Kind::Aligned, text, site })
@@ -123,7 +134,7 @@ impl Case<'_> {
         let (site, under) = self.holder();
         let text = format!(
             "{} is releasable pages in {arenas} arenas{under}: each keeps what its own threads freed, though at most {} was ever live at once. Set MALLOC_ARENA_MAX=1 (or 2) so that threads share their free memory, or call malloc_trim(0) after each burst.",
-            self.opening(self.releasable),
+            self.opening(self.scene.state.waste.releasable_bytes, self.releasable),
             bytes(summary.peak_live_bytes)
         );
         Some(Diagnosis { kind: Kind::Arenas, text, site })
@@ -146,7 +157,7 @@ impl Case<'_> {
         let (site, under) = self.holder();
         let text = format!(
             "{} is releasable: whole free pages that the allocator keeps{under}. {advice}.",
-            self.opening(self.releasable)
+            self.opening(self.scene.state.waste.releasable_bytes, self.releasable)
         );
         Diagnosis { kind: Kind::Releasable, text, site }
     }
