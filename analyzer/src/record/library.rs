@@ -1,12 +1,84 @@
-//! Finds `libtracemalloc.so`.
+//! Finds `libtracemalloc.so`, or unpacks the copy that this program carries.
 
-use std::path::PathBuf;
+use std::env::var_os;
+use std::ffi::CString;
+use std::fs::{DirBuilder, Permissions};
+use std::io::Write;
+use std::os::unix::ffi::OsStrExt;
+use std::os::unix::fs::{DirBuilderExt, MetadataExt, PermissionsExt};
+use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, bail, ensure};
 
 const NAME: &str = "libtracemalloc.so";
+static CARRIED: &[u8] = include_bytes!(env!("CARRIED_LIBRARY"));
 
 pub fn find() -> Result<PathBuf> {
-    let directory = std::env::current_exe()?.with_file_name("");
-    Some(directory.join(NAME)).filter(|path| path.is_file()).context("no library")
+    if let Some(installed) = installed() {
+        return Ok(installed);
+    }
+    let cache = var_os("XDG_CACHE_HOME").map(PathBuf::from).filter(|path| path.is_absolute());
+    let cache = cache.or_else(|| Some(PathBuf::from(var_os("HOME")?).join(".cache")));
+    let temporary = std::env::temp_dir().join(format!("tracemalloc-{}", user()));
+    let mut causes = Vec::new();
+    for directory in cache.map(|cache| cache.join("tracemalloc")).into_iter().chain([temporary]) {
+        match unpack(&directory) {
+            Ok(library) => return Ok(library),
+            Err(error) => causes.push(format!("{}: {error:#}", directory.display())),
+        }
+    }
+    bail!("cannot unpack {NAME} ({}); set XDG_CACHE_HOME to a directory of your own", causes.join("; "))
+}
+
+/// Beside us in a build, or where the tarball or the package puts it.
+fn installed() -> Option<PathBuf> {
+    let program = std::env::current_exe().ok()?;
+    let (bin, prefix) = (program.parent()?, program.parent()?.parent()?);
+    let directories = [bin.into(), prefix.join("lib"), prefix.join("lib/x86_64-linux-gnu")];
+    // Anyone can put a file in a directory such as /tmp.
+    let is_trusted = |path: &PathBuf| path.metadata().is_ok_and(|file| file.is_file() && [0, user()].contains(&file.uid()));
+    directories.map(|directory: PathBuf| directory.join(NAME)).into_iter().filter(is_trusted).find(|path| can_preload(path))
+}
+
+/// `LD_PRELOAD` splits at spaces and colons, and has no way to quote them.
+fn can_preload(path: &Path) -> bool {
+    !path.as_os_str().as_bytes().iter().any(|byte| b" :$".contains(byte))
+}
+
+fn user() -> u32 {
+    // SAFETY: it takes no arguments.
+    unsafe { libc::geteuid() }
+}
+
+fn unpack(directory: &Path) -> Result<PathBuf> {
+    // Each build has a folder of its own, so a running program's library is never replaced.
+    let directory = directory.join(format!("{:08x}", crc32fast::hash(CARRIED)));
+    DirBuilder::new().recursive(true).mode(0o755).create(&directory)?;
+    let directory = directory.canonicalize()?;
+    ensure!(can_preload(&directory), "LD_PRELOAD cannot name a path with a space, colon or dollar sign");
+    ensure!(allows_code(&directory), "its file system is mounted noexec");
+    for (depth, folder) in directory.ancestors().enumerate() {
+        let found = folder.metadata()?;
+        // Others cannot move our entries in a sticky folder, though they can add their own.
+        let is_shared = found.mode() & 0o022 != 0 && (depth < 2 || found.mode() & libc::S_ISVTX == 0);
+        ensure!([0, user()].contains(&found.uid()) && !is_shared, "others can write to {}", folder.display());
+    }
+
+    let library = directory.join(NAME);
+    if !std::fs::read(&library).is_ok_and(|bytes| bytes == CARRIED) {
+        let mut file = tempfile::NamedTempFile::new_in(&directory)?;
+        file.write_all(CARRIED)?;
+        file.as_file().set_permissions(Permissions::from_mode(0o644))?;
+        file.persist(&library).context("cannot put the library in place")?;
+    }
+    Ok(library)
+}
+
+fn allows_code(directory: &Path) -> bool {
+    let Ok(path) = CString::new(directory.as_os_str().as_bytes()) else { return false };
+    // SAFETY: the path ends in a NUL, and all zeros is a valid statvfs.
+    unsafe {
+        let mut mount: libc::statvfs = std::mem::zeroed();
+        libc::statvfs(path.as_ptr(), &mut mount) != 0 || mount.f_flag & libc::ST_NOEXEC == 0
+    }
 }
