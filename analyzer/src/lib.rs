@@ -9,6 +9,7 @@ pub mod heap;
 pub mod input;
 pub mod measures;
 pub mod output;
+mod processor;
 pub mod record;
 pub mod replay;
 pub mod symbols;

@@ -5,7 +5,7 @@ use std::process::ExitCode;
 use anyhow::{Result, bail};
 
 use super::common;
-use super::export::write_file;
+use super::destination::write_file;
 use super::sites::NamingArgs;
 use crate::measures::check::{Baseline, Budget, Report, Run, judge, summarise};
 use crate::measures::sites::Suppressions;

@@ -5,6 +5,7 @@ use std::path::Path;
 use std::time::Duration;
 
 use indicatif::{ProgressBar, ProgressDrawTarget, ProgressStyle};
+use tracemalloc_heaps::parse_size;
 
 use crate::input::Trace;
 use crate::output::text::printable;
@@ -18,6 +19,14 @@ pub fn open(path: &Path) -> anyhow::Result<Trace> {
     let bar = ProgressBar::hidden();
     trace.on_progress(move |fraction| show_progress(&bar, fraction));
     Ok(trace)
+}
+
+/// Reads a size that 0 would make no sense for.
+pub fn positive_size(text: &str) -> Result<u64, String> {
+    match parse_size(text).map_err(|error| error.to_string())? {
+        0 => Err("expected a size above 0".into()),
+        bytes => Ok(bytes),
+    }
 }
 
 pub fn warn(message: &str) {

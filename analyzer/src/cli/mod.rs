@@ -2,6 +2,7 @@
 
 mod check;
 pub mod common;
+mod destination;
 mod diff;
 mod dump;
 mod export;

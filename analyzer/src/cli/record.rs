@@ -42,7 +42,7 @@ pub struct Args {
     #[arg(long, value_name = "inline|thread", value_parser = ["inline", "thread"], hide_possible_values = true)]
     writer: Option<String>,
     /// Stop recording when the trace has this size, such as 500M
-    #[arg(long, value_name = "SIZE", value_parser = |text: &str| parse_size(text))]
+    #[arg(long, value_name = "SIZE", value_parser = parse_size)]
     max_size: Option<u64>,
     /// Record loads and stores too, with Valgrind; thousands of times slower
     #[arg(long, conflicts_with_all = ["timing", "children", "writer", "max_size"])]

@@ -5,7 +5,7 @@ use std::sync::LazyLock;
 use std::time::Duration;
 
 use indicatif::{ProgressBar, ProgressStyle};
-use tracemalloc_heaps::{HEAPS, parse_size};
+use tracemalloc_heaps::HEAPS;
 
 use super::common;
 use super::sites::{NamingArgs, directory};
@@ -13,7 +13,7 @@ use crate::measures::moments::parse_time;
 use crate::output::{json, text};
 use crate::replay::{self, Ageing, LockReason, Options};
 
-/// Repeats the trace on other allocators and settings, and says which one helps.
+/// Repeat the trace on other allocators and settings, and say which one helps
 #[derive(clap::Args)]
 #[command(after_help = EXAMPLES, after_long_help = long_help())]
 pub struct Args {
@@ -46,7 +46,7 @@ struct WorkerArgs {
     #[arg(long, value_name = "TIME", default_value = "20s", value_parser = time)]
     timeout: Duration,
     /// Stop a replay at this much memory [default: 90% of what is available]
-    #[arg(long, value_name = "SIZE", value_parser = size)]
+    #[arg(long, value_name = "SIZE", value_parser = common::positive_size)]
     memory_limit: Option<u64>,
     /// Look for jemalloc, tcmalloc and mimalloc only in DIR (repeatable)
     #[arg(long, value_name = "DIR", value_parser = directory)]
@@ -62,7 +62,7 @@ struct HeapArgs {
     #[arg(long)]
     smallest_heap: bool,
     /// Limit each heap to SIZE, and follow the largest block that it could allocate
-    #[arg(long, value_name = "SIZE", value_parser = size)]
+    #[arg(long, value_name = "SIZE", value_parser = common::positive_size)]
     heap_size: Option<u64>,
     /// Rank the heaps by space and by speed at every operation
     #[arg(long)]
@@ -103,13 +103,6 @@ fn long_help() -> String {
     HEAPS.iter().for_each(|heap| heaps.row([heap.name, heap.description]));
     heaps.row([replay::ALL_EMBEDDED, "all of these"]);
     format!("{REAL_ALLOCATORS}\n\nEmbedded heaps:\n{heaps}\n{EXAMPLES}")
-}
-
-fn size(text: &str) -> Result<u64, String> {
-    match parse_size(text).map_err(|error| error.to_string())? {
-        0 => Err("expected a size above 0".into()),
-        bytes => Ok(bytes),
-    }
 }
 
 fn time(text: &str) -> Result<Duration, &'static str> {

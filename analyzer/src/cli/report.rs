@@ -3,10 +3,9 @@ use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
 use anyhow::Result;
-use tracemalloc_heaps::parse_size;
 
 use super::common;
-use super::export::write_file;
+use super::destination::write_file;
 use super::sites::NamingArgs;
 use crate::measures::moments::{MOMENT_HELP, Moment};
 use crate::measures::report;
@@ -35,18 +34,13 @@ pub struct Args {
     #[arg(long, value_name = "NAME")]
     with: Vec<String>,
     /// Limit each replayed embedded heap to SIZE
-    #[arg(long, value_name = "SIZE", value_parser = size, requires = "with")]
+    #[arg(long, value_name = "SIZE", value_parser = common::positive_size, requires = "with")]
     heap_size: Option<u64>,
     /// An earlier trace to compare with
     #[arg(long, value_name = "TRACE")]
     baseline: Option<PathBuf>,
     #[command(flatten)]
     naming: NamingArgs,
-}
-
-fn size(text: &str) -> Result<u64, String> {
-    let bytes = parse_size(text).map_err(|error| error.to_string())?;
-    Some(bytes).filter(|&bytes| bytes > 0).ok_or_else(|| "expected a size above 0".into())
 }
 
 pub fn run(args: Args, out: &mut dyn Write) -> Result<ExitCode> {

@@ -230,10 +230,5 @@ impl Blocks {
 /// Starts to bring an item into the cache.
 #[inline(always)]
 fn prefetch<T>(items: &[T], index: usize) {
-    let _item = items.as_ptr().wrapping_add(index);
-    #[cfg(target_arch = "x86_64")]
-    // SAFETY: a prefetch is only a hint, which never faults, and every x86-64 has the instruction.
-    unsafe {
-        std::arch::x86_64::_mm_prefetch(_item.cast(), std::arch::x86_64::_MM_HINT_T0)
-    };
+    crate::processor::prefetch(items.as_ptr().wrapping_add(index).cast());
 }

@@ -49,6 +49,7 @@ pub struct Tracker {
     has_heap_size: bool,
     at_peak_live: Level,
     at_peak_heap: Level,
+    last: Level,
     /// The bytes allocated so far, and the sum over them of H/L − 1.
     clock: u64,
     integral: f64,
@@ -56,10 +57,15 @@ pub struct Tracker {
 
 impl Tracker {
     pub fn new(meta: &Metadata) -> Tracker {
+        Tracker { has_heap_size: meta.has.heap_size, ..Tracker::with_heap_size() }
+    }
+
+    pub fn with_heap_size() -> Tracker {
         Tracker {
-            has_heap_size: meta.has.heap_size,
+            has_heap_size: true,
             at_peak_live: Level::default(),
             at_peak_heap: Level::default(),
+            last: Level::default(),
             clock: 0,
             integral: 0.0,
         }
@@ -69,41 +75,48 @@ impl Tracker {
     #[inline]
     pub fn after(&mut self, event: &Event, totals: &Totals) {
         if is_settled(event) {
-            self.note(totals);
+            self.note(totals.allocated_total, totals.live_requested, totals.heap());
         }
     }
 
+    /// For a caller with sizes of its own, as in a replay. It allocates nothing.
     #[inline(always)]
-    fn note(&mut self, totals: &Totals) {
-        let now = Level { heap: totals.heap(), live: totals.live_requested };
+    pub fn note(&mut self, allocated_total: u64, live: u64, heap: u64) {
+        let now = Level { heap: heap.max(live), live };
+        self.last = now;
         if now.live > self.at_peak_live.live {
             self.at_peak_live = now;
         }
         if now.heap > self.at_peak_heap.heap {
             self.at_peak_heap = now;
         }
-        if totals.allocated_total > self.clock {
-            let elapsed = totals.allocated_total - self.clock;
+        if allocated_total > self.clock {
+            let elapsed = allocated_total - self.clock;
             self.integral += elapsed as f64 * now.fragmentation().unwrap_or(0.0);
-            self.clock = totals.allocated_total;
+            self.clock = allocated_total;
         }
     }
 
     pub fn finish(&self, totals: &Totals) -> Summary {
         let mut all = self.clone();
-        all.note(totals);
-        let peaks = Level { heap: all.at_peak_heap.heap, live: all.at_peak_live.live };
+        all.note(totals.allocated_total, totals.live_requested, totals.heap());
+        all.summary()
+    }
+
+    /// Up to the last sizes that were noted.
+    pub fn summary(&self) -> Summary {
+        let peaks = Level { heap: self.at_peak_heap.heap, live: self.at_peak_live.live };
         let fragmentation = Fragmentation {
-            average: (all.clock > 0).then(|| all.integral / all.clock as f64),
-            at_peak_live: all.at_peak_live.fragmentation(),
-            at_peak_heap: all.at_peak_heap.fragmentation(),
+            average: (self.clock > 0).then(|| self.integral / self.clock as f64),
+            at_peak_live: self.at_peak_live.fragmentation(),
+            at_peak_heap: self.at_peak_heap.fragmentation(),
             peak_to_peak: peaks.fragmentation(),
         };
         Summary {
             peak_live_bytes: peaks.live,
-            final_live_bytes: totals.live_requested,
+            final_live_bytes: self.last.live,
             peak_heap_bytes: self.has_heap_size.then_some(peaks.heap),
-            final_heap_bytes: self.has_heap_size.then_some(totals.heap()),
+            final_heap_bytes: self.has_heap_size.then_some(self.last.heap),
             fragmentation: if self.has_heap_size { fragmentation } else { Default::default() },
         }
     }

@@ -27,7 +27,10 @@ pub fn find() -> Result<PathBuf> {
             Err(error) => causes.push(format!("{}: {error:#}", directory.display())),
         }
     }
-    bail!("cannot unpack {NAME} ({}); set XDG_CACHE_HOME to a directory of your own", causes.join("; "))
+    bail!(
+        "cannot unpack {NAME} ({}); set XDG_CACHE_HOME to a directory of your own",
+        causes.join("; ")
+    )
 }
 
 /// Beside us in a build, or where the tarball or the package puts it.
@@ -36,8 +39,14 @@ fn installed() -> Option<PathBuf> {
     let (bin, prefix) = (program.parent()?, program.parent()?.parent()?);
     let directories = [bin.into(), prefix.join("lib"), prefix.join("lib/x86_64-linux-gnu")];
     // Anyone can put a file in a directory such as /tmp.
-    let is_trusted = |path: &PathBuf| path.metadata().is_ok_and(|file| file.is_file() && [0, user()].contains(&file.uid()));
-    directories.map(|directory: PathBuf| directory.join(NAME)).into_iter().filter(is_trusted).find(|path| can_preload(path))
+    let is_trusted = |path: &PathBuf| {
+        path.metadata().is_ok_and(|file| file.is_file() && [0, user()].contains(&file.uid()))
+    };
+    directories
+        .map(|directory: PathBuf| directory.join(NAME))
+        .into_iter()
+        .filter(is_trusted)
+        .find(|path| can_preload(path))
 }
 
 /// `LD_PRELOAD` splits at spaces and colons, and has no way to quote them.
@@ -55,13 +64,21 @@ fn unpack(directory: &Path) -> Result<PathBuf> {
     let directory = directory.join(format!("{:08x}", crc32fast::hash(CARRIED)));
     DirBuilder::new().recursive(true).mode(0o755).create(&directory)?;
     let directory = directory.canonicalize()?;
-    ensure!(can_preload(&directory), "LD_PRELOAD cannot name a path with a space, colon or dollar sign");
+    ensure!(
+        can_preload(&directory),
+        "LD_PRELOAD cannot name a path with a space, colon or dollar sign"
+    );
     ensure!(allows_code(&directory), "its file system is mounted noexec");
     for (depth, folder) in directory.ancestors().enumerate() {
         let found = folder.metadata()?;
         // Others cannot move our entries in a sticky folder, though they can add their own.
-        let is_shared = found.mode() & 0o022 != 0 && (depth < 2 || found.mode() & libc::S_ISVTX == 0);
-        ensure!([0, user()].contains(&found.uid()) && !is_shared, "others can write to {}", folder.display());
+        let is_shared =
+            found.mode() & 0o022 != 0 && (depth < 2 || found.mode() & libc::S_ISVTX == 0);
+        ensure!(
+            [0, user()].contains(&found.uid()) && !is_shared,
+            "others can write to {}",
+            folder.display()
+        );
     }
 
     let library = directory.join(NAME);

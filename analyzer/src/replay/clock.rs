@@ -3,7 +3,7 @@
 use std::sync::LazyLock;
 use std::time::{Duration, Instant};
 
-use super::processor::ticks;
+use crate::processor::ticks;
 
 /// The processor time of this thread, in the kernel too.
 pub fn cpu_nanos() -> u64 {

@@ -15,10 +15,8 @@
 mod allocator;
 mod clock;
 mod embedded;
-mod gauge;
 mod machine;
 mod pipeline;
-mod processor;
 mod report;
 mod script;
 mod session;

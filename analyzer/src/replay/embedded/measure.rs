@@ -4,9 +4,9 @@ use anyhow::Result;
 
 use super::curve::Curve;
 use super::player::{Design, Player};
+use crate::measures::fragmentation::Tracker;
 use crate::output::text::{bytes, count};
 use crate::replay::clock::{RATE, Spent, Stopwatch, cpu_nanos, timed};
-use crate::replay::gauge::Gauge;
 use crate::replay::report::{Compaction, LargestAllocatable, Point, Row, Status};
 use crate::replay::script::{Call, Kind, Outside};
 
@@ -23,7 +23,7 @@ pub struct Run {
     player: Player,
     design: Design,
     limit: Option<u64>,
-    gauge: Gauge,
+    gauge: Tracker,
     curve: Curve,
     /// After the latest call.
     now: Point,
@@ -81,7 +81,7 @@ impl Run {
             player,
             design,
             limit: design.spec.limit().map(|limit| limit as u64),
-            gauge: Gauge::new(),
+            gauge: Tracker::with_heap_size(),
             curve: Curve::new(points),
             spent: Spent::default(),
             highs: Vec::new(),

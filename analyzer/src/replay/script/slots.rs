@@ -1,7 +1,7 @@
 //! Tables that are indexed by a call's slot.
 
 use super::Call;
-use crate::replay::processor::prefetch;
+use crate::processor::prefetch;
 
 /// The entry of a table by slot, which grows to hold it.
 #[inline(always)]

@@ -13,10 +13,10 @@ use anyhow::{Result, bail};
 pub use settings::{Period, System};
 pub use supervise::Limits;
 
-use super::gauge::Gauge;
 use super::report::{Point, Row, Status};
 use super::script::{Outside, Script};
 use crate::measures::fragmentation::Fragmentation;
+use crate::measures::fragmentation::Tracker;
 use crate::output::text::bytes;
 use library::Library;
 use plan::Plan;
@@ -62,7 +62,8 @@ impl Bench {
         let own = self.idle.anonymous_at_start.saturating_add(findings.bookkeeping);
         let library_code = findings.files_at_start.saturating_sub(self.idle.files_at_start);
         let knows_heap = findings.knows_heap == 1;
-        let (mut gauge, mut curve, mut rounds) = (Gauge::new(), Vec::<Point>::new(), Vec::new());
+        let (mut gauge, mut curve, mut rounds) =
+            (Tracker::with_heap_size(), Vec::<Point>::new(), Vec::new());
         let (mut peak_rss, mut previous) = (0, shared::Sample::default());
         for (checkpoint, sample) in self.plan.checkpoints.iter().zip(&findings.samples) {
             let Point { operations, allocated_total, live_bytes, .. } = checkpoint.point;

@@ -47,7 +47,7 @@ export function showVerdict({ frag, focus }) {
     html("p", { class: "diagnosis" }, ...withCulprit(frag.diagnosis)),
     ...caveats(frag).map((text) => html("p", { class: "caveat" }, text)),
     focus
-      ? wasteBar(focus, frag.diagnosis)
+      ? wasteBar(focus)
       : missing("The waste cannot be split, because this trace lacks addresses or a heap size."),
   );
 }
@@ -84,21 +84,9 @@ function caveats({ complete, paused, program, failed_allocations }) {
 }
 
 /**
- * Whether the diagnosis gives a smaller figure for the free bytes than the bar does.
- * @param {Data.Frag["diagnosis"]} diagnosis
- * @param {Data.Waste} waste
- */
-function countsLess({ kind, text }, { pinned_bytes, releasable_bytes }) {
-  const amounts = [pinned_bytes, releasable_bytes, pinned_bytes + releasable_bytes];
-  const aboutFreeMemory = ["pinned", "releasable", "arenas", "aligned"].includes(kind);
-  return aboutFreeMemory && !amounts.some((amount) => text.includes(`, ${bytes(amount)} `));
-}
-
-/**
  * @param {NonNullable<Data.Report["focus"]>} focus
- * @param {Data.Frag["diagnosis"]} diagnosis
  */
-function wasteBar({ waste, in_words }, diagnosis) {
+function wasteBar({ waste, in_words }) {
   if (!waste.heap_bytes) return null;
   const [bar, keys] = [html("div", { class: "bar" }), html("div", { class: "parts" })];
   for (const { key, colour, name, meaning } of PARTS) {
@@ -110,8 +98,5 @@ function wasteBar({ waste, in_words }, diagnosis) {
     keys.append(html("div", { "data-part": colour }, title, html("small", {}, meaning)));
   }
   const caption = html("figcaption", {}, `The ${bytes(waste.heap_bytes)} heap at ${in_words}`);
-  if (countsLess(diagnosis, waste)) {
-    caption.append(". The verdict counts only the free bytes that were seen to stay resident.");
-  }
   return html("figure", {}, caption, bar, keys);
 }

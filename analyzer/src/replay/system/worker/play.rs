@@ -8,8 +8,8 @@ use super::glibc::{HeapSize, Home};
 use super::{Status, end, refused};
 use crate::heap::PAGE;
 use crate::measures::fragmentation::Fragmentation;
+use crate::measures::fragmentation::Tracker;
 use crate::replay::clock::{Spent, Stopwatch};
-use crate::replay::gauge::Gauge;
 use crate::replay::script::{Call, Kind, look_ahead, read_calls};
 use crate::replay::system::shared::{Findings, Orders, Sample, ending};
 
@@ -37,7 +37,7 @@ pub struct Player {
     unplayed: std::ops::Range<usize>,
     /// Only on glibc.
     heap_size: Option<HeapSize>,
-    gauge: Gauge,
+    gauge: Tracker,
     allocated: u64,
     live: u64,
     trimmed_at_nanos: u64,
@@ -66,7 +66,7 @@ impl Player {
             buffer_start: 0,
             unplayed: 0..0,
             heap_size: (orders.is_glibc == 1).then(HeapSize::new),
-            gauge: Gauge::new(),
+            gauge: Tracker::with_heap_size(),
             allocated: 0,
             live: 0,
             trimmed_at_nanos: 0,

@@ -1,4 +1,4 @@
-//! The instructions of x86-64 that replay uses, and their stand-ins elsewhere.
+//! The instructions of x86-64 that the analyzer uses, and their stand-ins elsewhere.
 
 pub use specific::{prefetch, ticks};
 

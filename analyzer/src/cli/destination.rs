@@ -1,0 +1,48 @@
+//! Writes a command's result to the file that the user named.
+
+use std::fs::{File, Permissions};
+use std::io::{self, BufWriter, Write};
+use std::os::unix::fs::PermissionsExt;
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result, anyhow, bail};
+
+use crate::input::native;
+
+/// Replaces `path` only once `write` has succeeded, and never if it is a trace or among `inputs`.
+pub fn write_file(
+    path: &Path,
+    inputs: &[&PathBuf],
+    write: impl FnOnce(&mut dyn Write) -> Result<()>,
+) -> Result<()> {
+    let cannot_write = || format!("cannot write {}", path.display());
+    let fill = |file: &File| {
+        let mut file = BufWriter::with_capacity(1 << 16, file);
+        write(&mut file)?;
+        file.flush().with_context(cannot_write)
+    };
+    // A pipe or a device, such as /dev/stdout, cannot be replaced.
+    if path.starts_with("/dev") && !path.starts_with("/dev/shm") || path.exists() && !path.is_file()
+    {
+        return fill(&File::options().append(true).open(path).with_context(cannot_write)?);
+    }
+    let target = path.canonicalize().unwrap_or_else(|_| path.into());
+    if inputs.iter().any(|input| input.canonicalize().is_ok_and(|input| input == target))
+        || File::open(path).is_ok_and(|file| native::recognises(&file))
+    {
+        bail!("{}: that would replace a trace or an input; name another file", cannot_write());
+    }
+    let mut builder = tempfile::Builder::new();
+    let temporary =
+        builder.permissions(Permissions::from_mode(0o666)).tempfile_in(target.with_file_name("."));
+    // The error would name the temporary file, which means nothing to the user.
+    let temporary = temporary.map_err(|error| match error.kind() {
+        io::ErrorKind::NotFound => anyhow!("{}: its directory does not exist", cannot_write()),
+        kind => anyhow!("{}: {kind}", cannot_write()),
+    })?;
+    fill(temporary.as_file())?;
+    if let Ok(replaced) = target.metadata() {
+        temporary.as_file().set_permissions(replaced.permissions()).with_context(cannot_write)?;
+    }
+    temporary.persist(target).map(drop).with_context(cannot_write)
+}
