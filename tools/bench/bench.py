@@ -80,5 +80,7 @@ def table(title: str, headings: Sequence[str], rows: Iterable[Sequence[str]]) ->
 def mean_row(columns: Sequence[Sequence[float]], formats: Sequence[str]) -> list[str]:
     """The geometric means of rows of figures; an empty format leaves its cell blank."""
     cells = zip(zip(*columns, strict=True), formats, strict=True)
-    means = (form.format(statistics.geometric_mean(column)) if form else "" for column, form in cells)
+    means = (
+        form.format(statistics.geometric_mean(column)) if form else "" for column, form in cells
+    )
     return ["**real programs, geometric mean**", *means]

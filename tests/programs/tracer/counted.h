@@ -1,6 +1,6 @@
 /* Makes blocks of one telltale size, and counts them in the file made.PID, which outlives a kill.
    A program lists its scenarios in SCENARIOS and runs the one that its first argument names. */
-#define _GNU_SOURCE
+#define _GNU_SOURCE 1
 #include <errno.h>
 #include <fcntl.h>
 #include <malloc.h>

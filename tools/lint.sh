@@ -1,0 +1,26 @@
+#!/usr/bin/env bash
+# Installs and runs the formatters and linters. tests/browser/run.sh lints the report's script.
+set -euo pipefail
+cd "$(dirname "$0")/.."
+tools/need.sh build-essential git python3-venv shellcheck
+
+for manifest in Cargo.toml query/Cargo.toml fuzz/Cargo.toml; do
+    cargo fmt --all --check --manifest-path "$manifest"
+    cargo clippy --workspace --all-targets --locked --manifest-path "$manifest" -- -D warnings
+done
+
+git grep -lzE '^#!.*\b(ba)?sh$' -- ':!*.rs' ':!*.md' | xargs -0 shellcheck
+
+# The compiler is the linter of the C and C++ programs, which misuse memory on purpose.
+warnings=(-fsyntax-only -Wall -Wextra -Werror -Wno-unused-but-set-variable)
+git ls-files -z '*.c' | xargs -0 gcc "${warnings[@]}"
+git ls-files -z '*.cpp' | xargs -0 g++ "${warnings[@]}"
+
+python_tools=target/python-tools
+if [[ ! -x $python_tools/bin/mypy ]]; then
+    /usr/bin/python3 -m venv "$python_tools"
+    "$python_tools/bin/pip" install --quiet 'ruff==0.14.*' 'mypy==1.18.*'
+fi
+"$python_tools/bin/ruff" format --check
+"$python_tools/bin/ruff" check
+"$python_tools/bin/mypy"
