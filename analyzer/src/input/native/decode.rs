@@ -38,6 +38,8 @@ impl Clock {
 
 /// The events of one block.
 pub struct Decoded {
+    /// The time of its first record, which orders the blocks. That record may be no event.
+    pub start: u64,
     pub events: Vec<Event>,
     /// Whether any is an [`Op::ReallocFrom`]: the start of a realloc that took time, which is then
     /// the next event. Other threads may reuse its old block in between.
@@ -73,33 +75,56 @@ impl Decoder {
     }
 
     fn fold(&self, records: &[Record]) -> Decoded {
+        let start = records.first().map_or(0, |first| self.clock.time(first.time));
+        let mut records =
+            &records[..records.partition_point(|record| record.time <= self.last_tick)];
         let mut decoded =
-            Decoded { events: Vec::with_capacity(records.len()), has_slow_reallocs: false };
+            Decoded { start, events: Vec::with_capacity(records.len()), has_slow_reallocs: false };
+        while !records.is_empty() {
+            // Most calls are one record, and a loop for those alone is much faster.
+            let plain_op =
+                |record: &Record| Op::from_code(record.op).filter(|&op| op < Op::ReallocFrom);
+            let (plain, rest) = records
+                .split_at(records.iter().take_while(|record| plain_op(record).is_some()).count());
+            decoded.events.extend(
+                plain.iter().map(|record| self.event(plain_op(record).unwrap_or(Op::Free), record)),
+            );
+            records = self.fold_one_call(rest, &mut decoded);
+        }
+        decoded
+    }
+
+    #[inline(always)]
+    fn event(&self, op: Op, record: &Record) -> Event {
+        Event { time: self.clock.time(record.time), ..Event::from_record(op, record) }
+    }
+
+    /// Returns the records after the first event.
+    fn fold_one_call<'a>(&self, records: &'a [Record], decoded: &mut Decoded) -> &'a [Record] {
         let (mut from, mut duration) = (None, 0);
-        for record in records.iter().take_while(|record| record.time <= self.last_tick) {
-            let Some(op) = Op::from_code(record.op) else { continue };
-            let mut event =
-                Event { time: self.clock.time(record.time), ..Event::from_record(op, record) };
-            match op {
-                Op::Duration => {
+        for (index, record) in records.iter().enumerate() {
+            match Op::from_code(record.op) {
+                None | Some(Op::Frame) => {}
+                Some(Op::Duration) => {
                     duration = self.clock.span(record.address).min(u32::MAX.into()) as u32
                 }
-                Op::ReallocFrom => from = Some(event),
-                Op::Frame => {}
-                _ => {
-                    event.duration = std::mem::take(&mut duration);
-                    if let Some(from) = from.take().filter(|_| op == Op::Realloc) {
-                        event.old_address = from.address;
-                        if from.time < event.time && !event.failed() {
-                            decoded.has_slow_reallocs = true;
-                            decoded.events.push(from);
-                        }
+                Some(Op::ReallocFrom) => from = Some(self.event(Op::ReallocFrom, record)),
+                Some(op) => {
+                    let from = from.filter(|_| op == Op::Realloc);
+                    let old_address = from.map_or(0, |from| from.address);
+                    let event = Event { duration, old_address, ..self.event(op, record) };
+                    if let Some(from) =
+                        from.filter(|from| from.time < event.time && !event.failed())
+                    {
+                        decoded.has_slow_reallocs = true;
+                        decoded.events.push(from);
                     }
                     decoded.events.push(event);
+                    return &records[index + 1..];
                 }
             }
         }
-        decoded
+        &[]
     }
 
     /// Gives `consume` the blocks in order, while workers decode a few ahead.

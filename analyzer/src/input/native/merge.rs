@@ -37,7 +37,7 @@ struct Merger {
     batch: Vec<Event>,
 }
 
-/// `blocks` come in order of their first events' times.
+/// `blocks` come in order of their starts.
 pub fn merge(
     blocks: &mut dyn Iterator<Item = Result<Decoded>>,
     total: usize,
@@ -52,7 +52,7 @@ pub fn merge(
         let block = block?;
         let done = number as f64 / total as f64;
         let limit = match blocks.peek() {
-            Some((_, Ok(next))) => next.events[0].time,
+            Some((_, Ok(next))) => next.start,
             _ => u64::MAX,
         };
         let alone =
@@ -170,14 +170,20 @@ impl Merger {
 mod tests {
     use super::*;
 
+    /// Stands for a record that is no event.
+    const PADDING: Op = Op::Frame;
+
     fn at(time: u64, op: Op, address: u64) -> Event {
         Event { time, ..Event::new(op, address, 16) }
     }
 
     fn merged(blocks: Vec<Vec<Event>>) -> Vec<(u64, u64)> {
         let mut order = Vec::new();
-        let mut blocks =
-            blocks.into_iter().map(|events| Ok(Decoded { events, has_slow_reallocs: true }));
+        let mut blocks = blocks.into_iter().map(|mut events| {
+            let start = events[0].time;
+            events.retain(|event| event.op != PADDING);
+            Ok(Decoded { start, events, has_slow_reallocs: true })
+        });
         merge(&mut blocks, 1, &mut |batch, _| {
             order.extend(batch.iter().map(|event| (event.time, event.address)));
             ControlFlow::Continue(())
@@ -194,6 +200,16 @@ mod tests {
         let blocks =
             vec![lane(&[(1, 1), (5, 4), (5, 5)]), lane(&[(2, 2), (3, 3), (9, 7)]), lane(&[(5, 6)])];
         assert_eq!(merged(blocks), [(1, 1), (2, 2), (3, 3), (5, 4), (5, 5), (5, 6), (9, 7)]);
+    }
+
+    #[test]
+    fn a_block_that_starts_with_padding_does_not_hide_the_next() {
+        let blocks = vec![
+            vec![at(1, Op::Malloc, 1), at(5, Op::Malloc, 3)],
+            vec![at(2, PADDING, 0), at(9, Op::Malloc, 4)],
+            vec![at(3, Op::Malloc, 2)],
+        ];
+        assert_eq!(merged(blocks), [(1, 1), (3, 2), (5, 3), (9, 4)]);
     }
 
     #[test]
