@@ -47,6 +47,15 @@ pub fn ordered_ticks() -> u64 {
     ticks()
 }
 
+/// Starts to bring `address` into the cache. Unlike a load, it holds up no clock reading.
+#[inline(always)]
+pub fn prefetch(address: usize) {
+    // SAFETY: it is only a hint, and never faults.
+    unsafe {
+        std::arch::x86_64::_mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T0 }>(address as *const i8)
+    }
+}
+
 /// Returns the kernel's result: an error is a negated errno.
 ///
 /// # Safety

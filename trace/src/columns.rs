@@ -47,27 +47,21 @@ fn table_slot(key: u64) -> usize {
     (key.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> (64 - TABLE_BITS)) as usize
 }
 
-/// The low bits that all the records' times agree in, which need not be stored.
-pub fn time_shift(records: &[Record]) -> u8 {
-    let first = records.first().map_or(0, |record| record.time);
-    // Chunks let the compiler unroll, and still stop early when times are exact.
-    let mut differing = 0;
-    for chunk in records.chunks(64) {
-        differing = chunk.iter().fold(differing, |bits, record| bits | (record.time ^ first));
-        if differing & 1 != 0 {
-            break;
-        }
-    }
-    differing.trailing_zeros().min(63) as u8
+/// The low bits that the records' times agree in, which need not be stored.
+pub fn time_shift<'a>(mut records: impl Iterator<Item = &'a Record>) -> u8 {
+    let first = records.next().map_or(0, |record| record.time);
+    records.fold(0, |bits, record| bits | (record.time ^ first)).trailing_zeros().min(63) as u8
 }
 
 /// Encodes up to [`MAX_RECORDS`] records. `scratch` needs [`WORST_CASE_PER_RECORD`] bytes for each.
+///
+/// `None` if the times differ in the bits that `time_shift` would drop.
 pub fn encode<'a>(
     records: &[Record],
     time_shift: u8,
     tables: &mut Tables,
     mut scratch: &'a mut [u8],
-) -> [&'a [u8]; COLUMNS] {
+) -> Option<[&'a [u8]; COLUMNS]> {
     assert!(records.len() <= MAX_RECORDS);
     let [mut steps, mut addresses, mut runs, mut times, shapes, stacks] = WORST_CASE.map(|bytes| {
         let (column, rest) = std::mem::take(&mut scratch).split_at_mut(bytes * records.len());
@@ -107,11 +101,15 @@ pub fn encode<'a>(
 
         if record.time != last_time {
             runs.number((index - run_start) as u64);
-            times.number(record.time.wrapping_sub(last_time) >> time_shift);
+            let passed = record.time.wrapping_sub(last_time);
+            if passed.trailing_zeros() < time_shift.into() {
+                return None;
+            }
+            times.number(passed >> time_shift);
             (last_time, run_start) = (record.time, index);
         }
     }
-    [steps, addresses, runs, times, new_shapes.shapes, new_shapes.stacks].map(Output::finish)
+    Some([steps, addresses, runs, times, new_shapes.shapes, new_shapes.stacks].map(Output::finish))
 }
 
 struct NewShapes<'a> {
@@ -230,8 +228,9 @@ mod tests {
             call(112, Op::Malloc, 0xe0, 24),
         ];
         let mut scratch = [0; 3 * WORST_CASE_PER_RECORD];
-        assert_eq!(time_shift(&records), 2);
-        let columns = encode(&records, 2, &mut Tables::default(), &mut scratch);
+        assert_eq!(time_shift(records.iter()), 2);
+        assert_eq!(encode(&records, 3, &mut Tables::default(), &mut scratch), None);
+        let columns = encode(&records, 2, &mut Tables::default(), &mut scratch).unwrap();
         assert_eq!(columns[0], [0, 0, /**/ 0, 8, /**/ 1, 0]);
         assert_eq!(columns[1], [32, 3]);
         assert_eq!((columns[2], columns[3]), (&[2][..], &[3][..]));

@@ -70,9 +70,17 @@ impl<'a> Packer<'a> {
 
     /// The payload for `records`, and its header as far as they decide it.
     pub fn pack(&mut self, records: &[Record]) -> (Header, &[u8]) {
-        let time_shift = columns::time_shift(records);
+        // A sample nearly always gives the right shift, and saves a pass over all the records.
+        let sample = records.iter().step_by(records.len() / 32 + 1);
+        let mut time_shift = columns::time_shift(sample);
         let mut payload = Output::new(self.payload);
-        for column in columns::encode(records, time_shift, self.tables, self.columns) {
+        let columns = loop {
+            match columns::encode(records, time_shift, self.tables, self.columns) {
+                Some(columns) => break columns,
+                None => time_shift = columns::time_shift(records.iter()),
+            }
+        };
+        for column in columns {
             let stored = compress(self.zstd, column, self.frame).unwrap_or(column);
             payload.number(column.len() as u64);
             payload.number(stored.len() as u64);

@@ -19,6 +19,7 @@ struct Lane {
 pub struct Writer<W> {
     output: W,
     packer_memory: Vec<u64>,
+    note_buffer: Vec<u8>,
     lanes: [Lane; 2],
     last_time: u64,
 }
@@ -32,15 +33,24 @@ impl<W: Write> Writer<W> {
     /// For adding notes to a trace that `output` is at the end of.
     pub fn appending(output: W) -> Self {
         let packer_memory = vec![0; Packer::words_needed(BLOCK_RECORDS + 2)];
-        Writer { output, packer_memory, lanes: Default::default(), last_time: 0 }
+        Writer {
+            output,
+            packer_memory,
+            note_buffer: vec![0; MAX_PAYLOAD],
+            lanes: Default::default(),
+            last_time: 0,
+        }
     }
 
     /// Fields past 16 MiB are left out.
     pub fn note(&mut self, topic: &str, fill: impl FnOnce(&mut NoteWriter)) -> io::Result<()> {
-        let mut buffer = vec![0; MAX_PAYLOAD];
+        let mut buffer = std::mem::take(&mut self.note_buffer);
         let mut note = NoteWriter::new(&mut buffer, topic);
         fill(&mut note);
-        self.copy_block(Header { kind: KIND_NOTE, ..Header::default() }, note.finish())
+        let written =
+            self.copy_block(Header { kind: KIND_NOTE, ..Header::default() }, note.finish());
+        self.note_buffer = buffer;
+        written
     }
 
     /// Copies a note, or a block of frames, from another trace.

@@ -5,7 +5,6 @@ mod embedded;
 mod followed;
 mod next;
 mod pool;
-mod region;
 mod sampled;
 
 use std::sync::atomic::AtomicU8;

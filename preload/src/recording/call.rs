@@ -13,10 +13,16 @@ use super::{Lane, Session, valgrind};
 use crate::allocator::{Allocator, Placement, Pool, Request, Served, with_allocator};
 use crate::life_cycle::{self, LIVE};
 use crate::thread::Thread;
-use crate::x86_64::Caller;
+use crate::x86_64::{Caller, prefetch};
 
 /// A block this large is worth a prompt sample of RSS.
 const LARGE: usize = 256 << 10;
+
+/// The header is often out of the cache. This fetches it while the clock is read.
+#[inline(always)]
+fn prefetch_header(block: usize) {
+    prefetch(block.wrapping_sub(size_of::<usize>()));
+}
 
 /// This thread's lane, claimed for one call. Each method that takes `self` ends the claim.
 pub struct Call {
@@ -59,6 +65,7 @@ impl Call {
         let mut heap = A::enter();
         let start = self.start_if_timing();
         let served = self.inside::<A, _>(|| heap.allocate(request));
+        prefetch_header(served.block);
         let time = lane.stamp();
         let align_log2 =
             request.alignment.checked_next_power_of_two().map_or(63, usize::trailing_zeros) as u8;
@@ -128,13 +135,14 @@ impl Call {
     /// As for free.
     #[inline(always)]
     pub unsafe fn release<A: Allocator>(self, block: usize) {
+        prefetch_header(block);
         self.session().stacks.note_free(block);
         let mut heap = A::enter();
+        let time = self.lane.stamp();
         // A free can unmap the header that tells its pool.
         // SAFETY: as the caller promises.
         let Placement { pool, allocated } =
             self.inside::<A, _>(|| unsafe { heap.place_unchecked(block) });
-        let time = self.lane.stamp();
         // SAFETY: as the caller promises.
         self.inside::<A, _>(|| unsafe { heap.release(block) });
         let duration = self.start_if_timing().map(|end| end - time);

@@ -11,11 +11,11 @@ use crate::files::Descriptor;
 use crate::sys::clock::{self, MEGATICK};
 use crate::sys::{ErrnoKept, SignalsBlocked, Text, file, memory, process};
 
-const INTERVAL: u64 = 8 * MEGATICK;
+const INTERVAL: u64 = 16 * MEGATICK;
 /// The least, which applies after a large block has come or gone.
 const SHORT_INTERVAL: u64 = MEGATICK;
 /// However slow sampling is, as with many threads, it takes no more than about 1 part in this many.
-const COST_RATIO: u64 = 50;
+const COST_RATIO: u64 = 100;
 
 pub(super) struct Sampler {
     status: Descriptor,
@@ -102,7 +102,7 @@ impl Lane {
                 // A single slow sample only means that the thread was preempted.
                 let cost = clock::now().saturating_sub(now);
                 let cost = cost.min(session.last_sample_cost.swap(cost, Relaxed));
-                let rest = (cost * COST_RATIO).clamp(SHORT_INTERVAL, 32 * INTERVAL);
+                let rest = (cost * COST_RATIO).clamp(SHORT_INTERVAL, 16 * INTERVAL);
                 session.rest_until.store(now + rest, Relaxed);
                 next = next.max(now + rest);
                 session.drain_stale(scratch, now);

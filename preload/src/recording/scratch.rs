@@ -13,27 +13,36 @@ use crate::x86_64::call_on_stack;
 const STACK_LEN: usize = 256 << 10;
 const MAX_SCRATCHES: usize = 64;
 
-/// A stack, and above it a packer's memory. Only the pages in use are resident.
-struct Memory(Option<NonNull<u8>>);
-
-// SAFETY: the pages belong to no thread.
-unsafe impl Send for Memory {}
-
-static SCRATCHES: [Mutex<Memory>; MAX_SCRATCHES] =
-    [const { Mutex::new(Memory(None)) }; MAX_SCRATCHES];
-static LIMIT: AtomicUsize = AtomicUsize::new(0);
-
 /// Proof that signals are blocked and the stack is deep, and so that locks may be taken.
 pub struct Scratch {
-    packer_memory: NonNull<[u64]>,
+    /// The top of the stack and the start of the packer's memory. Only pages in use are resident.
+    middle: NonNull<u8>,
     packer: Option<Packer<'static>>,
 }
 
+// SAFETY: the pages and the packer in them belong to no thread.
+unsafe impl Send for Scratch {}
+
+static SCRATCHES: [Mutex<Option<Scratch>>; MAX_SCRATCHES] =
+    [const { Mutex::new(None) }; MAX_SCRATCHES];
+static LIMIT: AtomicUsize = AtomicUsize::new(0);
+
 impl Scratch {
+    fn new() -> Option<Scratch> {
+        let pages =
+            memory::private_pages(STACK_LEN + Packer::words_needed(LARGEST_RING) * 8, false)
+                .ok()?;
+        // SAFETY: the pages are that long.
+        Some(Scratch { middle: unsafe { pages.add(STACK_LEN) }, packer: None })
+    }
+
     pub fn packer(&mut self) -> Option<&mut Packer<'static>> {
         if self.packer.is_none() {
-            // SAFETY: the memory is never unmapped, and this scratch alone has it.
-            self.packer = Packer::new(unsafe { self.packer_memory.as_mut() }, LARGEST_RING);
+            let words = Packer::words_needed(LARGEST_RING);
+            // SAFETY: the memory is that long, is never unmapped, and this scratch alone has it.
+            let memory =
+                unsafe { std::slice::from_raw_parts_mut(self.middle.as_ptr().cast(), words) };
+            self.packer = Packer::new(memory, LARGEST_RING);
         }
         self.packer.as_mut()
     }
@@ -56,34 +65,34 @@ fn run(work: &mut dyn FnMut(&mut Scratch)) {
         LIMIT.store(process::processors().min(MAX_SCRATCHES - 1) + 1, Relaxed);
     }
     let scratches = &SCRATCHES[..LIMIT.load(Relaxed)];
-    if !scratches.iter().any(|scratch| scratch.try_with(|memory| memory.run(work)) == Some(true)) {
+    if !scratches.iter().any(|scratch| scratch.try_with(|slot| run_in(slot, work)) == Some(true)) {
         let spread = crate::glibc::thread_id() as usize % scratches.len();
         // Without memory for another scratch, wait for the first, which start-up has made.
-        let _ = scratches[spread].with(|memory| memory.run(work))
-            || scratches[0].with(|memory| memory.run(work));
+        let _ =
+            [spread, 0].into_iter().any(|index| scratches[index].with(|slot| run_in(slot, work)));
     }
 }
 
-impl Memory {
-    fn run(&mut self, work: &mut dyn FnMut(&mut Scratch)) -> bool {
-        extern "C" fn enter(task: *mut u8) {
-            // SAFETY: `task` points to the closure below, which outlives this call.
-            unsafe { (*task.cast::<&mut dyn FnMut()>())() }
-        }
-        let words = Packer::words_needed(LARGEST_RING);
-        self.0 = self.0.or_else(|| memory::private_pages(STACK_LEN + words * 8, false).ok());
-        let Some(pages) = self.0 else { return false };
-        // SAFETY: the pages are that long.
-        let top = unsafe { pages.add(STACK_LEN) };
-        let packer_memory = NonNull::slice_from_raw_parts(top.cast(), words);
-        let mut task: &mut dyn FnMut() = &mut || work(&mut Scratch { packer_memory, packer: None });
-        // SAFETY: the stack is ours while the mutex is held, and its top is page aligned.
-        unsafe { call_on_stack((&raw mut task).cast(), enter, top.as_ptr()) };
-        true
+fn run_in(slot: &mut Option<Scratch>, work: &mut dyn FnMut(&mut Scratch)) -> bool {
+    extern "C" fn enter(task: *mut u8) {
+        // SAFETY: `task` points to the closure below, which outlives this call.
+        unsafe { (*task.cast::<&mut dyn FnMut()>())() }
     }
+    if slot.is_none() {
+        *slot = Scratch::new();
+    }
+    let Some(scratch) = slot else { return false };
+    let top = scratch.middle.as_ptr();
+    let mut task: &mut dyn FnMut() = &mut || work(scratch);
+    // SAFETY: the stack is ours while the slot is, and its top is page aligned.
+    unsafe { call_on_stack((&raw mut task).cast(), enter, top) };
+    true
 }
 
-/// Threads of the parent may have held any of them.
+/// Threads of the parent may have held any of them, halfway through a change.
 pub fn recover_after_fork() {
-    SCRATCHES.iter().for_each(Mutex::reset_lock);
+    for scratch in SCRATCHES.iter().filter(|scratch| scratch.try_with(|_| ()).is_none()) {
+        scratch.reset_lock();
+        scratch.with(|slot| *slot = None);
+    }
 }

@@ -26,11 +26,13 @@ pub fn log_start(trace_id: u64) {
 
 /// The accesses from here to [`log_leave`] are the allocator's and the tracer's.
 #[cold]
+#[inline(never)]
 pub fn log_enter() {
     print(c"tm enter\n", &[]);
 }
 
 #[cold]
+#[inline(never)]
 pub fn log_leave() {
     print(c"tm leave\n", &[]);
 }

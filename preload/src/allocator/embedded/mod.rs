@@ -3,6 +3,10 @@
 //! A call can arrive while its own thread holds that lock: from a signal handler, or from another
 //! library's fork handler. It then allocates from the system, and its frees wait in a list.
 
+mod contract;
+mod fork;
+mod region;
+
 use std::cell::UnsafeCell;
 use std::ptr::NonNull;
 use std::sync::OnceLock;
@@ -14,14 +18,13 @@ use tracemalloc_trace::Op;
 use tracemalloc_trace::note::NoteWriter;
 
 use super::pool::Layout;
-use super::region::Pages;
 use super::{Allocator, Placement, Pool, Request, Served, next};
 use crate::settings::Settings;
-use crate::sys::memory::{self, PAGE};
+use crate::sys::memory;
 use crate::sys::{Lock, set_errno};
 use crate::thread::Thread;
-
-const ALIGNMENT: usize = 16;
+use contract::{ALIGNMENT, layout_of, zero};
+use region::Pages;
 
 struct Shared {
     heap: UnsafeCell<AnyHeap<&'static Pages>>,
@@ -48,32 +51,8 @@ pub(super) fn set_up(spec: &Spec) -> Result<(), BuildError> {
     let shared = Shared { heap: heap.into(), pages, addresses: base..base + pages.capacity() };
     let _ = SHARED.set(memory::leak(shared).map_err(|_| BuildError::StartDoesNotFit)?);
     Pool::add(Layout::Embedded { base, header }, &SIZE);
-    // SAFETY: the handlers stay loaded.
-    unsafe {
-        libc::pthread_atfork(Some(lock_for_fork), Some(unlock_after_fork), Some(unlock_after_fork))
-    };
+    fork::install_handlers();
     Ok(())
-}
-
-/// The use of the heap that spans a fork, so that the child's copy is not halfway through a call.
-struct ForkGuard(UnsafeCell<Option<Embedded>>);
-
-// SAFETY: only the holder of the heap's lock stores a value, and the same thread takes it.
-unsafe impl Sync for ForkGuard {}
-
-static FORK_GUARD: ForkGuard = ForkGuard(UnsafeCell::new(None));
-
-extern "C" fn lock_for_fork() {
-    let guard = Embedded::enter();
-    if !guard.interrupting {
-        // SAFETY: this thread holds the lock.
-        unsafe { *FORK_GUARD.0.get() = Some(guard) };
-    }
-}
-
-extern "C" fn unlock_after_fork() {
-    // SAFETY: this thread holds the lock, through the guard or through the call that it interrupts.
-    drop(unsafe { (*FORK_GUARD.0.get()).take() });
 }
 
 pub struct Embedded {
@@ -139,38 +118,6 @@ impl Embedded {
             }
         }
         moved
-    }
-}
-
-/// The size and alignment to ask the heap for, by glibc's rules; or the error.
-#[inline(always)]
-fn layout_of(request: Request) -> Result<(usize, usize), i32> {
-    let Request { op, alignment, .. } = request;
-    if op == Op::PosixMemalign && !(alignment.is_power_of_two() && alignment >= size_of::<usize>())
-    {
-        return Err(libc::EINVAL);
-    }
-    let alignment = alignment.max(ALIGNMENT).checked_next_power_of_two().ok_or(libc::EINVAL)?;
-    let size = request.size().checked_next_multiple_of(if op == Op::Pvalloc { PAGE } else { 1 });
-    Ok((size.ok_or(libc::ENOMEM)?, alignment))
-}
-
-/// The whole pages of a large block are dropped instead, so that they stay out of RSS until used.
-///
-/// # Safety
-///
-/// The bytes must be the caller's, and private anonymous memory.
-unsafe fn zero(block: usize, size: usize) {
-    const LARGE: usize = 256 << 10;
-    let (start, end) = (block.next_multiple_of(PAGE), (block + size) / PAGE * PAGE);
-    // SAFETY: every range lies inside the block.
-    unsafe {
-        if size >= LARGE && memory::advise(start, end - start, libc::MADV_DONTNEED).is_ok() {
-            std::ptr::write_bytes(block as *mut u8, 0, start - block);
-            std::ptr::write_bytes(end as *mut u8, 0, block + size - end);
-        } else {
-            std::ptr::write_bytes(block as *mut u8, 0, size);
-        }
     }
 }
 
