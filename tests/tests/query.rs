@@ -17,7 +17,7 @@ fn without_the_program_it_says_how_to_install_it() {
     let analyze =
         |args: &[&str]| scenario.run("bin/analyze").env("PATH", scenario.dir()).args(args);
     let message = analyze(&["query", SQL]).exits_with(2).stderr;
-    assert!(message.contains("cargo install --locked --path query"), "{message}");
+    assert!(message.contains("cargo install --locked --path query/.package"), "{message}");
     assert!(analyze(&["query", "--help"]).succeeds().stdout.contains("Example:"));
 }
 

@@ -71,7 +71,14 @@ def embedded_heaps(rounds: int) -> None:
 def tracer_bytes(threads: int, blocks: int) -> int:
     """What the tracer adds to the peak RSS of a program whose threads all stay alive."""
     command = ["./hoard", str(threads), str(blocks), "free"]
-    return traced(command, "threads.bin").peak_rss_bytes - run(command).peak_rss_bytes
+    # A child's peak starts at its parent's size, so a small parent reports it.
+    report = ["/usr/bin/time", "-f", "%M", "env"]
+    settings = [f"{name}={value}" for name, value in tracing("threads.bin").items()]
+    peaks = [
+        int(subprocess.run([*report, *variables, *command], capture_output=True, check=True).stderr)
+        for variables in (settings, [])
+    ]
+    return (peaks[0] - peaks[1]) * 1024
 
 
 def footprint(rounds: int) -> None:

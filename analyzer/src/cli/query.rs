@@ -10,7 +10,7 @@ use crate::measures::moments::{MOMENT_HELP, Moment};
 
 const PROGRAM: &str = "analyze-query";
 
-/// Runs SQL over traces, or exports them as Parquet
+/// Run SQL over traces, or export them as Parquet
 ///
 /// The tables are blocks, events, sites, timeline and runs. This command needs the analyze-query
 /// program, which is built apart from analyze.
@@ -72,7 +72,7 @@ pub fn run(_args: Args, _out: &mut dyn Write) -> anyhow::Result<ExitCode> {
         bail!(
             "{PROGRAM} is neither beside analyze nor on PATH. It is built apart, since polars is \
              slow to compile.\nInstall it from tracemalloc's source directory:\n  \
-             cargo install --locked --path query"
+             cargo install --locked --path query/.package"
         );
     }
     Err(error).with_context(|| format!("cannot run {}", program.display()))
