@@ -12,7 +12,7 @@ done
 git grep -lzE '^#!.*\b(ba)?sh$' -- ':!*.rs' ':!*.md' | xargs -0 shellcheck
 
 # The compiler is the linter of the C and C++ programs, which misuse memory on purpose.
-warnings=(-fsyntax-only -Wall -Wextra -Werror -Wno-unused-but-set-variable)
+warnings=(-fsyntax-only -Ipreload/include -Wall -Wextra -Werror -Wno-unused-but-set-variable)
 git ls-files -z '*.c' | xargs -0 gcc "${warnings[@]}"
 git ls-files -z '*.cpp' | xargs -0 g++ "${warnings[@]}"
 
