@@ -183,7 +183,7 @@ fn start_forked_child(tracer: &'static Tracer, call_in_progress: bool) -> Option
 
 /// Starts at once, since the child may soon lose the right to create files.
 extern "C" fn after_fork_in_child() {
-    // Before Linux 4.14 the page is not wiped.
+    // An emulator may accept the advice to wipe the page, and not follow it.
     if current_session().is_some_and(|session| session.identity.pid != u64::from(process::id())) {
         LIVE.started.store(false, Release);
         LIVE.epoch.store(0, Release);
@@ -214,10 +214,10 @@ extern "C" fn construct() {
 
 extern "C" fn destruct() {
     extern "C" fn at_last(_: *mut c_void) {
-        end_recording();
+        end_after(Call::sampling_allocator);
     }
     if !Thread::current().internally(|| glibc::after_all_destructors(at_last)) {
-        end_recording();
+        at_last(std::ptr::null_mut());
     }
 }
 
@@ -228,9 +228,14 @@ pub fn own_session() -> Option<&'static Session> {
     })
 }
 
+/// Safe in a signal handler, as `_exit` has to be.
 pub fn end_recording() {
+    end_after(|call| call);
+}
+
+fn end_after(prepare: fn(Call) -> Call) {
     let Some(session) = own_session().filter(|session| !session.has_ended()) else { return };
-    match Call::enter() {
+    match Call::enter().map(prepare) {
         Some(call) => call.sample_and(|_, scratch| session.end(scratch)),
         None => _ = on_own_stack(|scratch| session.end(scratch)),
     }

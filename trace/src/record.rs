@@ -2,7 +2,7 @@
 
 use crate::Op;
 
-/// The lane that holds the [`Op::Frame`] records. Its n-th record is frame `FIRST_FRAME + n`.
+/// The lane that holds the [`Op::Frame`] records. The n-th of them is frame `FIRST_FRAME + n`.
 pub const FRAME_LANE: u32 = 0;
 /// The caller of the outermost frame of a whole stack; as a stack id, no stack at all.
 pub const STACK_ROOT: u32 = 0;

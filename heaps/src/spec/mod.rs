@@ -160,11 +160,6 @@ impl Spec {
         self.start
     }
 
-    /// The growth step.
-    pub fn growth_step(&self) -> usize {
-        self.grow
-    }
-
     /// The hard limit, if the heap is bounded. A region need be no larger.
     pub fn limit(&self) -> Option<usize> {
         self.limit

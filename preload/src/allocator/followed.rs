@@ -7,7 +7,7 @@ use std::sync::atomic::Ordering::{Acquire, Release};
 use tracemalloc_trace::note::NoteWriter;
 
 use super::pool::{Layout, NO_SIZE};
-use super::{Allocator, Placement, Pool, Request, Served, next};
+use super::{Allocator, Placement, Pool, next};
 use crate::glibc::layout::{self, Arena, HEAP_SPAN, Home};
 use crate::settings::Settings;
 use crate::sys::{Lock, SignalsBlocked};
@@ -87,23 +87,6 @@ impl Allocator for Followed {
     #[inline(always)]
     fn enter() -> Self {
         Followed
-    }
-
-    #[inline(always)]
-    fn allocate(&mut self, request: Request) -> Served {
-        next().allocate(request)
-    }
-
-    #[inline(always)]
-    unsafe fn resize(&mut self, block: usize, size: usize) -> usize {
-        // SAFETY: as the caller promises.
-        unsafe { (next().realloc)(block, size) }
-    }
-
-    #[inline(always)]
-    unsafe fn release(&mut self, block: usize) {
-        // SAFETY: as the caller promises.
-        unsafe { (next().free)(block) }
     }
 
     #[inline(always)]

@@ -60,23 +60,35 @@ pub struct Placement {
 }
 
 /// A value is one use of the allocator: the embedded heap stays locked while it lives.
+/// By default, calls go to the next library.
 pub trait Allocator {
     /// Whether it may itself call malloc or mmap. Such calls are not the program's.
     const CALLS_ITSELF: bool = false;
 
     fn enter() -> Self;
 
-    fn allocate(&mut self, request: Request) -> Served;
+    #[inline(always)]
+    fn allocate(&mut self, request: Request) -> Served {
+        next().allocate(request)
+    }
 
     /// # Safety
     ///
     /// As for realloc.
-    unsafe fn resize(&mut self, block: usize, size: usize) -> usize;
+    #[inline(always)]
+    unsafe fn resize(&mut self, block: usize, size: usize) -> usize {
+        // SAFETY: as the caller promises.
+        unsafe { (next().realloc)(block, size) }
+    }
 
     /// # Safety
     ///
     /// As for free.
-    unsafe fn release(&mut self, block: usize);
+    #[inline(always)]
+    unsafe fn release(&mut self, block: usize) {
+        // SAFETY: as the caller promises.
+        unsafe { (next().free)(block) }
+    }
 
     /// Of a block that was just allocated.
     ///

@@ -8,7 +8,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use tracemalloc_trace::note::NoteWriter;
 
 use super::pool::Layout;
-use super::{Allocator, Placement, Pool, Request, Served, next};
+use super::{Allocator, Placement, Pool, next};
 use crate::glibc::layout::{self, CHUNK_HEADER};
 use crate::settings::Settings;
 
@@ -112,23 +112,6 @@ impl Allocator for Sampled {
     #[inline(always)]
     fn enter() -> Self {
         Sampled
-    }
-
-    #[inline(always)]
-    fn allocate(&mut self, request: Request) -> Served {
-        next().allocate(request)
-    }
-
-    #[inline(always)]
-    unsafe fn resize(&mut self, block: usize, size: usize) -> usize {
-        // SAFETY: as the caller promises.
-        unsafe { (next().realloc)(block, size) }
-    }
-
-    #[inline(always)]
-    unsafe fn release(&mut self, block: usize) {
-        // SAFETY: as the caller promises.
-        unsafe { (next().free)(block) }
     }
 
     #[inline(always)]

@@ -136,7 +136,7 @@ extern "C" fn malloc_trim(padding: usize) -> c_int {
     let result =
         if allocator_is_known() { with_allocator!(A => A::enter().trim(padding)) } else { 0 };
     if let Some(call) = Call::enter() {
-        call.sample_and(|lane, scratch| {
+        call.sampling_allocator().sample_and(|lane, scratch| {
             lane.note(scratch, Record::new(Op::Trim, result as u64, padding as u64))
         });
     }

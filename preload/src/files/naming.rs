@@ -3,6 +3,7 @@
 use tracemalloc_trace::Packer;
 use tracemalloc_trace::block::{self, FILE_HEADER_LEN, HEADER_LEN, Header};
 use tracemalloc_trace::note::Note;
+use tracemalloc_trace::ring::FILE_MAGIC;
 
 use super::{Descriptor, Run, predecessor};
 use crate::settings::Settings;
@@ -23,6 +24,12 @@ pub struct Identity {
 }
 
 impl Identity {
+    /// Unlike the start alone, it differs between namespaces that give out the same id at once.
+    pub fn start_in_namespace(&self) -> u64 {
+        let namespace = file::stat_path(&Path::of(b"/proc/self/ns/pid"), true);
+        self.start ^ namespace.map_or(0, |namespace| namespace.st_ino << 32)
+    }
+
     pub fn of_this_process() -> Identity {
         Identity {
             trace_id: process::random(),
@@ -86,6 +93,7 @@ fn create_beside(main: &Path, owner: &Identity) -> Result<(Fd, Path)> {
 /// What an existing trace says of itself.
 struct Occupant {
     identity: Identity,
+    run: u64,
     rings: Path,
     /// Its process keeps a lock on it, unless the program has closed that descriptor.
     locked: bool,
@@ -106,10 +114,16 @@ fn occupant(path: &Path) -> Option<Occupant> {
         program: safe_name(note.text("program")?),
     };
     let rings = file::join(file::split_name(path).0, file::split_name(note.text("rings")?).1);
-    Some(Occupant { identity, rings, locked: !file::try_lock(&file) })
+    Some(Occupant { identity, run: note.number("run")?, rings, locked: !file::try_lock(&file) })
 }
 
 impl Occupant {
+    /// A later process with the same id, as in a container, may have taken the name.
+    fn has_rings(&self) -> bool {
+        let start = [FILE_MAGIC, self.identity.trace_id].map(u64::to_ne_bytes);
+        *file::read_small::<17>(self.rings.as_c_str()) == *start.as_flattened()
+    }
+
     fn is_running(&self) -> bool {
         let status = process::status(Some(self.identity.pid))
             .filter(|status| status.start == self.identity.start);
@@ -118,7 +132,7 @@ impl Occupant {
 }
 
 /// Moves aside what is at `main`, and returns false if it has to stay.
-fn vacate(main: &Path, me: &Identity) -> Result<bool> {
+fn vacate(main: &Path, run: &Run, me: &Identity) -> Result<bool> {
     let stat = match file::stat_path(main, false) {
         Err(Errno(libc::ENOENT)) => return Ok(true),
         stat => stat?,
@@ -132,7 +146,7 @@ fn vacate(main: &Path, me: &Identity) -> Result<bool> {
         Some(Occupant { identity, .. }) if (identity.pid, identity.start) == (me.pid, me.start) => {
             file::rename(main, &create_beside(main, &identity)?.1)?;
         }
-        Some(occupant) if occupant.is_running() => return Ok(false),
+        Some(occupant) if occupant.run == run.id || occupant.is_running() => return Ok(false),
         None if stat.st_size == 0 => {
             // One that is locked is a trace about to be written; any other, as from mktemp, is free.
             if !file::open(main.as_c_str(), libc::O_RDONLY).is_ok_and(|file| file::try_lock(&file))
@@ -145,8 +159,7 @@ fn vacate(main: &Path, me: &Identity) -> Result<bool> {
             let mut old = main.clone();
             let replaced = occupant(old.push(b".old"));
             file::rename(main, &old)?;
-            if let Some(replaced) = replaced.filter(|replaced| replaced.rings.ends_with(b".rings"))
-            {
+            if let Some(replaced) = replaced.filter(Occupant::has_rings) {
                 file::remove(&replaced.rings);
             }
         }
@@ -193,7 +206,7 @@ pub fn create(
         let has_own_name = settings.out.windows(2).any(|pair| pair == b"%p");
         let takes_main = has_own_name || run.first == (me.pid, me.start);
         let directory_lock = (takes_main && !has_own_name).then(|| lock_directory(&main)).flatten();
-        let (trace, path) = match takes_main && vacate(&main, me)? {
+        let (trace, path) = match takes_main && vacate(&main, run, me)? {
             true => (file::create_new(&main)?, main.clone()),
             false => create_beside(&main, me)?,
         };

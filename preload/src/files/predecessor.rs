@@ -25,7 +25,9 @@ pub fn finish(rings_path: &Path, me: &Identity, packer: &mut Packer) -> Option<(
         unsafe { syscall!(SYS_mmap, 0, len, libc::PROT_READ, libc::MAP_SHARED, file.0, 0) }.ok()?;
     // SAFETY: the mapping has a whole page, and any bytes make a valid header.
     let header = unsafe { &*(base as *const FileHeader) };
-    if header.magic.load(Relaxed) == FILE_MAGIC && header.process_start == me.start && me.start != 0
+    if header.magic.load(Relaxed) == FILE_MAGIC
+        && header.process_start == me.start_in_namespace()
+        && me.start != 0
     {
         let ring_at = |offset: usize| {
             // SAFETY: the page at `offset` is inside the mapping, and any bytes make a valid header.
@@ -71,7 +73,9 @@ fn drain<'a>(
     };
     // The exec may have ended another thread in the middle of a block.
     file::truncate(trace.descriptor.get()?, trace.len);
-    let drained = rings.flat_map(|ring| {
+    let is_frames = |ring: &&Ring| ring.lane == u64::from(FRAME_LANE);
+    let frames_first = rings.clone().filter(is_frames).chain(rings.filter(|ring| !is_frames(ring)));
+    let drained = frames_first.flat_map(|ring| {
         // SAFETY: the ring's records are mapped, and its producer is gone.
         unsafe { undrained(ring, ring.head.load(Relaxed)) }
             .map(|(sequence, records)| (ring.lane as u32, sequence, records))

@@ -24,7 +24,7 @@ impl RingsFile {
         header: FileHeader,
     ) -> Result<(RingsFile, &'static FileHeader)> {
         let mut file = RingsFile { descriptor, span, len: 0 };
-        let place = file.extend(PAGE).inspect_err(|_| file.remove())?.cast::<FileHeader>();
+        let place = file.extend(PAGE)?.cast::<FileHeader>();
         // SAFETY: the page is new, and stays mapped while anything can use this recording.
         let header = unsafe {
             place.write(header);

@@ -76,6 +76,14 @@ impl Library {
         Library::find(Library::is_ours)
     }
 
+    /// This library's own plain function `name`, whoever else defines it.
+    pub fn function(&self, name: &CStr) -> Option<usize> {
+        const STT_FUNC: u8 = 2;
+        // SAFETY: the symbol is in the library's table.
+        let symbol = unsafe { *self.symbol(name)? };
+        (symbol.st_info & 0xf == STT_FUNC).then(|| self.bias.wrapping_add(symbol.st_value as usize))
+    }
+
     fn symbol(&self, name: &CStr) -> Option<*mut Elf64_Sym> {
         let dynamic = self.headers.iter().find(|header| header.p_type == libc::PT_DYNAMIC)?;
         // SAFETY: that is the library's dynamic section.

@@ -9,12 +9,18 @@ use std::ffi::{CStr, c_char, c_int, c_void};
 
 unsafe extern "C" {
     static __libc_single_threaded: c_char;
+    fn _IO_list_lock();
+    fn _IO_list_unlock();
+    fn _IO_list_resetlock();
     fn __cxa_atexit(
         function: extern "C" fn(*mut c_void),
         argument: *mut c_void,
         library: *mut c_void,
     ) -> c_int;
 }
+
+/// `setuid` and its kin wait until every thread has handled this signal.
+pub const SIGSETXID: i32 = 33;
 
 /// True only if the process has no other thread.
 #[inline(always)]
@@ -58,4 +64,14 @@ pub fn thread_id() -> u32 {
 pub fn after_all_destructors(function: extern "C" fn(*mut c_void)) -> bool {
     // SAFETY: the function stays loaded, and takes any argument.
     unsafe { __cxa_atexit(function, std::ptr::null_mut(), std::ptr::null_mut()) == 0 }
+}
+
+/// Makes fork take stdio's list lock ahead of the handlers that are installed so far.
+///
+/// glibc does that for its own heap, since a thread can allocate while it holds a stream.
+pub fn lock_streams_first_in_fork() {
+    // SAFETY: these are the functions that fork itself uses, and the lock is recursive.
+    unsafe {
+        libc::pthread_atfork(Some(_IO_list_lock), Some(_IO_list_unlock), Some(_IO_list_resetlock))
+    };
 }

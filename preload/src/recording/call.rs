@@ -33,24 +33,46 @@ impl Call {
     /// `None` in every case but the usual one, for which see [`Call::enter`].
     #[inline(always)]
     pub fn enter_quickly() -> Option<Call> {
-        let lane = Thread::current().lane.get()?;
-        (lane.epoch == LIVE.epoch.load(Relaxed) && lane.activity() == Activity::Idle)
-            .then(|| Call::claim(lane))
+        Call::claim(Thread::current().lane.get().filter(|lane| lane.is_idle())?)
     }
 
     /// Starts the tracer if need be. `None` if the call is not to be recorded.
     pub fn enter() -> Option<Call> {
-        Call::enter_quickly()
-            .or_else(|| life_cycle::session()?.find_lane(Thread::current()).map(Call::claim))
+        Call::enter_quickly().or_else(Call::enter_slowly)
     }
 
+    #[cold]
+    fn enter_slowly() -> Option<Call> {
+        let thread = Thread::current();
+        loop {
+            let Some(call) = Call::claim(life_cycle::session()?.find_lane(thread)?) else {
+                continue;
+            };
+            // Only now, or a signal handler could give the lane back before it is claimed.
+            if thread.ended.get() && call.has_own_lane() {
+                call.give_lane_back();
+            }
+            return Some(call);
+        }
+    }
+
+    /// Claims before it checks, so that a fork in a signal handler sees any call that will go on.
     #[inline(always)]
-    fn claim(lane: &'static Lane) -> Call {
+    fn claim(lane: &'static Lane) -> Option<Call> {
         lane.set_activity(Activity::Recording);
+        if lane.epoch != LIVE.epoch.load(Relaxed) {
+            lane.set_activity(Activity::Idle);
+            return None;
+        }
         if lane.session.valgrind_log {
             valgrind::log_enter();
         }
-        Call { lane }
+        Some(Call { lane })
+    }
+
+    /// False in a signal handler that interrupts another call.
+    fn has_own_lane(&self) -> bool {
+        Thread::current().lane.get().is_some_and(|own| own.id == self.lane.id)
     }
 
     #[inline(always)]
@@ -79,7 +101,7 @@ impl Call {
             self.push_call(start.map(|start| time - start), time, record);
         }
         drop(heap);
-        self.leave::<A>(time);
+        self.leave(time, Some(A::sample));
         served
     }
 
@@ -94,7 +116,9 @@ impl Call {
         // SAFETY: as the caller promises.
         let old =
             (block != 0).then(|| self.inside::<A, _>(|| unsafe { heap.place_unchecked(block) }));
-        let racing = self.session().exact_time.load(Relaxed).then(|| lane.stamp());
+        // Another thread's very first call may come while this one is in the allocator.
+        let alone = !self.session().exact_time.load(Relaxed) && crate::glibc::is_single_threaded();
+        let racing = (!alone).then(|| lane.stamp());
         // SAFETY: as the caller promises.
         let resized = self.inside::<A, _>(|| unsafe { heap.resize(block, size) });
         let time = lane.stamp();
@@ -126,7 +150,7 @@ impl Call {
             lane.push(start, Record::new(Op::Free, block as u64, 0));
         }
         drop(heap);
-        self.leave::<A>(time);
+        self.leave(time, Some(A::sample));
         resized
     }
 
@@ -152,7 +176,7 @@ impl Call {
             self.lane.hurry_chores();
         }
         drop(heap);
-        self.leave::<A>(time);
+        self.leave(time, Some(A::sample));
     }
 
     #[inline(always)]
@@ -204,12 +228,12 @@ impl Call {
     }
 
     #[inline(always)]
-    fn leave<A: Allocator>(self, time: u64) {
+    fn leave(self, time: u64, sample_allocator: Option<fn()>) {
         if self.lane.publish() {
             self.lane.make_room_now();
         }
         if time >= self.lane.chores_at.load(Relaxed) {
-            self.lane.do_chores(Some(A::sample));
+            self.lane.do_chores(sample_allocator);
         }
         self.end_claim();
     }
@@ -244,13 +268,8 @@ impl Call {
     /// Ends a call that is not the allocator's. It may have come from inside the allocator, so the
     /// allocator is not asked for a sample.
     pub fn done(self) {
-        if self.lane.publish() {
-            self.lane.make_room_now();
-        }
-        if self.lane.last_time.load(Relaxed) >= self.lane.chores_at.load(Relaxed) {
-            self.lane.do_chores(None);
-        }
-        self.end_claim();
+        let time = self.lane.last_time.load(Relaxed);
+        self.leave(time, None);
     }
 
     pub fn note(self, record: Record) {
@@ -258,13 +277,17 @@ impl Call {
         self.done();
     }
 
+    /// Not where a signal handler may be the caller: the allocator may hold its locks.
+    pub fn sampling_allocator(self) -> Call {
+        if self.has_own_lane() {
+            self.lane.sample_allocator(with_allocator!(A => A::sample));
+        }
+        self
+    }
+
     /// Brings the heap size and RSS up to date, and then runs `work`.
     pub fn sample_and(self, work: impl FnOnce(&'static Lane, &mut Scratch)) {
         let lane = self.lane;
-        // A signal handler may have interrupted the allocator, which would then deadlock.
-        if Thread::current().lane.get().is_some_and(|own| own.id == lane.id) {
-            lane.sample_allocator(with_allocator!(A => A::sample));
-        }
         on_own_stack(|scratch| {
             lane.sample(scratch);
             work(lane, scratch);

@@ -131,7 +131,7 @@ impl Lane {
     }
 
     pub(super) fn sample(&self, scratch: &mut Scratch) {
-        if !self.session.has_ended() {
+        if self.session.is_recording() && !self.session.has_ended() {
             self.session.sampler.with(|sampler| sampler.sample(self, scratch));
         }
     }

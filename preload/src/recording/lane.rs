@@ -205,7 +205,7 @@ impl Lane {
 
         let capacity =
             RING_SIZES.iter().rfind(|size| head >= size.0).map_or(FIRST_RING, |size| size.1);
-        let grows = capacity as u64 > ring.capacity;
+        let grows = capacity as u64 > ring.capacity && self.session.is_recording();
         if grows || head + self.segment_len() - ring.tail.load(Acquire) > ring.capacity {
             self.consumer.hold(|| {
                 self.session.drain(self, scratch);

@@ -29,7 +29,7 @@ impl Call {
     pub fn mark(self, name: &[u8]) {
         let name = &name[..name.len().min(MAX_NAME)];
         let (id, session) = (name_id(name), self.session());
-        self.sample_and(|lane, scratch| {
+        self.sampling_allocator().sample_and(|lane, scratch| {
             let KnownNames(known) = &session.marker_names;
             if known[id as usize % known.len()].swap(id, Relaxed) != id {
                 session.write_note("marker", |note| _ = note.number("id", id).text("name", name));

@@ -83,7 +83,8 @@ impl Session {
             .ok()?;
         let (path, rings_path) = (created.trace.path.clone(), created.rings.path.clone());
 
-        let mut header = FileHeader::new(identity.trace_id, identity.start, settings.max_size);
+        let mut header =
+            FileHeader::new(identity.trace_id, identity.start_in_namespace(), settings.max_size);
         header.trace_path[..path.len()].copy_from_slice(&path);
         let open = || -> Result<&'static Session, Failure> {
             let (rings, header) = RingsFile::new(created.rings, heritage.rings_span?, header)?;

@@ -124,7 +124,6 @@ impl Session {
             thread.number.set(self.threads.fetch_add(1, Relaxed) + 1);
         }
         let lane = self.take_lane(thread.number.get(), scratch)?;
-        lane.borrowed.set(thread.ended.get());
         thread.lane.set(Some(lane));
         if is_new {
             if thread.number.get() == 1 {

@@ -42,6 +42,7 @@ extern "C" fn run(session: *mut c_void) -> *mut c_void {
     const IDLE_CHECK: libc::timespec = libc::timespec { tv_sec: 0, tv_nsec: 100_000_000 };
     // SAFETY: `start` passed a session.
     let session: &Session = unsafe { &*session.cast() };
+    crate::sys::swap_signal_mask(!(1 << (crate::glibc::SIGSETXID - 1)));
     while session.is_recording() {
         futex_wait(&WORK_WAITING, 0, Some(&IDLE_CHECK));
         if WORK_WAITING.swap(0, Acquire) != 0 {

@@ -2,28 +2,42 @@
 //!
 //! Intervals in the tracer are stated in ticks, and allow for 1 to 5 ticks a nanosecond.
 
-use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicBool, AtomicUsize};
 
 use tracemalloc_trace::block::Instant;
 
-use super::file;
+use super::{file, syscall};
+use crate::glibc::loader::Library;
 
 /// Between 0.2 and 1 millisecond.
 pub const MEGATICK: u64 = 1 << 20;
 
 static USES_COUNTER: AtomicBool = AtomicBool::new(false);
 
+/// libc's own. A preloaded one may fake the time, or allocate.
+static CLOCK_GETTIME: AtomicUsize = AtomicUsize::new(0);
+
 pub fn choose() {
+    let function = Library::libc().and_then(|libc| libc.function(c"clock_gettime"));
+    CLOCK_GETTIME.store(function.unwrap_or(0), Relaxed);
     let source =
         file::read_small::<32>(c"/sys/devices/system/clocksource/clocksource0/current_clocksource");
     USES_COUNTER.store(&*source == b"tsc\n", Relaxed);
 }
 
+#[inline(never)]
 pub fn nanos(clock: libc::clockid_t) -> u64 {
     let mut time = libc::timespec { tv_sec: 0, tv_nsec: 0 };
-    // SAFETY: the pointer is valid. With a valid clock it cannot fail, so errno is safe.
-    unsafe { libc::clock_gettime(clock, &mut time) };
+    type ClockGettime = extern "C" fn(libc::clockid_t, &mut libc::timespec) -> i32;
+    // SAFETY: that is the function's type, and the pointer is valid. With a valid clock it cannot
+    // fail, so errno is safe.
+    unsafe {
+        match std::mem::transmute::<usize, Option<ClockGettime>>(CLOCK_GETTIME.load(Relaxed)) {
+            Some(clock_gettime) => _ = clock_gettime(clock, &mut time),
+            None => _ = syscall!(SYS_clock_gettime, clock, &raw mut time),
+        }
+    }
     time.tv_sec as u64 * 1_000_000_000 + time.tv_nsec as u64
 }
 

@@ -7,7 +7,8 @@ use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
 use super::{Errno, Lock, Result, syscall};
 
-pub const PAGE: usize = 4096;
+pub use tracemalloc_trace::ring::PAGE;
+
 const READ_WRITE: i32 = libc::PROT_READ | libc::PROT_WRITE;
 pub const ANONYMOUS: i32 = libc::MAP_PRIVATE | libc::MAP_ANONYMOUS;
 

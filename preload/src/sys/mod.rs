@@ -92,7 +92,7 @@ impl Drop for SignalsBlocked {
     }
 }
 
-fn swap_signal_mask(mask: u64) -> u64 {
+pub fn swap_signal_mask(mask: u64) -> u64 {
     let mut old = 0u64;
     // SAFETY: both sets have the 8 bytes that are stated.
     let _ = unsafe {

@@ -30,6 +30,13 @@ static void by_segfault(void) { work(), *(volatile int *)OPAQUE((int *)0) = 1; }
 static void by_kill(void) { work(), raise(SIGKILL); }
 static void not_yet(void) { work(), dprintf(1, "ready\n"), pause(); }
 
+static void leave_at_once(int signal) { _exit(signal); }
+
+static void by_exit_inside_the_allocator(void) {
+    work(), signal(SIGALRM, leave_at_once), ualarm(20000, 0);
+    for (;;) mallinfo2();
+}
+
 static void busy(void) {
     start(churn_in_thread, INTPTR_MAX, 0);
     churn(1000), dprintf(1, "ready\n");
@@ -37,4 +44,5 @@ static void busy(void) {
 }
 
 SCENARIOS(SCENARIO(by_exit), SCENARIO(by_underscore_exit), SCENARIO(by_quick_exit), SCENARIO(by_abort),
-          SCENARIO(by_segfault), SCENARIO(by_kill), SCENARIO(not_yet), SCENARIO(busy))
+          SCENARIO(by_segfault), SCENARIO(by_kill), SCENARIO(not_yet), SCENARIO(busy),
+          SCENARIO(by_exit_inside_the_allocator))

@@ -86,5 +86,54 @@ static void replacing_itself(void) {
     execl("./successor", "successor", "short_job", NULL);
 }
 
-SCENARIOS(SCENARIO(fork_among_threads), SCENARIO(inheritance), SCENARIO(raw_fork), SCENARIO(short_job),
+static void child_sets_its_user(void) {
+    pid_t child = fork();
+    if (child == 0) _exit(setuid(getuid()));
+    churn(1), await_success(child);
+}
+
+static int line_pipe[2];
+
+static void *read_line(void *stream) {
+    char *line = NULL;
+    size_t size = 0;
+    return (void *)getline(&line, &size, stream);
+}
+
+static void *flush_all(void *unused) { return usleep(50000), fflush(NULL), unused; }
+
+static void *send_line(void *unused) {
+    usleep(300000);
+    return dprintf(line_pipe[1], "%1000d\n", 0), unused;
+}
+
+/* fork wants the list of streams, whose holder wants a stream, whose holder is about to realloc. */
+static void fork_among_streams(void) {
+    CHECK(pipe(line_pipe) == 0);
+    start(read_line, (long)fdopen(line_pipe[0], "r"), 0), start(flush_all, 0, 0), start(send_line, 0, 0);
+    usleep(150000);
+    pid_t child = fork();
+    if (child == 0) _exit(0);
+    churn(1), await_success(child);
+}
+
+static volatile int forks, is_child;
+
+static void fork_now(int unused) {
+    pid_t child = fork();
+    if (child == 0) is_child = 1;
+    else await_success(child), forks++, ualarm(100, 0);
+    (void)unused;
+}
+
+/* The child returns into whatever the signal interrupted. */
+static void fork_in_signal_handler(void) {
+    churn(1);
+    signal(SIGALRM, fork_now), ualarm(100, 0);
+    while (forks < 300 && !is_child) free(OPAQUE(malloc(40)));
+    _exit(0);
+}
+
+SCENARIOS(SCENARIO(child_sets_its_user), SCENARIO(fork_among_streams), SCENARIO(fork_in_signal_handler),
+          SCENARIO(fork_among_threads), SCENARIO(inheritance), SCENARIO(raw_fork), SCENARIO(short_job),
           SCENARIO(daemonize), SCENARIO(spawning), SCENARIO(replacing_itself))

@@ -63,3 +63,11 @@ fn a_trace_is_read_while_its_program_works() {
         running.signal(libc::SIGCONT);
     }
 }
+
+#[test]
+fn exiting_from_a_handler_inside_a_sampled_allocator_takes_no_lock() {
+    let program = Program::build("ending.c").with("GLIBC_TUNABLES", "glibc.malloc.hugetlb=2");
+    for _ in 0..5 {
+        program.is_traced_exactly("by_exit_inside_the_allocator");
+    }
+}

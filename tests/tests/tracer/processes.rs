@@ -150,3 +150,51 @@ fn a_pattern_names_every_process() {
     program.is_traced_exactly("inheritance");
     assert_eq!(names(&program), ["trace.PID.processes.bin"; 2]);
 }
+
+#[test]
+fn a_child_with_a_writer_thread_can_set_its_user() {
+    Program::build("processes.c")
+        .with("TRACEMALLOC_WRITER", "thread")
+        .is_traced_exactly("child_sets_its_user");
+}
+
+#[test]
+fn a_fork_on_an_embedded_heap_waits_for_stdio_first() {
+    Program::build("processes.c")
+        .with("TRACEMALLOC_HEAP", "tlsf")
+        .is_traced_exactly("fork_among_streams");
+}
+
+#[test]
+fn a_fork_in_a_signal_handler_crashes_no_child() {
+    let program = Program::build("processes.c");
+    assert!(program.behaves_the_same("fork_in_signal_handler").status.success());
+    assert_eq!(read(&program.scenario.trace("trace.bin")).0.unmatched_frees, 0);
+}
+
+#[test]
+fn processes_with_the_same_id_keep_each_others_files() {
+    let program = Program::build("ending.c");
+    let contained = |script: &str| {
+        program
+            .scenario
+            .run("unshare")
+            .args(["-rpf", "sh", "-c", script])
+            .arg(tracemalloc_tests::library_path())
+    };
+    if !contained("true").finish().status.success() {
+        return eprintln!("skipped: this system allows no process namespaces");
+    }
+    for scenario in ["by_exit", "by_kill", "by_exit"] {
+        contained(&format!("LD_PRELOAD=$0 ./ending {scenario}; true")).succeeds();
+    }
+    let killed = program.scenario.trace("trace.bin.old");
+    assert_eq!((read(&killed).1, &killed.meta.ending), (50_009, &Ending::Unfinished));
+
+    let thrice = program
+        .scenario
+        .run("sh")
+        .args(["-c", "for i in 1 2 3; do unshare -rpf ./ending by_exit; sleep 0.02; done"]);
+    program.tracing(thrice).env("TRACEMALLOC_OUT", "trace.%p.bin").succeeds();
+    assert_eq!(program.traces().iter().filter(|trace| read(trace).1 == 50_009).count(), 3);
+}

@@ -64,3 +64,13 @@ fn a_second_preloaded_library_in_either_order() {
         assert!(program.scenario.trace("trace.bin").meta.has.heap_size);
     }
 }
+
+#[test]
+fn another_librarys_clock_is_not_used() {
+    let program = Program::build("contract.c");
+    let clock = program.scenario.compile_as("clock.so", "tests/programs/tracer/clock.c", &SHARED);
+    let program =
+        program.with("LD_PRELOAD", format!("{}:{}", library_path().display(), clock.display()));
+    program.is_traced_exactly("errno_survives_draining");
+    assert_eq!(program.totals().allocations, 100_000);
+}

@@ -10,6 +10,7 @@ pub fn install_handlers() {
     unsafe {
         libc::pthread_atfork(Some(lock_for_fork), Some(unlock_after_fork), Some(unlock_after_fork))
     };
+    crate::glibc::lock_streams_first_in_fork();
 }
 
 /// The use of the heap that spans a fork, so that the child's copy is not halfway through a call.
