@@ -1,7 +1,6 @@
 //! The command line. `analyze` defines it, so that its help is there without this program.
 
 use std::collections::HashSet;
-use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail};
@@ -55,19 +54,10 @@ impl Args {
                     bail!("the query comes first: analyze query \"SELECT ...\" {}", sql.display());
                 }
                 let sql = sql.to_str().context("the query is not UTF-8 text")?.into();
-                Task::Query { sql, top: all(matches, "top").pop(), output: output.clone() }
+                Task::Query { sql, top: all(matches, "top").pop(), output }
             }
         };
         let runs = runs(operands, all(matches, "run"))?;
-        let identity = |path: &Path| path.metadata().ok().map(|file| (file.dev(), file.ino()));
-        if let Some(output) = output.as_deref().and_then(identity)
-            && let Some(run) = runs.iter().find(|run| identity(&run.trace) == Some(output))
-        {
-            bail!(
-                "the output would replace the trace {}; give it another name",
-                run.trace.display()
-            );
-        }
         let naming = symbols::Options {
             sysroot: all(matches, "sysroot").pop(),
             skip: all(matches, "skip"),

@@ -12,15 +12,16 @@ mod sites;
 mod sql;
 mod tables;
 
-use std::io::{self, BufWriter, Write};
+use std::io::Write;
 use std::process::ExitCode;
 
 use anyhow::Result;
-use tracemalloc::output::text::printable_lines;
+use tracemalloc::cli::destination::write_file;
+use tracemalloc::cli::ending;
 
 use args::{Args, Task};
 
-fn run(out: &mut dyn Write) -> Result<()> {
+fn run(out: &mut dyn Write) -> Result<ExitCode> {
     let Args { task, inputs, format } = Args::parse()?;
     match task {
         Task::ListTables => output::list_tables(format, out)?,
@@ -29,20 +30,15 @@ fn run(out: &mut dyn Write) -> Result<()> {
             output::print(&sql::run(&sql, &inputs)?, format, top, out)?
         }
         Task::Query { sql, top, output: Some(path) } => {
-            let file = output::Unfinished::create(&path)?;
-            output::print(&sql::run(&sql, &inputs)?, format, top, &mut file.writer())?;
-            file.finish()?
+            let traces: Vec<_> = inputs.runs.iter().map(|run| &run.trace).collect();
+            write_file(&path, &traces, |file| {
+                output::print(&sql::run(&sql, &inputs)?, format, top, file)
+            })?
         }
     }
-    Ok(out.flush()?)
+    Ok(ExitCode::SUCCESS)
 }
 
 fn main() -> ExitCode {
-    let Err(error) = run(&mut BufWriter::new(io::stdout())) else { return ExitCode::SUCCESS };
-    let mut causes = error.chain().filter_map(|cause| cause.downcast_ref::<io::Error>());
-    if causes.any(|cause| cause.kind() == io::ErrorKind::BrokenPipe) {
-        return ExitCode::SUCCESS;
-    }
-    let _ = writeln!(io::stderr(), "error: {}", printable_lines(&format!("{error:#}")));
-    ExitCode::from(2)
+    ending::run_with_stdout(run)
 }

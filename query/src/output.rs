@@ -1,16 +1,12 @@
 //! Shows a query's answer as a table, CSV, JSON or Parquet.
 
-use std::fs::Permissions;
-use std::io::{BufWriter, Write};
-use std::os::unix::fs::PermissionsExt;
-use std::path::{Path, PathBuf};
+use std::io::Write;
 
-use anyhow::{Context, Result};
+use anyhow::Result;
 use polars::prelude::{AnyValue, DataFrame};
 use serde::ser::{Error, SerializeSeq};
 use serde::{Serialize, Serializer};
 use serde_json::{Map, Value};
-use tempfile::NamedTempFile;
 use tracemalloc::output::text::{Table, count};
 use tracemalloc::output::{csv, json};
 
@@ -146,33 +142,4 @@ pub fn list_tables(format: Format, out: &mut dyn Write) -> Result<()> {
         writeln!(out, "{}: {}\n{table}", description.name, description.about)?;
     }
     Ok(())
-}
-
-/// An output file that replaces any older one only when it is whole.
-pub struct Unfinished {
-    path: PathBuf,
-    file: NamedTempFile,
-}
-
-impl Unfinished {
-    pub fn create(path: &Path) -> Result<Unfinished> {
-        let cannot_write = || format!("cannot write {}", path.display());
-        if path.metadata().is_ok_and(|existing| !existing.is_file()) {
-            anyhow::bail!("{}: it is no ordinary file; leave out -o to print", cannot_write());
-        }
-        let file = tempfile::Builder::new()
-            .permissions(Permissions::from_mode(0o666))
-            .tempfile_in(path.with_file_name("."))
-            .with_context(cannot_write)?;
-        Ok(Unfinished { path: path.into(), file })
-    }
-
-    pub fn writer(&self) -> impl Write {
-        BufWriter::new(self.file.as_file())
-    }
-
-    pub fn finish(self) -> Result<()> {
-        let Unfinished { path, file } = self;
-        file.persist(&path).map(drop).with_context(|| format!("cannot write {}", path.display()))
-    }
 }

@@ -39,17 +39,20 @@ pub fn scan<'a>(run: &'a Run, inputs: &Inputs, wanted: &Wanted, sinks: &Sinks<'a
     let trace = common::open(&run.trace)?;
     let meta = &trace.meta;
     let output = Output { run: &run.name, has: meta.has, wanted, sinks };
-    let usual = if meta.has.heap_size { Moment::Worst } else { Moment::PeakLive };
-    let moment = inputs.moment.clone().unwrap_or(usual);
+    let moment = inputs.moment.clone().unwrap_or(Moment::usual(meta));
 
     let needs_names = (wanted.column)("site") || wanted.tables.contains(&SiteRow::TABLE);
     let needs_moment = (wanted.column)("pinned_bytes") || wanted.tables.contains(&RunRow::TABLE);
-    let survey = match needs_names || needs_moment {
+    let mut survey = match needs_names || needs_moment {
         true => survey(&trace, &moment).with_context(|| run.trace.display().to_string())?,
         false => Survey::default(),
     };
     let mut sites = match needs_names {
-        true => Sites::new(&survey.totals, &Symbols::new(&meta.stacks, &inputs.naming)),
+        true => {
+            let symbols = Symbols::new(&meta.stacks, &inputs.naming);
+            survey.totals.forget_leaks(|stack| symbols.is_kept_by_runtime(stack));
+            Sites::new(&survey.totals, &symbols)
+        }
         false => Sites::default(),
     };
     let about = RunRow {

@@ -49,3 +49,12 @@ fn what_one_side_lacks_is_unknown() {
     assert_eq!(diff["measures"]["live_bytes"]["before"], 64);
     assert!(diff["measures"]["heap_bytes"]["change"].is_null() && diff["sites"].is_null());
 }
+
+#[test]
+fn leaks_leave_out_what_the_runtimes_keep() {
+    // It frees all its own blocks, and leaves stdout's buffer and libstdc++'s emergency pool.
+    let scenario = Scenario::recorded("tests/programs/tracer/containers.cpp");
+    let diff = scenario.json(&["diff", "--at", "0", "--at", "end", "--by", "leaked"]);
+    assert_eq!((&diff["sites"], &diff["size_classes"]), (&json!([]), &json!([])));
+    assert!(diff["measures"]["live_bytes"]["after"].as_u64().unwrap() > 4096);
+}

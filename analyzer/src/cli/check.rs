@@ -6,7 +6,7 @@ use anyhow::{Result, bail};
 
 use super::common;
 use super::destination::write_file;
-use super::sites::NamingArgs;
+use super::naming::NamingArgs;
 use crate::measures::check::{Baseline, Budget, Report, Run, judge, summarise};
 use crate::measures::sites::Suppressions;
 use crate::output::ci::{junit, markdown};
@@ -17,6 +17,7 @@ use crate::symbols::Symbols;
 #[derive(clap::Args)]
 #[command(after_help = EXAMPLE)]
 pub struct Args {
+    /// The traces to check
     #[arg(value_name = "TRACE", default_value = "trace.bin")]
     traces: Vec<PathBuf>,
     /// A trace to compare with, or a JSON summary from --update-baseline
@@ -106,7 +107,7 @@ fn update(path: &Path, runs: Vec<Run>, out: &mut dyn Write) -> Result<ExitCode> 
     if !Baseline::may_replace(path) {
         bail!("{} is no JSON baseline, so it is left as it is; name another file", path.display());
     }
-    let count = text::sites::counted(runs.len() as u64, "trace");
+    let count = text::counted(runs.len() as u64, "trace");
     let baseline = Baseline::of_runs(runs)?.shortened();
     write_file(path, &[], |file| Ok(json::write(file, &baseline)?))?;
     writeln!(out, "Wrote the baseline {} from {count}", text::printable(&path.to_string_lossy()))?;

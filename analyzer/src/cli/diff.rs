@@ -5,7 +5,7 @@ use std::process::ExitCode;
 use anyhow::{Context, Result, bail};
 
 use super::common;
-use super::sites::NamingArgs;
+use super::naming::NamingArgs;
 use crate::input::Trace;
 use crate::measures::diff::{Side, compare};
 use crate::measures::moments::{MOMENT_HELP, Moment};
@@ -71,8 +71,7 @@ pub fn run(args: Args, out: &mut dyn Write) -> Result<ExitCode> {
 }
 
 fn side<'a>(trace: &'a Trace, symbols: &'a Symbols<'a>, at: Moment, key: Key) -> Result<Side<'a>> {
-    let known = if key.is_known(&trace.meta) { Ok(()) } else { key.require(&trace.meta) };
-    known
+    key.require_known(&trace.meta)
         .and_then(|()| Side::read(trace, symbols, at, key))
         .with_context(|| format!("cannot compare {}", trace.path.display()))
 }

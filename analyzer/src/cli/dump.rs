@@ -9,7 +9,7 @@ use serde::Serialize;
 use tracemalloc_heaps::parse_size;
 
 use super::common;
-use super::sites::NamingArgs;
+use super::naming::NamingArgs;
 use crate::Op;
 use crate::heap::HeapState;
 use crate::input::Trace;
@@ -75,7 +75,8 @@ fn op_parser() -> impl TypedValueParser<Value = Op> {
 }
 
 fn time(text: &str) -> Result<u64, &'static str> {
-    parse_time(text).ok_or("expected a time such as 1.5s or 200ms")
+    parse_time(text)
+        .ok_or("expected a time such as 1.5s or 200ms; markers and peaks are for `analyze sites`")
 }
 
 fn address(text: &str) -> Result<u64, &'static str> {

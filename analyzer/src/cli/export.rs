@@ -6,7 +6,8 @@ use anyhow::{Context, Result, bail};
 
 use super::common;
 use super::destination::write_file;
-use super::sites::{NamingArgs, SelectionArgs};
+use super::naming::NamingArgs;
+use super::selection::SelectionArgs;
 use crate::input::Trace;
 use crate::measures::sites::{Key, history};
 use crate::output::export::{csv, folded, massif, perfetto, pprof, rep};
@@ -16,6 +17,7 @@ use crate::symbols::Symbols;
 #[derive(clap::Args)]
 #[command(after_help = EXAMPLE)]
 pub struct Args {
+    /// The trace to read
     #[arg(default_value = "trace.bin")]
     trace: PathBuf,
     /// What to write [default: what the name of the output suggests]
@@ -72,7 +74,8 @@ impl Format {
     }
 }
 
-pub fn run(args: Args, out: &mut dyn Write) -> Result<ExitCode> {
+pub fn run(mut args: Args, out: &mut dyn Write) -> Result<ExitCode> {
+    args.output.take_if(|path| path.as_os_str() == "-");
     let suggested = || args.output.as_deref().and_then(Format::suggested_by);
     let format = args.format.or_else(suggested).context(
         "choose what to write with --format folded, pprof, massif, perfetto, csv, sites-csv or rep",
@@ -88,7 +91,10 @@ pub fn run(args: Args, out: &mut dyn Write) -> Result<ExitCode> {
     }
     let trace = common::open(&args.trace)?;
     match &args.output {
-        Some(path) => write_file(path, &[&args.trace], |file| export(&args, format, &trace, file))?,
+        Some(path) => {
+            let inputs: Vec<_> = args.selection.suppressions.iter().chain([&args.trace]).collect();
+            write_file(path, &inputs, |file| export(&args, format, &trace, file))?
+        }
         None => export(&args, format, &trace, out)?,
     }
     Ok(ExitCode::SUCCESS)

@@ -5,7 +5,7 @@ use std::process::ExitCode;
 use serde::Serialize;
 
 use super::common;
-use super::sites::NamingArgs;
+use super::naming::NamingArgs;
 use crate::measures::frag::family::{self, Family};
 use crate::measures::frag::{self, Frag};
 use crate::measures::moments::{MOMENT_HELP, Moment};
@@ -24,9 +24,9 @@ pub struct Args {
     trace: PathBuf,
     #[arg(long, value_name = "MOMENT", help = format!("Diagnose this moment: {MOMENT_HELP}"))]
     at: Option<Moment>,
-    /// How many pinning sites to list
-    #[arg(long, value_name = "N", default_value_t = 5)]
-    top: usize,
+    /// How many pinning sites to list [default: 5; all with --json]
+    #[arg(long, value_name = "N")]
+    top: Option<usize>,
     /// Print JSON
     #[arg(long)]
     json: bool,
@@ -45,12 +45,13 @@ pub fn run(args: Args, out: &mut dyn Write) -> anyhow::Result<ExitCode> {
     let trace = common::open(&args.trace)?;
     let symbols = Symbols::new(&trace.meta.stacks, &args.naming.options());
     let mut frag = frag::measure(&trace, args.at.as_ref(), &symbols)?;
+    let top = args.top.unwrap_or(if args.json { usize::MAX } else { 5 });
     let pinning_sites = frag.focus.iter_mut().flat_map(|focus| &mut focus.pinning_sites);
-    pinning_sites.for_each(|sites| sites.truncate(args.top));
+    pinning_sites.for_each(|sites| sites.truncate(top));
     let family = family::survey(&trace, frag.summary.peak_heap_bytes.unwrap_or(u64::MAX));
     match args.json {
         true => json::write(out, &Output { frag: &frag, other_traces: &family })?,
-        false => text::frag::write(out, &frag, &family, args.top)?,
+        false => text::frag::write(out, &frag, &family, top)?,
     }
     Ok(ExitCode::SUCCESS)
 }

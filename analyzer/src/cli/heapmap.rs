@@ -56,7 +56,7 @@ pub fn run(args: Args, out: &mut dyn Write) -> Result<ExitCode> {
         trace = replay::on_heap(trace, name)?;
     }
     let animate = args.animate || args.frames.is_some() || extension == "apng";
-    let usual = if trace.meta.has.heap_size { Moment::Worst } else { Moment::PeakLive };
+    let usual = Moment::usual(&trace.meta);
     save(&args.output, &[&args.trace], out, || {
         let map = match animate && args.at.is_none() {
             true => heapmap::film(&trace, args.frames.unwrap_or(DEFAULT_FRAMES))?,

@@ -2,19 +2,22 @@
 
 mod check;
 pub mod common;
-mod destination;
+pub mod destination;
 mod diff;
 mod dump;
+pub mod ending;
 mod export;
 mod frag;
 mod heapmap;
 mod library;
 mod lifetimes;
+mod naming;
 mod query;
 mod record;
 mod replay;
 mod replay_worker;
 mod report;
+mod selection;
 mod sites;
 mod sizes;
 mod symbolize;

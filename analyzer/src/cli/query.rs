@@ -5,7 +5,7 @@ use std::process::{Command, ExitCode};
 
 use anyhow::{Context, bail};
 
-use super::sites::NamingArgs;
+use super::naming::NamingArgs;
 use crate::measures::moments::{MOMENT_HELP, Moment};
 
 const PROGRAM: &str = "analyze-query";
@@ -60,7 +60,9 @@ Example:
   analyze query --export fleet --run web-1 trace.bin";
 
 fn moment_help() -> String {
-    format!("When live and pinned bytes are measured: {MOMENT_HELP} [default: worst]")
+    format!(
+        "When live and pinned bytes are measured: {MOMENT_HELP} [default: worst, or peak-live without a heap size]"
+    )
 }
 
 pub fn run(_args: Args, _out: &mut dyn Write) -> anyhow::Result<ExitCode> {

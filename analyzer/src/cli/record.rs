@@ -4,11 +4,11 @@ use std::path::{Path, PathBuf};
 use std::process::{Command, ExitCode};
 use std::time::SystemTime;
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
 use tracemalloc_heaps::{Spec, parse_size};
 
 use super::common::warn;
-use crate::output::text::{bytes, count, printable};
+use crate::output::text::{bytes, count, printable, shell_word};
 use crate::record::child::{Child, end_as};
 use crate::record::outcome::{self, Outcome};
 use crate::record::{accesses, library, preload, program};
@@ -33,7 +33,7 @@ pub struct Args {
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u16).range(0..=256))]
     stacks: Option<u16>,
     /// Record when each call starts and ends
-    #[arg(long, value_name = "on|off", value_parser = ["on", "off"], hide_possible_values = true, num_args = 0..=1, default_missing_value = "on")]
+    #[arg(long, value_name = "on|off", value_parser = ["on", "off"], hide_possible_values = true, num_args = 0..=1, require_equals = true, default_missing_value = "on")]
     timing: Option<String>,
     /// Whether to trace the program's child processes too [default: on]
     #[arg(long, value_name = "on|off", value_parser = ["on", "off"], hide_possible_values = true)]
@@ -80,13 +80,20 @@ pub fn run(args: Args, _: &mut dyn Write) -> Result<ExitCode> {
         command.env("TRACEMALLOC_OUT", &output).envs(args.settings());
     };
     if args.accesses {
+        ensure!(
+            !output.to_string_lossy().contains('%'),
+            "--accesses writes one trace; give -o a name without %"
+        );
         let (status, accesses) = accesses::record(&args.command, &output, configure)?;
         say(&format!(
             "wrote {}, with {} accesses to heap blocks",
             output.display(),
             count(accesses)
         ));
-        say(&format!("next: analyze replay {} --with compacting", quoted(&output)));
+        say(&format!(
+            "next: analyze replay {} --with compacting",
+            shell_word(&output.to_string_lossy())
+        ));
         return Ok(end_as(status));
     }
 
@@ -146,21 +153,11 @@ fn report(outcome: &Outcome) {
         });
     }
     if outcome.has_allocations || outcome.other_traces > 0 {
-        say(&format!("next: analyze frag {}", quoted(&outcome.path)));
+        say(&format!("next: analyze frag {}", shell_word(&outcome.path.to_string_lossy())));
     }
 }
 
 /// On stderr, since stdout is the program's.
 fn say(message: &str) {
     let _ = writeln!(std::io::stderr(), "tracemalloc: {}", printable(message));
-}
-
-/// As one word of a shell command.
-fn quoted(path: &Path) -> String {
-    let path = path.to_string_lossy();
-    let path = if path.starts_with('-') { format!("./{path}") } else { path.into() };
-    match path.chars().all(|c| c.is_ascii_alphanumeric() || "/._-+".contains(c)) {
-        true => path,
-        false => format!("'{}'", path.replace('\'', r"'\''")),
-    }
 }

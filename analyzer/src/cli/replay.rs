@@ -8,7 +8,7 @@ use indicatif::{ProgressBar, ProgressStyle};
 use tracemalloc_heaps::HEAPS;
 
 use super::common;
-use super::sites::{NamingArgs, directory};
+use super::naming::{NamingArgs, directory};
 use crate::measures::moments::parse_time;
 use crate::output::{json, text};
 use crate::replay::{self, Ageing, LockReason, Options};
@@ -17,6 +17,7 @@ use crate::replay::{self, Ageing, LockReason, Options};
 #[derive(clap::Args)]
 #[command(after_help = EXAMPLES, after_long_help = long_help())]
 pub struct Args {
+    /// The trace to read
     #[arg(default_value = "trace.bin")]
     trace: PathBuf,
     /// An allocator to try (repeatable); by default those installed and the usual glibc settings

@@ -6,7 +6,7 @@ use anyhow::Result;
 
 use super::common;
 use super::destination::write_file;
-use super::sites::NamingArgs;
+use super::naming::NamingArgs;
 use crate::measures::moments::{MOMENT_HELP, Moment};
 use crate::measures::report;
 use crate::output::html;

@@ -6,7 +6,7 @@ use std::process::ExitCode;
 use anyhow::{Context, Result, bail};
 
 use super::common;
-use super::sites::directory;
+use super::naming::directory;
 use crate::input::{Ending, Trace, native};
 use crate::output::text::{count, printable};
 use crate::symbols::store::{Names, is_locked};
@@ -16,6 +16,7 @@ use crate::symbols::{Options, Symbols};
 #[derive(clap::Args)]
 #[command(after_help = EXAMPLE)]
 pub struct Args {
+    /// The traces to store names in
     #[arg(value_name = "TRACE", default_value = "trace.bin")]
     traces: Vec<PathBuf>,
     /// Write a copy here, and leave the trace as it is
@@ -60,6 +61,10 @@ fn symbolize(trace: &Trace, destination: &Path, options: &Options) -> Result<Nam
         bail!("the trace has no call stacks; record it without TRACEMALLOC_STACKS=0");
     }
     let in_place = destination.canonicalize().ok() == Some(path.canonicalize()?);
+    let is_copy = || native::peek(destination).is_ok_and(|other| other.id == meta.process.id);
+    if destination == Path::new("-") || !in_place && destination.exists() && !is_copy() {
+        bail!("-o needs the name of a new file, or of an earlier copy of this trace");
+    }
     let unfinished = meta.ending == Ending::Unfinished;
     // A program that closes every descriptor drops the lock until its next write.
     let alive = || Path::new("/proc").join(meta.process.pid.to_string()).exists();

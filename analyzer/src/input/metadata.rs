@@ -39,7 +39,6 @@ pub struct Process {
     /// Shared by the traces of a program and all its descendants.
     pub run: u64,
     pub pid: u64,
-    pub parent_pid: u64,
     pub executable: String,
     pub command: Vec<String>,
     /// Seconds since 1970.

@@ -34,8 +34,16 @@ impl<'a> Side<'a> {
             cumulative: key.is_cumulative(),
             waste: true,
         };
-        let (observed, [stacks, size_classes]) =
-            selection.read(trace, [Grouping::Stack, Grouping::SizeClass])?;
+        let mut verdicts = foldhash::HashMap::default();
+        let can_leak = |stack| {
+            key == Key::Leaked
+                && *verdicts.entry(stack).or_insert_with(|| !symbols.is_kept_by_runtime(stack))
+        };
+        let (observed, [stacks, size_classes]) = selection.read_with_leaks_of(
+            trace,
+            [Grouping::Stack, Grouping::SizeClass],
+            can_leak,
+        )?;
         Ok(Side { trace, symbols, at: selection.at, observed, stacks, size_classes })
     }
 

@@ -45,7 +45,6 @@ pub fn process(note: &Note) -> Process {
         id: number(note, "id"),
         run: number(note, "run"),
         pid: number(note, "pid"),
-        parent_pid: number(note, "parent_pid"),
         executable: text(note, "executable"),
         command: note.all("argument").map(lossy).collect(),
         started: number(note, "started"),

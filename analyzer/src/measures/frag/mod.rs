@@ -42,6 +42,7 @@ pub struct Frag {
     pub summary: Summary,
     pub peak_rss_bytes: Option<u64>,
     pub final_rss_bytes: Option<u64>,
+    pub final_anonymous_rss_bytes: Option<u64>,
     pub internal: Internal,
     /// `None` without addresses and a heap size, like `focus`.
     pub moments: Option<Moments>,

@@ -135,6 +135,7 @@ impl Tracker {
             summary,
             peak_rss_bytes: totals.peak_rss,
             final_rss_bytes: totals.rss.map(|rss| rss.total),
+            final_anonymous_rss_bytes: totals.rss.map(|rss| rss.anonymous),
             internal: self.internal.finish(),
             moments,
             focus,

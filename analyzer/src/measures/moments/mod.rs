@@ -30,6 +30,13 @@ pub enum Moment {
     Marker(String, u64),
 }
 
+impl Moment {
+    /// The one to show when none is asked for.
+    pub fn usual(meta: &Metadata) -> Moment {
+        if meta.has.heap_size { Moment::Worst } else { Moment::PeakLive }
+    }
+}
+
 /// For `--help`.
 pub const MOMENT_HELP: &str = "peak-live, peak-heap, worst, end, a time such as 1.5s or 200ms, or a marker's name (NAME#3 for its third time)";
 
@@ -201,7 +208,7 @@ impl Finder {
 }
 
 /// The `address` of the events of the marker `name`.
-pub fn marker_id(meta: &Metadata, name: &str) -> Result<u64> {
+fn marker_id(meta: &Metadata, name: &str) -> Result<u64> {
     if let Some((&id, _)) = meta.markers.iter().find(|marker| marker.1 == name) {
         return Ok(id);
     }

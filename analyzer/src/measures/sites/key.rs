@@ -26,16 +26,6 @@ pub enum Key {
 }
 
 impl Key {
-    pub const ALL: [Key; 7] = [
-        Key::Pinned,
-        Key::Live,
-        Key::Leaked,
-        Key::Count,
-        Key::Bytes,
-        Key::Temporary,
-        Key::Rounding,
-    ];
-
     pub fn name(self) -> &'static str {
         ["pinned", "live", "leaked", "count", "bytes", "temporary", "rounding"][self as usize]
     }
@@ -68,9 +58,18 @@ impl Key {
     }
 
     pub fn require(self, meta: &Metadata) -> Result<()> {
-        if !meta.has.stacks {
-            bail!("this trace has no call stacks; record it without TRACEMALLOC_STACKS=0");
+        match (meta.has.stacks, meta.process.format.as_str()) {
+            (true, _) => self.require_known(meta),
+            (_, "") => {
+                bail!("this trace has no call stacks; record it without TRACEMALLOC_STACKS=0")
+            }
+            (_, format) => bail!(
+                "this {format} file has no call stacks; record the program with `analyze record`"
+            ),
         }
+    }
+
+    pub fn require_known(self, meta: &Metadata) -> Result<()> {
         if !self.is_known(meta) {
             bail!(
                 "this trace does not say how its heap was laid out, so it has no {} bytes; use --by live, or record the program with `analyze record`",

@@ -48,6 +48,16 @@ impl Selection {
         trace: &Trace,
         groupings: [Grouping; N],
     ) -> Result<(Observed, [StackTotals; N])> {
+        self.read_with_leaks_of(trace, groupings, |_| true)
+    }
+
+    /// Only the stacks that `can_leak` accepts have leaks.
+    pub fn read_with_leaks_of<const N: usize>(
+        &self,
+        trace: &Trace,
+        groupings: [Grouping; N],
+        mut can_leak: impl FnMut(u32) -> bool,
+    ) -> Result<(Observed, [StackTotals; N])> {
         let Selection { at, filter, .. } = self;
         let (meta, mut heap) = (&trace.meta, HeapState::new(&trace.meta));
         let moments = [Some(at), filter.from.as_ref(), filter.to.as_ref()].into_iter().flatten();
@@ -74,7 +84,9 @@ impl Selection {
         let keep = |block: &Block| filter.admits(block) && born.contains(&block.born);
         for Tracker { totals, .. } in &mut trackers {
             totals.add_snapshot(&snapshot, meta, keep);
-            totals.add_leaks(&heap, |block| block.born <= position && keep(block));
+            totals.add_leaks(&heap, |block| {
+                block.born <= position && keep(block) && can_leak(block.stack)
+            });
         }
         let split = self.waste && Key::Pinned.is_known(meta);
         let waste = split.then(|| waste::split(&snapshot, meta).total);

@@ -120,7 +120,7 @@ impl StackTotals {
     }
 
     /// Adds the blocks that `keep` accepts of those still live. Call it after the last event.
-    pub fn add_leaks(&mut self, heap: &HeapState, keep: impl Fn(&Block) -> bool) {
+    pub fn add_leaks(&mut self, heap: &HeapState, mut keep: impl FnMut(&Block) -> bool) {
         for (_, block) in heap.live_blocks().filter(|(_, block)| keep(block)) {
             let usage = self.of(block);
             usage.leaked_bytes = usage.leaked_bytes.saturating_add(block.requested);

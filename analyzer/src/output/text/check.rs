@@ -2,8 +2,9 @@
 
 use std::io::{self, Write};
 
+use super::counted;
 use super::diff::growth;
-use super::sites::{counted, place};
+use super::sites::place;
 use super::{Table, bytes, count, or_unknown, percent, printable};
 use crate::measures::check::{Cause, Measure, Number, Report, Row, Verdict};
 

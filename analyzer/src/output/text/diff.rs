@@ -2,7 +2,8 @@
 
 use std::io::{self, Write};
 
-use super::sites::{counted, place, title};
+use super::counted;
+use super::sites::{place, title};
 use super::{Table, bytes, count, duration, or_unknown, percent, printable};
 use crate::measures::diff::{Change, Described, Diff, Runs};
 

@@ -11,8 +11,10 @@ pub mod sites;
 pub mod sizes;
 pub mod timeline;
 
+mod paragraph;
 mod table;
 mod units;
 
+pub use paragraph::{WIDTH, paragraph, shell_word};
 pub use table::{Table, printable, printable_lines};
-pub use units::{bytes, count, duration, or_unknown, percent};
+pub use units::{bytes, count, counted, duration, or_unknown, percent};

@@ -2,7 +2,7 @@
 
 use std::io::{self, Write};
 
-use super::{Table, bytes, count, duration, percent, printable};
+use super::{Table, bytes, count, counted, duration, percent, printable};
 use crate::measures::sites::{Amount, Entry, Key, Listing, Site, StackFrame};
 use crate::symbols::{bare_name, file_name};
 
@@ -52,11 +52,6 @@ pub fn title(key: Key) -> &'static str {
 /// A number that `key` ranks by.
 pub fn weight(key: Key, weight: u64) -> String {
     if key.counts_calls() { count(weight) } else { bytes(weight) }
-}
-
-/// `1 site`, `2 sites`.
-pub fn counted(number: u64, noun: &str) -> String {
-    format!("{} {noun}{}", count(number), if number == 1 { "" } else { "s" })
 }
 
 pub fn write(out: &mut dyn Write, listing: &Listing) -> io::Result<()> {

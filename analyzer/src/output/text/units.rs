@@ -35,6 +35,11 @@ pub fn count(count: u64) -> String {
     text
 }
 
+/// `1 site`, `2 sites`.
+pub fn counted(number: u64, noun: &str) -> String {
+    format!("{} {noun}{}", count(number), if number == 1 { "" } else { "s" })
+}
+
 /// 0.07 is `7.0%`.
 pub fn percent(fraction: f64) -> String {
     match fraction * 100.0 {

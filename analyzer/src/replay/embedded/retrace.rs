@@ -19,7 +19,8 @@ const BASE: u64 = 1 << 44;
 /// heap's, and an allocation that it has no room for fails after an [`Op::HeapFull`]. Left out are
 /// RSS, call durations, the calls that failed in the recorded run, and frees of unknown blocks.
 pub fn on_heap(trace: Trace, name: &str) -> Result<Trace> {
-    let spec = Spec::parse(name).map_err(|error| anyhow!("{error}"))?;
+    let spec = Spec::parse(name)
+        .map_err(|error| anyhow!("{error}; real allocators are for `analyze replay`"))?;
     if spec.compacting().is_some() {
         bail!("`{name}` moves its blocks, so they have no address; use `analyze replay` for it");
     }

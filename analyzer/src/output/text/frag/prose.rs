@@ -1,17 +1,13 @@
 //! The parts of the screen that are sentences.
 
-use super::paragraph;
 use crate::measures::diagnosis::{Kind, explain_outside};
 use crate::measures::frag::family::Family;
 use crate::measures::frag::{Frag, Program};
 use crate::output::text::{bytes, count, duration, or_unknown, percent};
+use crate::output::text::{counted, paragraph, shell_word};
 use crate::symbols::file_name;
 
 const MAX_COMMAND_WIDTH: usize = 40;
-
-fn counted(number: u64, noun: &str) -> String {
-    format!("{} {noun}{}", count(number), if number == 1 { "" } else { "s" })
-}
 
 pub fn heading(frag: &Frag) -> String {
     let time = frag.duration_ns.map(|nanos| format!(" in {}", duration(nanos))).unwrap_or_default();
@@ -125,11 +121,4 @@ pub fn family(family: &Family) -> String {
         ));
     }
     text
-}
-
-/// A path that can be pasted into a shell as one argument.
-fn shell_word(path: &str) -> String {
-    let path = if path.starts_with('-') { format!("./{path}") } else { path.into() };
-    let plain = path.chars().all(|it| it.is_ascii_alphanumeric() || "/._-+".contains(it));
-    if plain { path } else { format!("'{}'", path.replace('\'', r"'\''")) }
 }

@@ -12,8 +12,6 @@ use crate::replay::{Report, Row, Status};
 
 pub use verdict::sentences as verdict_sentences;
 
-const WIDTH: usize = 100;
-
 pub fn write(out: &mut dyn Write, report: &Report) -> io::Result<()> {
     let threads = if report.threads > 1 {
         format!(" of {} threads", count(report.threads))
@@ -147,18 +145,8 @@ fn write_heaps(out: &mut dyn Write, report: &Report) -> io::Result<()> {
     )
 }
 
-/// Breaks lines between words to fit the terminal, but never between a number and what follows.
 fn paragraph(out: &mut dyn Write, text: &str) -> io::Result<()> {
-    let (text, mut line) = (printable(text), String::new());
-    let words: Vec<&str> = text.split(' ').collect();
-    for unit in words.chunk_by(|word, _| word.parse::<f64>().is_ok() && !word.ends_with('.')) {
-        let unit = unit.join(" ");
-        if !line.is_empty() && line.chars().count() + unit.chars().count() >= WIDTH {
-            writeln!(out, "{}", std::mem::take(&mut line))?;
-        }
-        line.extend([if line.is_empty() { "" } else { " " }, &unit]);
-    }
-    writeln!(out, "{line}")
+    out.write_all(super::paragraph(text).as_bytes())
 }
 
 /// What a replay cannot tell is an empty cell.

@@ -1,0 +1,54 @@
+//! Sentences for a terminal.
+
+use super::printable;
+
+pub const WIDTH: usize = 100;
+
+/// A path that can be pasted into a shell as one argument.
+pub fn shell_word(path: &str) -> String {
+    let path = if path.starts_with('-') { format!("./{path}") } else { path.into() };
+    let plain = path.chars().all(|it| it.is_ascii_alphanumeric() || "/._-+".contains(it));
+    if plain { path } else { format!("'{}'", path.replace('\'', r"'\''")) }
+}
+
+/// Printable lines that fit the screen. A number stays with its unit, and a command in one piece.
+pub fn paragraph(text: &str) -> String {
+    let (mut lines, mut width) = (String::new(), 0);
+    for phrase in phrases(&printable(text)) {
+        let length = phrase.chars().count();
+        if width > 0 {
+            let fits = width + 1 + length <= WIDTH;
+            lines.push(if fits { ' ' } else { '\n' });
+            width = if fits { width + 1 } else { 0 };
+        }
+        lines += &phrase;
+        width += length;
+    }
+    lines + "\n"
+}
+
+fn phrases(text: &str) -> Vec<String> {
+    let mut phrases: Vec<String> = Vec::new();
+    for word in text.split(' ') {
+        let unit = word.trim_end_matches([',', '.', ';', ':', ')']);
+        let is_unit = matches!(unit, "B" | "s" | "ms" | "µs" | "ns") || unit.ends_with("iB");
+        match phrases.last_mut() {
+            Some(last) if is_unit || last.matches('`').count() % 2 == 1 => last.extend([" ", word]),
+            _ => phrases.push(word.into()),
+        }
+    }
+    phrases
+}
+
+#[cfg(test)]
+mod tests {
+    use super::paragraph;
+
+    #[test]
+    fn lines_break_before_a_quantity_or_a_command() {
+        let start = "x".repeat(90);
+        for end in ["120 MiB.", "`analyze replay`"] {
+            assert_eq!(paragraph(&format!("{start} of {end}")), format!("{start} of\n{end}\n"));
+        }
+    }
+}
