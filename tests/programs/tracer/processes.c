@@ -103,8 +103,10 @@ static void *read_line(void *stream) {
 static void *flush_all(void *unused) { return usleep(50000), fflush(NULL), unused; }
 
 static void *send_line(void *unused) {
+    static char line[1000] = {[999] = '\n'};
     usleep(300000);
-    return dprintf(line_pipe[1], "%1000d\n", 0), unused;
+    CHECK(write(line_pipe[1], line, sizeof line) == sizeof line);
+    return unused;
 }
 
 /* fork wants the list of streams, whose holder wants a stream, whose holder is about to realloc. */

@@ -196,5 +196,5 @@ fn processes_with_the_same_id_keep_each_others_files() {
         .run("sh")
         .args(["-c", "for i in 1 2 3; do unshare -rpf ./ending by_exit; sleep 0.02; done"]);
     program.tracing(thrice).env("TRACEMALLOC_OUT", "trace.%p.bin").succeeds();
-    assert_eq!(program.traces().iter().filter(|trace| read(trace).1 == 50_009).count(), 3);
+    assert_eq!(program.traces().iter().filter(|trace| read(trace).1 == 50_012).count(), 3);
 }
