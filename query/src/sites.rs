@@ -1,6 +1,6 @@
 //! Gives each site a label that is readable, the same in every run, and unique within one.
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::HashMap;
 use std::rc::Rc;
 
 use tracemalloc::measures::sites::{StackTotals, Usage};
@@ -24,24 +24,27 @@ fn label(frame: &Frame) -> String {
 
 impl Sites {
     pub fn new(totals: &StackTotals, symbols: &Symbols) -> Sites {
-        let mut by_frame = BTreeMap::new();
+        // Rows go in order of their first stacks. Frame ids depend on what was looked up before.
+        let (mut rows, mut row_of_frame) = (Vec::new(), HashMap::new());
         let mut uses: HashMap<String, u32> = HashMap::new();
         let mut labels = vec![None; symbols.stacks().id_limit() as usize];
         for (stack, usage) in totals.stacks() {
             let frame = symbols.site(stack);
-            let row = by_frame.entry(frame.id).or_insert_with(|| {
+            let index = *row_of_frame.entry(frame.id).or_insert_with(|| {
                 let label = label(&frame);
                 let nth = *uses.entry(label.clone()).and_modify(|uses| *uses += 1).or_insert(1);
                 let label = if nth == 1 { label } else { format!("{label} #{nth}") };
                 let site = (frame.function != NO_STACK).then(|| label.into());
-                SiteRow { site, frame, usage: Usage::default() }
+                rows.push(SiteRow { site, frame, usage: Usage::default() });
+                rows.len() - 1
             });
+            let row = &mut rows[index];
             row.usage += usage;
             if let Some(label) = labels.get_mut(stack as usize) {
                 label.clone_from(&row.site);
             }
         }
-        Sites { rows: by_frame.into_values().collect(), labels }
+        Sites { rows, labels }
     }
 
     #[inline]
