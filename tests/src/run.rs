@@ -35,6 +35,8 @@ impl Run {
         command.current_dir(directory).stdin(Stdio::null()).process_group(0);
         // Cargo points this at its build directories, which no user's program would search.
         command.env_remove("LD_LIBRARY_PATH");
+        // SAFETY: `signal` is safe after a fork.
+        unsafe { command.pre_exec(heed_signals) };
         Run { command, time_limit: Duration::from_secs(180) }
     }
 
@@ -143,6 +145,15 @@ impl Drop for Running {
             let _ = self.child.wait();
         }
     }
+}
+
+/// A shell starts its background jobs with some signals ignored, and children inherit that.
+fn heed_signals() -> std::io::Result<()> {
+    for signal in [libc::SIGHUP, libc::SIGINT, libc::SIGQUIT] {
+        // SAFETY: no handler is installed.
+        unsafe { libc::signal(signal, libc::SIG_DFL) };
+    }
+    Ok(())
 }
 
 fn contents(file: &File) -> String {
