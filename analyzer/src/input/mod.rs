@@ -116,3 +116,7 @@ impl Trace {
         outcome
     }
 }
+
+fn lossy(bytes: &[u8]) -> String {
+    String::from_utf8_lossy(bytes).into_owned()
+}

@@ -12,11 +12,11 @@ use std::path::Path;
 
 use anyhow::{Context, Result, bail};
 use tracemalloc_trace::Writer;
-use tracemalloc_trace::block::{FILE_HEADER_LEN, HEADER_LEN, Header, KIND_NOTE};
+use tracemalloc_trace::block::{FILE_HEADER_LEN, HEADER_LEN, KIND_NOTE};
 use tracemalloc_trace::note::Note;
 
 use super::Symbols;
-use crate::input::native::write_names;
+use crate::input::native::{read_block, write_names};
 use crate::input::{Location, SourceFrame};
 
 pub struct Names {
@@ -84,12 +84,8 @@ fn detail(frames: &[SourceFrame]) -> (bool, bool) {
 
 /// Where the intact note at `offset` ends, and whether it holds names.
 fn note_at(file: &File, offset: u64) -> Option<(u64, bool)> {
-    let mut bytes = [0; HEADER_LEN];
-    file.read_exact_at(&mut bytes, offset).ok()?;
-    let header = Header::parse(&bytes).ok().filter(|header| header.kind == KIND_NOTE)?;
-    let mut payload = vec![0; header.payload_len as usize];
-    file.read_exact_at(&mut payload, offset + HEADER_LEN as u64).ok()?;
-    header.verify(&payload).ok()?;
+    let mut payload = Vec::new();
+    read_block(file, offset, &mut payload).ok().filter(|header| header.kind == KIND_NOTE)?;
     let end = offset + (HEADER_LEN + payload.len()) as u64;
     Some((end, Note::parse(&payload).ok()?.topic == b"names"))
 }

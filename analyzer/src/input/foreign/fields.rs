@@ -2,6 +2,8 @@
 
 use anyhow::{Error, Result, anyhow, bail};
 
+use crate::input::lossy;
+
 /// The rest of a line, whose fields are separated by any white space.
 #[derive(Clone, Copy)]
 pub struct Fields<'a>(pub &'a [u8]);
@@ -58,10 +60,6 @@ fn bad_number(word: &[u8], what: &str, base: &str) -> Error {
         [] => anyhow!("the {what} is missing; correct or remove the line"),
         _ => anyhow!("the {what} must be a {base} number from 0 to 2^64-1, not {}", quote(word)),
     }
-}
-
-pub fn lossy(bytes: &[u8]) -> String {
-    String::from_utf8_lossy(bytes).into_owned()
 }
 
 /// The start of `text`, for a message.

@@ -14,8 +14,9 @@ use object::{Object, ObjectSegment, ReadCache};
 use tracemalloc_trace::{Event, Op, STACK_ROOT, STACK_TRUNCATED};
 
 use super::Format;
-use super::fields::{Fields, lossy};
+use super::fields::Fields;
 use super::spool::Spool;
+use crate::input::lossy;
 use crate::input::{Location, SourceFrame};
 
 #[derive(Default)]

@@ -10,7 +10,7 @@ use super::{open_until, peek, warn};
 use crate::heap::HeapState;
 use crate::input::{Metadata, Process};
 
-const MAX_GENERATIONS: u32 = 64;
+pub const MAX_GENERATIONS: u32 = 64;
 
 /// Every trace in the directory of `path`, whatever its name.
 pub fn traces_beside(path: &Path) -> impl Iterator<Item = (PathBuf, Process)> + use<> {

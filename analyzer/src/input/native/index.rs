@@ -27,7 +27,7 @@ pub enum Contents {
 const CUT: Damage = Damage("the file ends inside a block");
 
 /// Reads the block at `offset`, leaving its payload in `payload`.
-fn read_block(file: &File, offset: u64, payload: &mut Vec<u8>) -> Result<Header, Damage> {
+pub fn read_block(file: &File, offset: u64, payload: &mut Vec<u8>) -> Result<Header, Damage> {
     let damage = |error: std::io::Error| match error.kind() {
         std::io::ErrorKind::UnexpectedEof => CUT,
         _ => Damage("the disk cannot read a block"),

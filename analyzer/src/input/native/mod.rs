@@ -19,6 +19,9 @@ use super::{Ending, Location, Metadata, Process, Sink, Source, Stacks, Trace};
 use decode::{Clock, Decoder};
 use index::{Block, Index};
 
+pub(crate) use family::MAX_GENERATIONS;
+pub(crate) use index::read_block;
+
 pub use family::{is_same_run, traces_beside};
 pub use notes::write_names;
 

@@ -8,12 +8,8 @@ use tracemalloc_trace::Writer;
 use tracemalloc_trace::note::Note;
 
 use crate::input::{
-    Ending, Features, Location, Metadata, Module, Pool, PoolKind, Process, SourceFrame,
+    Ending, Features, Location, Metadata, Module, Pool, PoolKind, Process, SourceFrame, lossy,
 };
-
-fn lossy(bytes: &[u8]) -> String {
-    String::from_utf8_lossy(bytes).into_owned()
-}
 
 fn text(note: &Note, key: &str) -> String {
     note.text(key).map(lossy).unwrap_or_default()

@@ -23,7 +23,6 @@ const MAX_FILE_BYTES: u64 = 256 << 20;
 const BYTES_PER_EVENT: u64 = 2;
 /// To find each ancestor, it looks at the whole directory.
 const MAX_FILES_LOOKED_AT: usize = 5_000;
-const MAX_GENERATIONS: usize = 64;
 const MAX_LISTED: usize = 3;
 
 #[derive(Debug, Clone, PartialEq, Eq, Serialize)]
@@ -66,7 +65,7 @@ pub fn survey(trace: &Trace, peak_heap_bytes: u64) -> Family {
     for (len, path, process) in run.iter().filter(|entry| is_same_run(ours, &entry.2)) {
         let parent = |process: &Process| by_id.get(&process.forked_from?.0).copied();
         let ancestors = std::iter::successors(parent(process), |entry| parent(&entry.2));
-        let ancestors = ancestors.take(MAX_GENERATIONS);
+        let ancestors = ancestors.take(crate::input::native::MAX_GENERATIONS as usize);
         let looks = (ancestors.clone().count() * run.len())
             .max(process.forked_from.map_or(0, |_| run.len()));
         let inherited: u64 = ancestors.map(|entry| entry.0 / BYTES_PER_EVENT).sum();

@@ -8,13 +8,19 @@ use crate::heap::{Block, Step, Totals};
 use crate::input::Metadata;
 use crate::{Event, Op};
 
-/// Written in hexadecimal, as text, since JSON readers round large numbers.
+/// Written in hexadecimal, as text, since JSON readers and spreadsheets round large numbers.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Address(pub u64);
 
+impl std::fmt::Display for Address {
+    fn fmt(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
+        write!(f, "{:#x}", self.0)
+    }
+}
+
 impl Serialize for Address {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        serializer.collect_str(&format_args!("{:#x}", self.0))
+        serializer.collect_str(self)
     }
 }
 

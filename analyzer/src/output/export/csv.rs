@@ -10,6 +10,7 @@ use crate::Op;
 use crate::heap::HeapState;
 use crate::input::Trace;
 use crate::measures::sites::{Entry, Listing};
+use crate::measures::timeline::events::Address;
 use crate::output::csv::text_field;
 use crate::symbols::{NO_STACK, Symbols};
 
@@ -18,15 +19,6 @@ struct Cell<T>(Option<T>);
 impl<T: Display> Display for Cell<T> {
     fn fmt(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
         self.0.as_ref().map_or(Ok(()), |value| value.fmt(f))
-    }
-}
-
-/// In hexadecimal, since a spreadsheet would round 15 digits.
-struct Address(u64);
-
-impl Display for Address {
-    fn fmt(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
-        write!(f, "{:#x}", self.0)
     }
 }
 

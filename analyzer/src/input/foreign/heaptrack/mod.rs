@@ -9,8 +9,9 @@ use anyhow::{Result, bail};
 use tracemalloc_trace::{FIRST_FRAME, STACK_ROOT};
 
 use super::Format;
-use super::fields::{Fields, lossy};
+use super::fields::Fields;
 use super::spool::Spool;
+use crate::input::lossy;
 use interpreted::Interpreted;
 use raw::Raw;
 
