@@ -5,7 +5,7 @@ use crate::arena::Arena;
 use crate::heap::Corruption;
 use crate::index::{Bins, Census};
 use crate::layout::Layout;
-use crate::memory::{BASE, Memory, Span};
+use crate::memory::{BASE, Memory, NONE, Span};
 use crate::region::Region;
 use crate::spec::Classes;
 
@@ -51,7 +51,7 @@ impl<R: Region> Store<R> {
     #[inline]
     pub(super) fn pop(&mut self, class: Class) -> Option<Span> {
         let block = Span { at: self.lists.head(class.0), size: class.size() };
-        (block.at != crate::memory::NONE).then(|| {
+        (block.at != NONE).then(|| {
             self.take_hole(block);
             block
         })

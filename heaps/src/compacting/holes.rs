@@ -170,11 +170,30 @@ impl Holes {
         self.largest.insert(largest).0
     }
 
-    /// Whether the lists hold `expected` blocks, all free and in the right list.
-    pub fn are_listed(&self, expected: usize) -> bool {
-        let all = self.lists_for(1).flat_map(|list| self.list(list).map(move |hole| (list, hole)));
-        let sound = |&(list, hole): &(usize, Block)| hole.free && list_of(hole.size()) == list;
-        let counted = all.take(expected + 1).try_fold(0, |n, item| sound(&item).then_some(n + 1));
-        counted == Some(expected)
+    /// Whether the lists hold `expected` blocks, all free, in the right list and linked both ways.
+    /// A link may have been overwritten, so it is only followed to a place below `top`.
+    pub fn are_listed(&self, expected: usize, top: usize) -> bool {
+        let mut count = 0;
+        for (list, &head) in self.heads.iter().enumerate() {
+            let (mut previous, mut link) = (END, head);
+            while link != END {
+                let at = link as usize;
+                if !at.is_multiple_of(GRAIN) || top.saturating_sub(at) < 2 * GRAIN {
+                    return false;
+                }
+                let hole = self.buffer.block(at);
+                let belongs = hole.free && hole.len < top && list_of(hole.size()) == list;
+                // The link back also rules out a cycle.
+                if !belongs || self.buffer.word(at + PREVIOUS) != previous {
+                    return false;
+                }
+                count += 1;
+                (previous, link) = (link, self.buffer.word(at + NEXT));
+            }
+            if (self.occupied[list / 32] >> (list % 32) & 1 == 1) != (head != END) {
+                return false;
+            }
+        }
+        count == expected
     }
 }

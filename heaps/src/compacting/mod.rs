@@ -1,6 +1,7 @@
 //! A heap of movable blocks behind handles, after Jansson's "Jeff" (2015).
 
 mod buffer;
+mod check;
 mod compact;
 mod guard;
 mod handles;
@@ -54,6 +55,9 @@ impl<'a> CompactingHeap<'a> {
     /// The bytes in front of every block's payload.
     pub const HEADER_SIZE: usize = buffer::GRAIN;
 
+    /// The largest alignment that a block can have.
+    pub const MAX_ALIGN: usize = buffer::MAX_ALIGN;
+
     /// Makes an empty heap in `memory`, of which it uses up to 4 GiB and touches only the two ends.
     pub fn new(memory: &'a mut [MaybeUninit<u8>], variant: CompactingVariant) -> Self {
         Self { state: RefCell::new(State::new(Buffer::new(memory), variant)), memory: PhantomData }
@@ -78,7 +82,8 @@ impl<'a> CompactingHeap<'a> {
     }
 
     /// Changes an unlocked block's length under the same handle. New bytes are zero. Unless the
-    /// block shrinks or is the last one, there must be room for both its old and its new self.
+    /// block shrinks, or is the last one and has room above it, there must be room for both its old
+    /// and its new self.
     pub fn reallocate(&self, handle: Handle, len: usize) -> Result<(), HandleError> {
         let mut state = self.state.borrow_mut();
         let kept = state.block(handle)?.len.min(len);

@@ -4,7 +4,6 @@ use super::buffer::{Block, Buffer, GRAIN, MAX_ALIGN};
 use super::handles::{Handle, HandleTable};
 use super::holes::Holes;
 use super::{CompactingStats, HandleError};
-use crate::heap::Corruption;
 use crate::spec::CompactingVariant;
 
 /// Blocks tile `0..top`, and `top <= table.bottom()`.
@@ -61,6 +60,11 @@ impl State {
         Some((self.table.bottom() - self.top).checked_sub(table_growth)? / GRAIN * GRAIN)
     }
 
+    /// The holes, and the room between the blocks and the table.
+    fn all_free_bytes(&self) -> usize {
+        self.holes.bytes + (self.table.bottom() - self.top)
+    }
+
     fn leave_hole(&mut self, at: usize, end: usize) {
         if at < end {
             self.holes.add(at, end);
@@ -83,8 +87,8 @@ impl State {
     /// Finds room, compacting first if the variant says so and that could help.
     fn make_room(&mut self, wanted: Block, table_growth: usize) -> Result<usize, HandleError> {
         let found = self.find_room(wanted, table_growth).or_else(|| {
-            let free = self.holes.bytes + (self.table.bottom() - self.top);
-            (self.compacts_when_full && wanted.size() + table_growth <= free).then_some(())?;
+            let could_fit = wanted.size() + table_growth <= self.all_free_bytes();
+            (self.compacts_when_full && could_fit).then_some(())?;
             self.begin_compaction();
             while self.compaction_step() {}
             self.find_room(wanted, table_growth)
@@ -141,9 +145,8 @@ impl State {
     }
 
     pub fn largest_once_compacted(&self) -> usize {
-        let free = self.holes.bytes + (self.table.bottom() - self.top);
         let growth = self.table.growth_needed().unwrap_or(usize::MAX);
-        (free.saturating_sub(growth) / GRAIN * GRAIN).saturating_sub(GRAIN)
+        (self.all_free_bytes().saturating_sub(growth) / GRAIN * GRAIN).saturating_sub(GRAIN)
     }
 
     pub fn stats(&self) -> CompactingStats {
@@ -157,30 +160,5 @@ impl State {
             compactions: self.compactions,
             bytes_moved: self.bytes_moved,
         }
-    }
-
-    pub fn check(&self) -> Result<(), Corruption> {
-        let mut seen = CompactingStats::default();
-        let (mut at, mut listed) = (0, 0);
-        while at < self.top {
-            let block = self.buffer.block(at);
-            Corruption::unless(block.len <= self.top - at - GRAIN, at, "impossible block size")?;
-            if block.free {
-                seen.free_bytes += block.size();
-                seen.holes += 1;
-                listed += usize::from(block.size() > GRAIN);
-            } else {
-                let pointed_at = self.table.target(block.index) == Some(at);
-                Corruption::unless(pointed_at, at, "a block without its handle")?;
-                let aligned = self.buffer.padding(at, block.align) == 0;
-                Corruption::unless(aligned, at, "a misaligned block")?;
-                seen.blocks += 1;
-                seen.locked_blocks += usize::from(block.locked);
-            }
-            at = block.end();
-        }
-        let totals = |s: CompactingStats| (s.free_bytes, s.holes, s.blocks, s.locked_blocks);
-        Corruption::unless(totals(seen) == totals(self.stats()), 0, "wrong totals")?;
-        Corruption::unless(self.holes.are_listed(listed), 0, "the lists and the holes differ")
     }
 }

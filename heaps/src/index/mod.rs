@@ -22,7 +22,7 @@ pub(crate) use sequential::{Search, Sequential};
 pub(crate) use small_first::SmallFirst;
 pub(crate) use tlsf::Tlsf;
 
-use crate::memory::{Memory, Span};
+use crate::memory::{Memory, NONE, Span};
 
 /// Where a block stood in a LIFO or FIFO list, so that what is left of it can stand there too.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -91,7 +91,7 @@ impl<const WIDE: bool> Checked<WIDE> {
 
     /// How many of a node's first two links are set.
     fn branches(self, at: usize) -> usize {
-        (0..2).filter(|&which| self.memory.link(at, which) != crate::memory::NONE).count()
+        (0..2).filter(|&which| self.memory.link(at, which) != NONE).count()
     }
 }
 

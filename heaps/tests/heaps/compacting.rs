@@ -152,6 +152,24 @@ fn a_budget_pauses_compaction_and_the_next_call_resumes_it() {
 }
 
 #[test]
+fn check_finds_a_write_to_a_freed_block() {
+    // The last pair leads from the hole to itself.
+    for links in [[0x7fff_fff0, u32::MAX], [3, u32::MAX], [u32::MAX, 0x7fff_fff0], [0, 0]] {
+        let mut memory = buffer(4096);
+        let heap = CompactingHeap::new(&mut memory, Never);
+        let [freed, _] = [100; 2].map(|len| heap.allocate(len, 1).unwrap());
+        let stale = heap.lock_raw(freed).unwrap();
+        // SAFETY: there is no guard, and the write stays inside the buffer.
+        unsafe {
+            heap.unlock_raw(freed).unwrap();
+            heap.free(freed).unwrap();
+            stale.cast().write(links);
+        }
+        assert_eq!(heap.check().unwrap_err().problem, "the lists and the holes differ");
+    }
+}
+
+#[test]
 fn misuse_is_refused() {
     for variant in VARIANTS {
         let mut memory = buffer(4096);

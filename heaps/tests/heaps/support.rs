@@ -3,7 +3,7 @@
 use std::ops::{Deref, DerefMut};
 use std::ptr::{NonNull, null_mut};
 
-use tracemalloc_heaps::{AnyHeap, BlockInfo, HEAPS, Heap, Mode, Payload, Region, Spec};
+use tracemalloc_heaps::{AnyHeap, BlockInfo, HEAPS, Heap, HeapError, Mode, Payload, Region, Spec};
 
 const PAGE: usize = 4096;
 
@@ -100,7 +100,7 @@ impl TestHeap {
         self.try_new_block(size, 1).unwrap()
     }
 
-    pub fn try_delete(&mut self, offset: usize) -> Result<(), tracemalloc_heaps::HeapError> {
+    pub fn try_delete(&mut self, offset: usize) -> Result<(), HeapError> {
         let ptr = self.pointer(offset);
         // SAFETY: the tests hold no references into blocks.
         unsafe { self.heap.free(ptr) }
@@ -115,7 +115,7 @@ impl TestHeap {
         // SAFETY: the tests hold no references into blocks.
         match unsafe { self.heap.reallocate(ptr, size, align, Payload::Copy) } {
             Ok(ptr) => Some(self.offset(ptr)),
-            Err(tracemalloc_heaps::HeapError::OutOfMemory) => None,
+            Err(HeapError::OutOfMemory) => None,
             Err(error) => panic!("{error} at {offset}"),
         }
     }
