@@ -2,11 +2,15 @@
 
 use std::ffi::OsStr;
 use std::fs::File;
+use std::os::unix::ffi::OsStrExt;
 use std::os::unix::fs::FileExt;
 use std::os::unix::process::CommandExt;
 use std::path::Path;
 use std::process::{Child, Command, ExitStatus, Stdio};
 use std::time::{Duration, Instant};
+
+/// How the variables begin that would change a test's result if it inherited them.
+const SETTINGS: [&str; 5] = ["TRACEMALLOC_", "MALLOC_", "GLIBC_TUNABLES", "TCMALLOC_", "MIMALLOC_"];
 
 #[must_use]
 pub struct Run {
@@ -27,6 +31,7 @@ pub struct Running {
     outputs: [File; 2],
     deadline: Instant,
     description: String,
+    reaped: bool,
 }
 
 impl Run {
@@ -35,6 +40,11 @@ impl Run {
         command.current_dir(directory).stdin(Stdio::null()).process_group(0);
         // Cargo points this at its build directories, which no user's program would search.
         command.env_remove("LD_LIBRARY_PATH");
+        for (name, _) in std::env::vars_os() {
+            if SETTINGS.iter().any(|prefix| name.as_bytes().starts_with(prefix.as_bytes())) {
+                command.env_remove(name);
+            }
+        }
         // SAFETY: `signal` is safe after a fork.
         unsafe { command.pre_exec(heed_signals) };
         Run { command, time_limit: Duration::from_secs(180) }
@@ -58,14 +68,6 @@ impl Run {
         self.env("LD_PRELOAD", crate::library_path())
     }
 
-    /// Traced, with another library preloaded after ours.
-    pub fn traced_over(self, library: impl AsRef<Path>) -> Run {
-        self.env(
-            "LD_PRELOAD",
-            format!("{}:{}", crate::library_path().display(), library.as_ref().display()),
-        )
-    }
-
     pub fn time_limit(self, seconds: u64) -> Run {
         Run { time_limit: Duration::from_secs(seconds), ..self }
     }
@@ -77,7 +79,8 @@ impl Run {
             .stderr(outputs[1].try_clone().unwrap());
         let description = format!("{:?}", self.command);
         let child = self.command.spawn().unwrap_or_else(|error| panic!("{description}: {error}"));
-        Running { child, outputs, deadline: Instant::now() + self.time_limit, description }
+        let deadline = Instant::now() + self.time_limit;
+        Running { child, outputs, deadline, description, reaped: false }
     }
 
     pub fn finish(self) -> Finished {
@@ -100,13 +103,10 @@ impl Run {
 }
 
 impl Running {
-    pub fn pid(&self) -> u32 {
-        self.child.id()
-    }
-
     pub fn signal(&self, signal: i32) {
+        assert!(!self.reaped, "it has finished: {}", self.description);
         // SAFETY: kill touches no memory, and the child is not yet reaped, so the id is still its own.
-        unsafe { libc::kill(self.pid() as i32, signal) };
+        unsafe { libc::kill(self.child.id() as i32, signal) };
     }
 
     /// Waits until the program has printed `text`.
@@ -119,6 +119,7 @@ impl Running {
     pub fn finish(&mut self) -> Finished {
         loop {
             if let Some(status) = self.child.try_wait().unwrap() {
+                self.reaped = true;
                 let [stdout, stderr] = self.outputs.each_ref().map(contents);
                 return Finished { status, stdout, stderr };
             }
@@ -141,7 +142,7 @@ impl Drop for Running {
     fn drop(&mut self) {
         if matches!(self.child.try_wait(), Ok(None)) {
             // SAFETY: kill touches no memory, and the group is the one that the living child leads.
-            unsafe { libc::kill(-(self.pid() as i32), libc::SIGKILL) };
+            unsafe { libc::kill(-(self.child.id() as i32), libc::SIGKILL) };
             let _ = self.child.wait();
         }
     }
