@@ -12,18 +12,6 @@ use super::system::System;
 /// The name that stands for all embedded heaps.
 pub const ALL_EMBEDDED: &str = "embedded";
 
-/// The policies of Johnstone and Wilson's study, best first.
-const STUDIED: [&str; 8] = [
-    "best-fit",
-    "first-fit",
-    "first-fit:order=fifo",
-    "next-fit",
-    "double-buddy",
-    "first-fit:order=lifo",
-    "buddy",
-    "simple-segregated",
-];
-
 #[derive(Debug, Clone)]
 pub struct Allocator {
     pub name: String,
@@ -62,6 +50,11 @@ impl Allocator {
         Row { allocator: self.name.clone(), embedded: self.is_embedded(), ..row }
     }
 
+    /// The context of an error in its replay.
+    pub(super) fn cannot_replay(&self) -> String {
+        format!("cannot replay on {}", self.name)
+    }
+
     pub(super) fn design(&self, policy_only: bool, heap_size: Option<u64>) -> Option<Design> {
         let Kind::Embedded(spec) = self.kind else { return None };
         let design = Design { policy_only, ..Design::new(spec) };
@@ -74,25 +67,4 @@ impl Allocator {
             Kind::Embedded(_) => None,
         }
     }
-}
-
-/// Every policy and preset, and every variant of the compacting heap unless `policy_only`.
-pub fn embedded_names(policy_only: bool) -> Vec<&'static str> {
-    let fixed = HEAPS.iter().filter(|heap| heap.runs_live()).map(|heap| heap.name);
-    let movable = ["compacting", "compacting:variant=small-handles", "compacting:variant=never"];
-    fixed.chain(movable.into_iter().filter(|_| !policy_only)).collect()
-}
-
-pub fn studied_names() -> Vec<&'static str> {
-    STUDIED.into()
-}
-
-/// What a user who has not chosen would want to see tried.
-pub fn usual_names(has_time: bool, concurrent_threads: usize) -> Vec<&'static str> {
-    let mut names = vec!["glibc", "glibc:arena_max=1"];
-    names.extend((concurrent_threads > 2).then_some("glibc:arena_max=2"));
-    names.extend(["glibc:mmap_threshold=128K", "glibc:tcache_count=0"]);
-    names.push(if has_time { "glibc:trim=1s" } else { "glibc:trim=64M" });
-    names.extend(["jemalloc", "tcmalloc", "mimalloc", "first-fit", "segregated"]);
-    names
 }

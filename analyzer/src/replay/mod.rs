@@ -15,6 +15,7 @@
 mod allocator;
 mod clock;
 mod embedded;
+mod lineup;
 mod machine;
 mod pipeline;
 mod report;

@@ -1,15 +1,14 @@
 //! From the names of allocators to the report.
 
-use anyhow::{Result, bail};
+use anyhow::{Context, Result};
 
-use super::allocator::{self, ALL_EMBEDDED, Allocator, Kind};
+use super::allocator::Allocator;
 use super::embedded::{self, Design};
 use super::report::{Recorded, Report, Row};
-use super::script::{self, Compiled, LockReason, Writer};
+use super::script::{self, Compiled, Writer};
 use super::session::Session;
-use super::system::{Period, System};
 use super::verdict::{self, Figures, Verdict};
-use super::{Options, warnings};
+use super::{Options, lineup, warnings};
 use crate::input::{Metadata, Trace};
 
 /// Replays `trace` on each allocator named as for `--with`, or on the usual ones if none is.
@@ -17,11 +16,12 @@ use crate::input::{Metadata, Trace};
 /// An allocator that is missing, crashes, hangs or runs out of memory is a row, and no error.
 pub fn run(trace: &Trace, names: &[impl AsRef<str>], options: &Options) -> Result<Report> {
     let meta = &trace.meta;
-    let mut allocators = parse(names.iter().map(AsRef::as_ref), meta, options)?;
+    let mut allocators = lineup::parse(names.iter().map(AsRef::as_ref), meta, options)?;
     if let [only] = &allocators[..]
         && let Some(design) = in_one_pass(only, options)
     {
         let (compiled, row) = embedded::replay_while_reading(trace, design, options.points)?;
+        let row = row.with_context(|| only.cannot_replay())?;
         let mut report =
             Report { results: vec![only.sign(row)], ..empty_report(&compiled, meta, options) };
         warn(&mut report, options, warnings::about_trace(&compiled, meta, false));
@@ -29,11 +29,12 @@ pub fn run(trace: &Trace, names: &[impl AsRef<str>], options: &Options) -> Resul
     }
     let mut compiled = script::compile(trace, Writer::new()?)?;
     if allocators.is_empty() {
-        allocators = parse(default_names(&compiled, meta, options).into_iter(), meta, options)?;
+        let names = lineup::default_names(&compiled, meta, options);
+        allocators = lineup::parse(names.into_iter(), meta, options)?;
     }
     let asked = allocators.len();
     let judges = options.verdict && options.ageing.is_none();
-    let baseline = judges.then(|| add_baseline(&mut allocators, meta, options)).flatten();
+    let baseline = judges.then(|| lineup::add_baseline(&mut allocators, meta, options)).flatten();
     if let Some(ageing) = options.ageing {
         compiled.script = script::age(&compiled.script, ageing)?;
     }
@@ -71,66 +72,6 @@ fn warn(report: &mut Report, options: &Options, warnings: impl IntoIterator<Item
         options.warn.inspect(|warn| warn(&warning));
         report.warnings.push(warning);
     }
-}
-
-fn parse<'a>(
-    names: impl Iterator<Item = &'a str>,
-    meta: &Metadata,
-    options: &Options,
-) -> Result<Vec<Allocator>> {
-    let names = names.flat_map(|name| match name.trim() {
-        ALL_EMBEDDED => allocator::embedded_names(options.policy_only),
-        name => vec![name],
-    });
-    let parse = |name| Allocator::parse(name, &options.library_directories);
-    let allocators: Vec<Allocator> = names.map(parse).collect::<Result<_>>()?;
-    for Allocator { name, kind } in &allocators {
-        match kind {
-            Kind::System(System { trim: Some(Period::Nanos(_)), .. }) if !meta.has.time => {
-                bail!("this trace has no times for `{name}`; use bytes allocated, as in trim=64M")
-            }
-            Kind::Embedded(spec) if spec.compacting().is_none() => {}
-            _ if options.policy_only => {
-                bail!("--policy-only cannot remove the headers of `{name}`; replay it without")
-            }
-            _ => {}
-        }
-    }
-    if compares_embedded(options)
-        && allocators.iter().all(|it| !it.is_embedded())
-        && !allocators.is_empty()
-    {
-        bail!("--heap-size, --smallest-heap and --rank need an embedded heap; add --with embedded");
-    }
-    if matches!(options.locks, Some(LockReason::Coarse | LockReason::Fine)) && !meta.has.accesses {
-        bail!("this trace has no accesses to infer locks from; use `analyze record --accesses`");
-    }
-    Ok(allocators)
-}
-
-fn compares_embedded(options: &Options) -> bool {
-    options.heap_size.is_some() || options.smallest_heap || options.rank
-}
-
-fn default_names(compiled: &Compiled, meta: &Metadata, options: &Options) -> Vec<&'static str> {
-    if options.policy_only {
-        allocator::studied_names()
-    } else if compares_embedded(options) || options.ageing.is_some() || options.locks.is_some() {
-        vec![ALL_EMBEDDED]
-    } else {
-        allocator::usual_names(meta.has.time, compiled.script.totals.lanes)
-    }
-}
-
-/// Real allocators are judged against the recorded one. Returns its index, adding it if need be.
-fn add_baseline(all: &mut Vec<Allocator>, meta: &Metadata, options: &Options) -> Option<usize> {
-    all.iter().find_map(Allocator::system)?;
-    let (system, name) = System::recorded(&meta.process, &options.library_directories)?;
-    let asked = all.iter().position(|allocator| allocator.system() == Some(&system));
-    Some(asked.unwrap_or_else(|| {
-        all.push(Allocator { name, kind: Kind::System(system) });
-        all.len() - 1
-    }))
 }
 
 fn judge(

@@ -64,7 +64,7 @@ impl<'a> Session<'a> {
             let replayed = turns.map(|(index, allocator)| {
                 let row = self.replay(allocator, bench.as_ref());
                 progress(done.fetch_add(1, Ordering::Relaxed) + 1);
-                (index, row.with_context(|| format!("cannot replay on {}", allocator.name)))
+                (index, row.with_context(|| allocator.cannot_replay()))
             });
             replayed.collect::<Vec<_>>()
         };

@@ -1,8 +1,10 @@
 //! Plays calls on a heap whose blocks stay where they are put.
 
+use std::cell::Cell;
 use std::ptr::NonNull;
+use std::rc::Rc;
 
-use anyhow::Result;
+use anyhow::{Result, ensure};
 use tracemalloc_heaps::{AnyHeap, Heap, Mode, POLICY_ONLY_SCALE, Payload, Region};
 
 use super::player::Design;
@@ -18,20 +20,22 @@ struct Slot {
 pub struct Fixed {
     heap: AnyHeap<Reservation>,
     base: usize,
+    starved: Rc<Cell<bool>>,
     policy_only: bool,
     slots: Vec<Slot>,
     pub live: u64,
 }
 
 impl Fixed {
-    pub fn new(&Design { ref spec, policy_only, resident, .. }: &Design) -> Result<Fixed> {
+    pub fn new(design: &Design) -> Result<Fixed> {
+        let Design { ref spec, policy_only, .. } = *design;
         let (mode, scale) =
             if policy_only { (Mode::PolicyOnly, POLICY_ONLY_SCALE) } else { (Mode::Replay, 1) };
         let region =
-            Reservation::new(spec.limit().map(|limit| limit.saturating_mul(scale)), resident)?;
-        let base = region.base().addr().get();
+            Reservation::new(spec.limit().map(|limit| limit.saturating_mul(scale)), design)?;
+        let (base, starved) = (region.base().addr().get(), region.starved.clone());
         let heap = AnyHeap::new(spec, region, mode)?;
-        Ok(Fixed { heap, base, policy_only, slots: Vec::new(), live: 0 })
+        Ok(Fixed { heap, base, starved, policy_only, slots: Vec::new(), live: 0 })
     }
 
     /// Returns false if the heap has no room. A block that it could not resize stays as it was.
@@ -79,6 +83,12 @@ impl Fixed {
         // SAFETY: a slot holds a live block of this heap.
         let info = unsafe { self.heap.block_info(block) }.ok()?;
         Some(((block.addr().get() - self.base) as u64, info.footprint as u64))
+    }
+
+    /// An error if a request has failed through the machine's fault, and not the heap's.
+    pub fn ensure_not_starved(&self) -> Result<()> {
+        ensure!(!self.starved.get(), "this machine is short of memory; replay on a larger one");
+        Ok(())
     }
 
     pub fn heap(&self) -> &impl Heap {

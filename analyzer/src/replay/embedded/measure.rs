@@ -23,7 +23,7 @@ pub struct Run {
     player: Player,
     design: Design,
     limit: Option<u64>,
-    gauge: Tracker,
+    tracker: Tracker,
     curve: Curve,
     /// After the latest call.
     now: Point,
@@ -81,7 +81,7 @@ impl Run {
             player,
             design,
             limit: design.spec.limit().map(|limit| limit as u64),
-            gauge: Tracker::with_heap_size(),
+            tracker: Tracker::with_heap_size(),
             curve: Curve::new(points),
             spent: Spent::default(),
             highs: Vec::new(),
@@ -150,7 +150,7 @@ impl Run {
             if call.kind.is_operation() {
                 now.operations += 1;
                 now.allocated_total = now.allocated_total.saturating_add(call.bytes_allocated());
-                self.gauge.note(now.allocated_total, state.live, state.heap);
+                self.tracker.note(now.allocated_total, state.live, state.heap);
                 self.curve.note(now, || nanos_before as f64 + nanos_per_call * f64::from(done));
                 self.largest_sum += u128::from(state.largest);
                 if state.heap >= high.heap {
@@ -177,8 +177,12 @@ impl Run {
     }
 
     pub fn finish(mut self) -> Measured {
+        if let Err(error) = self.player.ensure_not_starved() {
+            let row = Row::failed(Status::OutOfMemory, error.to_string());
+            return Measured { row, highs: None };
+        }
         let (completed, design, now) = (self.failures == 0, self.design, self.now);
-        self.gauge.note(now.allocated_total, now.live_bytes, now.heap_bytes);
+        self.tracker.note(now.allocated_total, now.live_bytes, now.heap_bytes);
         self.highs.push(High { operations: now.operations, heap: now.heap_bytes });
         let curve = self.curve.finish(&now, self.spent.in_calls as f64);
         let final_bytes = self.player.largest_allocatable();
@@ -193,7 +197,7 @@ impl Run {
         let compaction = match &self.player {
             Player::Fixed(_) => None,
             Player::Movable(movable) => Some(Compaction {
-                heap_bytes: self.limit.unwrap_or(movable.stats().capacity as u64),
+                heap_bytes: movable.buffer_size(),
                 locks: design.locks,
                 compactions: movable.stats().compactions,
                 bytes_moved: movable.stats().bytes_moved,
@@ -212,7 +216,7 @@ impl Run {
             compaction,
             rounds: self.rounds,
             curve,
-            ..Row::of_summary(self.gauge.summary())
+            ..Row::of_summary(self.tracker.summary())
         };
         let runs_live = !design.policy_only && compaction.is_none();
         Measured { row, highs: (completed && runs_live).then_some(self.highs) }

@@ -1,11 +1,12 @@
 //! Plays calls on the compacting heap, with a handle for each block.
 
 use anyhow::Result;
-use tracemalloc_heaps::{CompactingHeap, CompactingStats, CompactingVariant, Handle};
+use tracemalloc_heaps::{CompactingHeap, CompactingStats, CompactingVariant, Handle, Region};
 
 use super::player::Design;
 use super::region::Reservation;
-use crate::replay::script::{Call, Kind, LockReason, slot_entry};
+use crate::output::text::bytes;
+use crate::replay::script::{Call, Kind, LockReason, Script, slot_entry};
 
 /// The compacting heap uses no more of its buffer.
 pub const MAX_COMPACTING_HEAP: usize = u32::MAX as usize;
@@ -28,7 +29,7 @@ struct Slot {
 pub struct Movable {
     // Declared before its memory, so that it is dropped first.
     heap: CompactingHeap<'static>,
-    _memory: Reservation,
+    memory: Reservation,
     compacts: bool,
     honoured: LockReason,
     slots: Vec<Slot>,
@@ -43,11 +44,11 @@ pub struct Movable {
 impl Movable {
     pub fn new(design: &Design, variant: CompactingVariant) -> Result<Movable> {
         let size = design.spec.limit().unwrap_or(usize::MAX).min(MAX_COMPACTING_HEAP);
-        let memory = Reservation::new(Some(size), design.resident)?;
+        let memory = Reservation::new(Some(size), design)?;
         Ok(Movable {
             // SAFETY: only the heap gets the bytes, and it is dropped before them.
             heap: CompactingHeap::new(unsafe { memory.bytes() }, variant),
-            _memory: memory,
+            memory,
             compacts: variant != CompactingVariant::Never,
             honoured: design.locks,
             slots: Vec::new(),
@@ -126,6 +127,10 @@ impl Movable {
         }
     }
 
+    pub fn buffer_size(&self) -> u64 {
+        self.memory.capacity() as u64
+    }
+
     pub fn stats(&self) -> CompactingStats {
         self.heap.stats()
     }
@@ -162,4 +167,14 @@ impl Movable {
         blocks.sort_unstable();
         blocks.windows(2).map(|pair| pair[1].0.saturating_sub(pair[0].1)).max().unwrap_or(0)
     }
+}
+
+/// Why no size would let the compacting heap complete the script, if an alignment is the cause.
+pub fn impossible_alignment(script: &Script) -> Result<Option<String>> {
+    let mut largest = 1;
+    script.for_each(|call| largest = largest.max(call.alignment()))?;
+    Ok((largest > CompactingHeap::MAX_ALIGN).then(|| {
+        let [asked, most] = [largest, CompactingHeap::MAX_ALIGN].map(|it| bytes(it as u64));
+        format!("a block is aligned to {asked}, and this heap aligns to {most} at most")
+    }))
 }

@@ -7,6 +7,8 @@ use super::fixed::Fixed;
 use super::movable::Movable;
 use crate::replay::script::{Call, LockReason};
 
+const SPARE_MEMORY: u64 = 512 << 20;
+
 /// All that it takes to make a heap.
 #[derive(Clone, Copy)]
 pub struct Design {
@@ -15,11 +17,19 @@ pub struct Design {
     pub locks: LockReason,
     /// Whether all its memory is faulted in beforehand. Only for a bounded heap.
     pub resident: bool,
+    /// The heap stops growing when the machine has less than this to spare.
+    pub spare_memory: u64,
 }
 
 impl Design {
     pub fn new(spec: Spec) -> Design {
-        Design { spec, policy_only: false, locks: LockReason::None, resident: false }
+        Design {
+            spec,
+            policy_only: false,
+            locks: LockReason::None,
+            resident: false,
+            spare_memory: SPARE_MEMORY,
+        }
     }
 
     pub fn with_limit(self, bytes: u64) -> Design {
@@ -69,6 +79,13 @@ impl Player {
         match self {
             Player::Fixed(fixed) => fixed.largest_allocatable(),
             Player::Movable(movable) => movable.largest_allocatable() as u64,
+        }
+    }
+
+    pub fn ensure_not_starved(&self) -> Result<()> {
+        match self {
+            Player::Fixed(fixed) => fixed.ensure_not_starved(),
+            Player::Movable(_) => Ok(()),
         }
     }
 

@@ -6,7 +6,7 @@
 use std::collections::BTreeMap;
 use std::ops::ControlFlow;
 
-use anyhow::Result;
+use anyhow::{Context, Result};
 use serde::Serialize;
 
 use super::player::{Design, Player};
@@ -41,6 +41,7 @@ pub struct Standing {
     pub best_share: f64,
     pub worst_share: f64,
     pub mean: f64,
+    /// Rounded down to 16 significant bits.
     pub median: u64,
 }
 
@@ -166,6 +167,10 @@ pub fn rank(
         }
         ControlFlow::Continue(())
     })?;
+    let mut players = entrants.iter().flat_map(|entrant| &entrant.copies);
+    players
+        .try_for_each(Player::ensure_not_starved)
+        .context("cannot rank the heaps side by side")?;
     let [space, speed] = [space, speed].map(|it| it.standings(heaps.iter().map(|heap| heap.0)));
     Ok(Ranking { heap_bytes, space, speed, left_out: Vec::new() })
 }

@@ -1,13 +1,15 @@
 //! Address space for an embedded heap. Only the pages that the heap writes to become resident.
 
-use std::io;
+use std::cell::Cell;
 use std::mem::MaybeUninit;
 use std::ptr::NonNull;
+use std::rc::Rc;
 
 use anyhow::{Context, Result};
 use memmap2::{MmapOptions, MmapRaw};
 use tracemalloc_heaps::Region;
 
+use super::player::Design;
 use crate::replay::machine::available_memory;
 
 /// No embedded heap can be larger.
@@ -23,29 +25,34 @@ pub struct Reservation {
     mapping: MmapRaw,
     capacity: usize,
     checked_up_to: usize,
+    spare_memory: u64,
+    /// Set for good once growth has been refused for the machine's sake. The heap takes that for
+    /// being full, so its owner has to look here.
+    pub starved: Rc<Cell<bool>>,
 }
 
 impl Reservation {
     /// Takes `limit` bytes, or for an unbounded heap as many as can be had.
-    pub fn new(limit: Option<usize>, resident: bool) -> Result<Reservation> {
+    pub fn new(limit: Option<usize>, design: &Design) -> Result<Reservation> {
         let mut capacity = limit.unwrap_or(MAX_HEAP).min(MAX_HEAP);
-        let reservation = loop {
-            match Self::map(capacity) {
+        let mapping = loop {
+            match MmapOptions::new().len(capacity + BASE_ALIGNMENT).no_reserve_swap().map_anon() {
                 Err(_) if limit.is_none() && capacity > BASE_ALIGNMENT => capacity /= 2,
                 mapped => break mapped.context("cannot reserve address space for the heap")?,
             }
         };
-        if resident {
+        let reservation = Reservation {
+            mapping: mapping.into(),
+            capacity,
+            checked_up_to: CHECK_STEP,
+            spare_memory: design.spare_memory,
+            starved: Rc::default(),
+        };
+        if design.resident {
             // SAFETY: nothing else has the bytes yet, and the slice ends here.
             unsafe { reservation.bytes() }.fill(MaybeUninit::new(0));
         }
         Ok(reservation)
-    }
-
-    fn map(capacity: usize) -> io::Result<Reservation> {
-        let mapping =
-            MmapOptions::new().len(capacity + BASE_ALIGNMENT).no_reserve_swap().map_anon();
-        Ok(Reservation { mapping: mapping?.into(), capacity, checked_up_to: CHECK_STEP })
     }
 
     /// # Safety
@@ -70,7 +77,8 @@ unsafe impl Region for Reservation {
 
     fn grow(&mut self, new_top: usize) -> bool {
         if new_top > self.checked_up_to {
-            if available_memory() < 4 * CHECK_STEP as u64 {
+            if self.starved.get() || available_memory() < self.spare_memory {
+                self.starved.set(true);
                 return false;
             }
             self.checked_up_to = new_top + CHECK_STEP;

@@ -54,32 +54,33 @@ struct Replayed {
 impl Source for Replayed {
     fn read(&self, sink: &mut Sink) -> Result<()> {
         let mut recorded = HeapState::new(&self.trace.meta);
-        let mut run =
-            Run { heap: Fixed::new(&Design::new(self.spec))?, size: 0, events: Vec::new() };
+        let mut retracer =
+            Retracer { heap: Fixed::new(&Design::new(self.spec))?, size: 0, events: Vec::new() };
         // The inner trace shows its own progress.
         self.trace.read(|batch| {
             for event in batch {
-                run.follow(event, &mut recorded);
+                retracer.follow(event, &mut recorded);
                 // A source may give all its events in one batch.
-                if run.events.len() >= 1 << 14 {
-                    sink(&run.events, 0.0)?;
-                    run.events.clear();
+                if retracer.events.len() >= 1 << 14 {
+                    sink(&retracer.events, 0.0)?;
+                    retracer.events.clear();
                 }
             }
-            let flow = sink(&run.events, 0.0);
-            run.events.clear();
+            let flow = sink(&retracer.events, 0.0);
+            retracer.events.clear();
             flow
-        })
+        })?;
+        retracer.heap.ensure_not_starved()
     }
 }
 
-struct Run {
+struct Retracer {
     heap: Fixed,
     size: u64,
     events: Vec<Event>,
 }
 
-impl Run {
+impl Retracer {
     fn follow(&mut self, event: &Event, recorded: &mut HeapState) {
         let step = recorded.apply(event);
         match event.op {

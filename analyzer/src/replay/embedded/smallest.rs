@@ -23,6 +23,8 @@ enum Trial {
     Completes,
     Fails,
     Thrashes,
+    /// The machine ran short of memory, which says nothing about the size.
+    Starves,
 }
 
 fn trial(script: &Script, design: Design, size: u64) -> Result<Trial> {
@@ -42,11 +44,12 @@ fn trial(script: &Script, design: Design, size: u64) -> Result<Trial> {
         }
         ControlFlow::Continue(())
     })?;
-    Ok(outcome)
+    Ok(if player.ensure_not_starved().is_ok() { outcome } else { Trial::Starves })
 }
 
 /// Gallops up from the live bytes and then bisects. A limit can change where blocks go, so some
-/// still smaller size may happen to work. `None` if the largest possible heap is too small.
+/// still smaller size may happen to work. `None` if the largest possible heap is too small, or the
+/// machine is.
 pub fn smallest_heap(script: &Script, design: Design) -> Result<Option<SmallestHeap>> {
     let largest = design.spec.compacting().map_or(MAX_HEAP, |_| MAX_COMPACTING_HEAP) as u64;
     let (mut too_small, mut cause) = (script.totals.peak_live.saturating_sub(1), Trial::Fails);
@@ -58,6 +61,7 @@ pub fn smallest_heap(script: &Script, design: Design) -> Result<Option<SmallestH
         let size = (too_small + stride).min(largest);
         match trial(script, design, size)? {
             Trial::Completes => break size,
+            Trial::Starves => return Ok(None),
             outcome => (too_small, cause, stride) = (size, outcome, stride * 2),
         }
     };
@@ -66,6 +70,7 @@ pub fn smallest_heap(script: &Script, design: Design) -> Result<Option<SmallestH
         let size = too_small.midpoint(enough);
         match trial(script, design, size)? {
             Trial::Completes => enough = size,
+            Trial::Starves => return Ok(None),
             outcome => (too_small, cause) = (size, outcome),
         }
     }

@@ -5,7 +5,7 @@ use tracemalloc_trace::{Event, Op};
 
 use super::lanes::Lanes;
 use super::locks::{self, LockReason, Locks};
-use super::{Call, Kind, Script, Writer};
+use super::{Call, Kind, Outside, Script, Writer};
 use crate::heap::{HeapState, Step, Totals};
 use crate::input::Trace;
 use crate::measures::fragmentation::{Summary, Tracker};
@@ -19,43 +19,6 @@ pub struct Compiled {
     pub outside: Outside,
     pub threads: u64,
     pub threads_share_lanes: bool,
-}
-
-/// The program's resident memory that is not its heap, which no allocator changes.
-#[derive(Debug, Default)]
-pub struct Outside(Vec<OutsideSample>);
-
-#[derive(Debug, Clone, Copy, Default)]
-pub struct OutsideSample {
-    operations: u64,
-    /// Static data, stacks and the program's own mappings.
-    pub anonymous: u64,
-    /// Code and mapped files.
-    pub files: u64,
-}
-
-impl OutsideSample {
-    pub fn total(&self) -> u64 {
-        self.anonymous.saturating_add(self.files)
-    }
-}
-
-impl Outside {
-    /// The last sample that was taken before a further operation; zeroes without any.
-    pub fn after(&self, operations: u64) -> OutsideSample {
-        let taken = self.0.partition_point(|sample| sample.operations <= operations);
-        self.0.get(taken.saturating_sub(1)).copied().unwrap_or_default()
-    }
-
-    /// What exceeds the heap size is certainly outside the heap. Where the heap is not all
-    /// resident that is too little, so the program is taken to keep what it had at its start.
-    fn note(&mut self, totals: &Totals, operations: u64) {
-        let Some(rss) = totals.rss else { return };
-        let at_start = self.0.first().map_or(0, |first| first.anonymous.min(rss.anonymous));
-        let anonymous = rss.anonymous.saturating_sub(totals.heap()).max(at_start);
-        let files = rss.total.saturating_sub(rss.anonymous);
-        self.0.push(OutsideSample { operations, anonymous, files });
-    }
 }
 
 struct Compiler {

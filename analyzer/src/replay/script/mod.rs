@@ -5,6 +5,7 @@ mod call;
 mod compile;
 mod lanes;
 mod locks;
+mod outside;
 mod slots;
 mod writer;
 
@@ -17,9 +18,10 @@ use anyhow::{Context, Result};
 
 pub use ageing::{Ageing, age};
 pub use call::{Call, Kind};
-pub use compile::{Compiled, Outside, compile};
+pub use compile::{Compiled, compile};
 pub use lanes::MAX_LANES;
 pub use locks::LockReason;
+pub use outside::Outside;
 pub use slots::{SlotPool, look_ahead, slot_entry};
 pub use writer::Writer;
 

@@ -1,5 +1,6 @@
 //! Writes a script, and keeps its totals.
 
+use std::fs::File;
 use std::io::{self, Write};
 use std::sync::mpsc::SyncSender;
 
@@ -18,14 +19,18 @@ pub struct Writer {
 
 impl Writer {
     pub fn new() -> Result<Writer> {
-        let file = tempfile::tempfile().context(TEMPORARY_FILE)?;
+        Ok(Writer::over(tempfile::tempfile().context(TEMPORARY_FILE)?))
+    }
+
+    fn over(file: File) -> Writer {
         let script = Script { file, len: 0, totals: Totals { lanes: 1, ..Totals::default() } };
-        Ok(Writer { script, pending: Vec::new(), sizes: Vec::new(), failure: None, channel: None })
+        Writer { script, pending: Vec::new(), sizes: Vec::new(), failure: None, channel: None }
     }
 
     /// Sends the calls away in batches. The script that it leaves has their totals, but no calls.
     pub fn passing_on(channel: SyncSender<Vec<Call>>) -> Result<Writer> {
-        Ok(Writer { channel: Some(channel), ..Writer::new()? })
+        let empty = File::open("/dev/null").context("cannot open /dev/null")?;
+        Ok(Writer { channel: Some(channel), ..Writer::over(empty) })
     }
 
     pub fn keeps_calls(&self) -> bool {

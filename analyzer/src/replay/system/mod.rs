@@ -15,8 +15,7 @@ pub use supervise::Limits;
 
 use super::report::{Point, Row, Status};
 use super::script::{Outside, Script};
-use crate::measures::fragmentation::Fragmentation;
-use crate::measures::fragmentation::Tracker;
+use crate::measures::fragmentation::{Fragmentation, Tracker};
 use crate::output::text::bytes;
 use library::Library;
 use plan::Plan;
@@ -62,7 +61,7 @@ impl Bench {
         let own = self.idle.anonymous_at_start.saturating_add(findings.bookkeeping);
         let library_code = findings.files_at_start.saturating_sub(self.idle.files_at_start);
         let knows_heap = findings.knows_heap == 1;
-        let (mut gauge, mut curve, mut rounds) =
+        let (mut tracker, mut curve, mut rounds) =
             (Tracker::with_heap_size(), Vec::<Point>::new(), Vec::new());
         let (mut peak_rss, mut previous) = (0, shared::Sample::default());
         for (checkpoint, sample) in self.plan.checkpoints.iter().zip(&findings.samples) {
@@ -75,7 +74,7 @@ impl Bench {
             };
             let (highest, outside) = (highest.max(resident), outside.after(operations));
             peak_rss = peak_rss.max(highest.saturating_add(outside.total()));
-            gauge.note(allocated_total, live_bytes, resident);
+            tracker.note(allocated_total, live_bytes, resident);
             let done = operations - curve.last().map_or(0, |last| last.operations);
             let nanos = sample.spent.in_calls.saturating_sub(previous.spent.in_calls);
             let point = Point {
@@ -88,7 +87,7 @@ impl Bench {
             curve.push(point);
             previous = *sample;
         }
-        let mut row = Row::of_summary(gauge.summary());
+        let mut row = Row::of_summary(tracker.summary());
         if knows_heap {
             let [average, at_peak_live, at_peak_heap, peak_to_peak] =
                 findings.fragmentation.map(|value| Some(value).filter(|value| value.is_finite()));

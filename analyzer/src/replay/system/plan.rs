@@ -70,8 +70,8 @@ impl Checkpoint {
     }
 }
 
-/// Spreads the samples over a script: half by bytes allocated, and half by
-/// operations, since bytes stand still while a program frees. The peak and the end always get one.
+/// Spreads the samples over a script: half by bytes allocated, and half by operations, since bytes
+/// stand still while a program frees. The peak and the end always get one.
 struct Pace {
     totals: Totals,
     bytes_step: u64,

@@ -6,19 +6,19 @@
 
 mod glibc;
 mod play;
+mod status;
 mod threads;
 
 use std::ffi::{CStr, c_char, c_int};
 use std::fs::File;
 use std::io;
 use std::os::fd::FromRawFd;
-use std::os::unix::fs::FileExt;
 
-use super::shared::{COMMAND, DESCRIPTOR_VARIABLE, Findings, Sample, Shared, ending};
+use super::shared::{COMMAND, DESCRIPTOR_VARIABLE, Findings, Shared, ending};
 use crate::replay::clock::RATE;
-use crate::replay::machine::kib_field;
 use crate::replay::script::BATCH;
 use play::Player;
+use status::ProcessStatus;
 
 type Constructor = unsafe extern "C" fn(c_int, *const *const c_char);
 
@@ -43,10 +43,11 @@ unsafe extern "C" fn enter(count: c_int, arguments: *const *const c_char) {
     let Some(Ok([shared])) = descriptor.map(|it| unsafe { map::<Shared>(1, Some(it)) }) else {
         return;
     };
-    let findings = &raw mut shared.findings;
-    let Err(error) = work(shared);
-    // SAFETY: `work` has returned, and with it every other reference to the findings is gone.
-    refused(unsafe { &mut *findings }, &error)
+    let shared: *mut Shared = shared;
+    // SAFETY: the mapping is for good, and this is the only reference to it.
+    let Err(error) = work(unsafe { &mut *shared });
+    // SAFETY: `work` has returned, and with it every other reference is gone.
+    refused(unsafe { &mut (*shared).findings }, &error)
 }
 
 fn work(shared: &'static mut Shared) -> io::Result<std::convert::Infallible> {
@@ -54,7 +55,7 @@ fn work(shared: &'static mut Shared) -> io::Result<std::convert::Infallible> {
     if orders.is_glibc == 0 && glibc::serves_malloc() {
         end(findings, ending::NOT_PRELOADED, 0);
     }
-    let status = Status::open()?;
+    let status = ProcessStatus::open()?;
     let at_start = status.sample()?;
     (findings.anonymous_at_start, findings.files_at_start) = (at_start.anonymous, at_start.files);
     // SAFETY: zeroes make a valid slot and a valid call, and the parent has made standard input
@@ -92,24 +93,5 @@ unsafe fn map<T>(count: usize, file: Option<c_int>) -> io::Result<&'static mut [
             libc::MAP_FAILED => Err(io::Error::last_os_error()),
             start => Ok(std::slice::from_raw_parts_mut(start.cast(), count)),
         }
-    }
-}
-
-/// The kernel's account of this process.
-struct Status(File);
-
-impl Status {
-    fn open() -> io::Result<Status> {
-        // Opening a short path does not allocate.
-        File::open("/proc/self/status").map(Status)
-    }
-
-    fn sample(&self) -> io::Result<Sample> {
-        let mut text = [0; 4096];
-        let length = self.0.read_at(&mut text, 0)?;
-        let field = |name| kib_field(&text[..length], name).ok_or(io::ErrorKind::InvalidData);
-        let (anonymous, high_water) = (field("RssAnon")?, field("VmHWM")?);
-        let files = field("RssFile")? + field("RssShmem")?;
-        Ok(Sample { anonymous, files, high_water, ..Sample::default() })
     }
 }

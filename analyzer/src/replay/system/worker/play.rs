@@ -5,10 +5,10 @@ use std::ptr::null_mut;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use super::glibc::{HeapSize, Home};
-use super::{Status, end, refused};
+use super::status::ProcessStatus;
+use super::{end, refused};
 use crate::heap::PAGE;
-use crate::measures::fragmentation::Fragmentation;
-use crate::measures::fragmentation::Tracker;
+use crate::measures::fragmentation::{Fragmentation, Tracker};
 use crate::replay::clock::{Spent, Stopwatch};
 use crate::replay::script::{Call, Kind, look_ahead, read_calls};
 use crate::replay::system::shared::{Findings, Orders, Sample, ending};
@@ -28,7 +28,7 @@ pub struct Player {
     pub findings: &'static mut Findings,
     orders: Orders,
     heartbeat: &'static AtomicU64,
-    status: Status,
+    status: ProcessStatus,
     script: File,
     slots: &'static mut [Slot],
     /// Holds the calls from `buffer_start` on, and `unplayed` of its indices are still to come.
@@ -37,7 +37,7 @@ pub struct Player {
     unplayed: std::ops::Range<usize>,
     /// Only on glibc.
     heap_size: Option<HeapSize>,
-    gauge: Tracker,
+    tracker: Tracker,
     allocated: u64,
     live: u64,
     trimmed_at_nanos: u64,
@@ -50,7 +50,7 @@ impl Player {
         orders: Orders,
         findings: &'static mut Findings,
         heartbeat: &'static AtomicU64,
-        status: Status,
+        status: ProcessStatus,
         script: File,
         slots: &'static mut [Slot],
         buffer: &'static mut [Call],
@@ -66,7 +66,7 @@ impl Player {
             buffer_start: 0,
             unplayed: 0..0,
             heap_size: (orders.is_glibc == 1).then(HeapSize::new),
-            gauge: Tracker::with_heap_size(),
+            tracker: Tracker::with_heap_size(),
             allocated: 0,
             live: 0,
             trimmed_at_nanos: 0,
@@ -146,7 +146,7 @@ impl Player {
         self.live = self.live - old_size + call.size;
         if let Some(heap_size) = &mut self.heap_size {
             heap_size.update(ended, home(block));
-            self.gauge.note(self.allocated, self.live, heap_size.bytes());
+            self.tracker.note(self.allocated, self.live, heap_size.bytes());
         }
         if is_due(&mut self.trimmed_at_bytes, self.allocated, self.orders.trim_bytes) {
             self.trim(0, stopwatch);
@@ -195,7 +195,7 @@ impl Player {
         let sample = self.status.sample().unwrap_or_else(|error| refused(self.findings, &error));
         self.heap_size.as_mut().map(HeapSize::refresh_all);
         let heap = self.heap_size.as_ref().map_or(0, HeapSize::bytes);
-        self.gauge.note(self.allocated, self.live, heap);
+        self.tracker.note(self.allocated, self.live, heap);
         self.findings.samples[self.findings.sample_count as usize] =
             Sample { heap, spent: self.spent, ..sample };
         self.findings.sample_count += 1;
@@ -209,7 +209,7 @@ impl Player {
             stopwatch.stop(&mut self.spent);
         }
         self.sample();
-        let summary = self.gauge.summary();
+        let summary = self.tracker.summary();
         let Fragmentation { average, at_peak_live, at_peak_heap, peak_to_peak } =
             summary.fragmentation;
         self.findings.fragmentation =

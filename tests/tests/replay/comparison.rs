@@ -64,6 +64,21 @@ fn without_a_size_the_compacting_heap_gets_the_smallest() {
 }
 
 #[test]
+fn the_compacting_heap_states_its_own_limits() {
+    let aligned = |align_log2| [Event { align_log2, ..Event::new(Op::Memalign, 1, 100) }];
+    for options in [Options::default(), within(64 << 20)] {
+        assert_eq!(row(&aligned(18), "compacting", &options).status, Status::Completed);
+        let problem = row(&aligned(21), "compacting", &options).problem.unwrap();
+        assert!(
+            problem.contains("aligned to 2.00 MiB") && problem.contains("256 KiB"),
+            "{problem}"
+        );
+    }
+    let compaction = row(&aligned(4), "compacting", &within(8 << 30)).compaction.unwrap();
+    assert_eq!(compaction.heap_bytes, u64::from(u32::MAX));
+}
+
+#[test]
 fn locked_blocks_stand_in_the_way() {
     let on = |op, names: &'static [u64]| names.iter().map(move |&name| Event::new(op, name, 8));
     let completes = |events: &[Event], locks| {

@@ -1,0 +1,8 @@
+//! `analyze replay`, on real allocators and on embedded heaps.
+
+mod comparison;
+mod embedded;
+mod inputs;
+mod predictions;
+mod support;
+mod workers;
