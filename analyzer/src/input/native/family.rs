@@ -1,14 +1,15 @@
 //! The other traces of a run, and the blocks that a forked child takes from its parent's.
 
+use std::collections::HashMap;
 use std::fs::File;
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result, bail};
+use anyhow::{Result, bail};
 use tracemalloc_trace::{Event, Op};
 
 use super::{open_until, peek, warn};
-use crate::heap::HeapState;
-use crate::input::{Metadata, Process};
+use crate::heap::{Block, HeapState};
+use crate::input::{Ending, Metadata, Process, Stacks};
 
 pub const MAX_GENERATIONS: u32 = 64;
 
@@ -29,45 +30,87 @@ pub fn is_same_run(process: &Process, other: &Process) -> bool {
 }
 
 /// One [`Op::Inherited`] event for each block that was live in the parent at the fork.
+///
+/// An ancestor, whose `generation` is above 0, gets its blocks from [`estate_of_parent`] instead.
 pub(super) fn inherit(path: &Path, meta: &mut Metadata, generation: u32) -> Vec<Event> {
-    let Some(fork) = meta.process.forked_from else { return Vec::new() };
-    blocks_at_fork(path, meta, fork, generation).unwrap_or_else(|error| {
-        warn(meta, format!("the blocks that this process inherited are unknown, so their space counts as free: {error:#}"));
-        if meta.complete() {
-            meta.ending = crate::input::Ending::Cut;
+    if generation > 0 || meta.process.forked_from.is_none() {
+        return Vec::new();
+    }
+    match estate_of_parent(path, &meta.process) {
+        Ok(estate) => estate.pass_to(meta),
+        Err(error) => {
+            warn(
+                meta,
+                format!(
+                    "the blocks that this process inherited are unknown, so their space counts as free: {error:#}"
+                ),
+            );
+            if meta.complete() {
+                meta.ending = Ending::Cut;
+            }
+            Vec::new()
         }
-        Vec::new()
-    })
+    }
 }
 
-fn blocks_at_fork(
-    path: &Path,
-    meta: &mut Metadata,
-    (parent_id, tick): (u64, u64),
-    generation: u32,
-) -> Result<Vec<Event>> {
-    if generation >= MAX_GENERATIONS {
-        bail!("it is more than {MAX_GENERATIONS} forks from its program's start");
-    }
-    let (parent_path, _) = traces_beside(path)
-        .find(|(_, process)| process.id == parent_id)
-        .context("its parent's trace is not in the same directory")?;
-    let parent = open_until(File::open(&parent_path)?, &parent_path, tick, generation + 1)?;
-    if !parent.meta.complete() {
-        bail!("{} does not hold all that came before the fork", parent_path.display());
-    }
-    let mut heap = HeapState::new(&parent.meta);
-    parent.for_each(|event| _ = heap.apply(event))?;
+/// The blocks that a process has at a fork, oldest first, and the stacks that they refer to.
+#[derive(Default)]
+struct Estate {
+    blocks: Vec<Block>,
+    stacks: Stacks,
+}
 
-    let renumber = meta.stacks.absorb(parent.meta.stacks);
-    let mut blocks: Vec<_> = heap.live_blocks().map(|(_, block)| block).collect();
-    blocks.sort_unstable_by_key(|block| block.born);
-    let inherited = blocks.into_iter().map(|block| Event {
-        slack: block.slack,
-        stack: renumber(block.stack),
-        pool: block.pool,
-        align_log2: block.align_log2,
-        ..Event::new(Op::Inherited, block.address, block.requested)
-    });
-    Ok(inherited.collect())
+impl Estate {
+    fn pass_to(self, heir: &mut Metadata) -> Vec<Event> {
+        let renumber = heir.stacks.absorb(self.stacks);
+        let inherited = self.blocks.into_iter().map(|block| Event {
+            slack: block.slack,
+            stack: renumber(block.stack),
+            pool: block.pool,
+            align_log2: block.align_log2,
+            ..Event::new(Op::Inherited, block.address, block.requested)
+        });
+        inherited.collect()
+    }
+}
+
+fn estate_of_parent(path: &Path, process: &Process) -> Result<Estate> {
+    let mut estate = Estate::default();
+    for (index, (path, tick)) in ancestors(path, process)?.into_iter().enumerate().rev() {
+        let mut ancestor = open_until(File::open(&path)?, &path, tick, index as u32 + 1)?;
+        if !ancestor.meta.complete() {
+            bail!("{} does not hold all that came before the fork", path.display());
+        }
+        let mut heap = HeapState::new(&ancestor.meta);
+        estate.pass_to(&mut ancestor.meta).iter().for_each(|event| _ = heap.apply(event));
+        ancestor.for_each(|event| _ = heap.apply(event))?;
+        let mut blocks: Vec<Block> = heap.live_blocks().map(|(_, block)| *block).collect();
+        blocks.sort_unstable_by_key(|block| block.born);
+        estate = Estate { blocks, stacks: ancestor.meta.stacks };
+    }
+    Ok(estate)
+}
+
+/// Each ancestor's trace and the tick at which it forked, from the parent up.
+///
+/// A build leaves thousands of traces, so none is looked at twice, and none after the last ancestor.
+fn ancestors(path: &Path, process: &Process) -> Result<Vec<(PathBuf, u64)>> {
+    let (mut unseen, mut seen) = (traces_beside(path), HashMap::new());
+    let (mut line, mut fork) = (Vec::new(), process.forked_from);
+    while let Some((id, tick)) = fork {
+        if line.len() == MAX_GENERATIONS as usize {
+            bail!("it is more than {MAX_GENERATIONS} forks from its program's start");
+        }
+        while !seen.contains_key(&id) {
+            let whose = if line.is_empty() { "its parent's" } else { "an ancestor's" };
+            let Some((path, process)) = unseen.next() else {
+                bail!("{whose} trace is not in the same directory; put it there")
+            };
+            seen.entry(process.id).or_insert((path, process.forked_from));
+        }
+        let (path, earlier_fork) = &seen[&id];
+        line.push((path.clone(), tick));
+        fork = *earlier_fork;
+    }
+    Ok(line)
 }
