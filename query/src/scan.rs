@@ -9,6 +9,7 @@ use tracemalloc::heap::{Block, BlockId, HeapState, is_settled};
 use tracemalloc::input::{Features, Trace};
 use tracemalloc::measures::moments::{Finder, Moment};
 use tracemalloc::measures::sites::{Key, StackTotals, Tracker};
+use tracemalloc::measures::timeline::Point;
 use tracemalloc::measures::waste;
 use tracemalloc::symbols::Symbols;
 
@@ -139,12 +140,7 @@ fn write_long_tables(trace: &Trace, survey: &Survey, sites: &Sites, output: &Out
             let marker = (event.op == Op::Marker).then(|| trace.meta.markers.get(&event.address));
             timeline.push(TimelineRow {
                 position,
-                time: event.time,
-                allocated_total: totals.allocated_total,
-                live_allocated: totals.live_allocated,
-                live_requested: totals.live_requested,
-                heap: totals.heap(),
-                rss: totals.rss.map(|rss| rss.total),
+                point: Point::new(totals, &trace.meta.has),
                 marker: marker.flatten().map(|name| name.as_str().into()),
             })?;
         }

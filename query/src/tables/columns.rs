@@ -6,6 +6,7 @@ use tracemalloc::Event;
 use tracemalloc::heap::Block;
 use tracemalloc::input::{Features, Process};
 use tracemalloc::measures::sites::Usage;
+use tracemalloc::measures::timeline::Point;
 use tracemalloc::symbols::Frame;
 
 use super::{Column, Row, Value};
@@ -148,12 +149,7 @@ impl Row for SiteRow {
 
 pub struct TimelineRow {
     pub position: u64,
-    pub time: u64,
-    pub allocated_total: u64,
-    pub live_allocated: u64,
-    pub live_requested: u64,
-    pub heap: u64,
-    pub rss: Option<u64>,
+    pub point: Point,
     pub marker: Option<Rc<str>>,
 }
 
@@ -163,13 +159,15 @@ impl Row for TimelineRow {
     #[rustfmt::skip]
     const COLUMNS: &[Column<Self>] = &[
         number("event", "its place in the trace", |it: &Self| Some(it.position)),
-        number("time_ns", "time since the start", |it: &Self| Some(it.time)).only_if(TIME),
-        number("allocated_total", "bytes requested so far", |it: &Self| Some(it.allocated_total)),
+        number("time_ns", "time since the start", |it: &Self| it.point.time_ns).only_if(TIME),
+        number("allocated_total", "bytes requested so far",
+            |it: &Self| Some(it.point.allocated_total)),
         number("live_allocated", "live bytes with headers and rounding",
-            |it: &Self| Some(it.live_allocated)).only_if(ALLOCATED),
-        number("live_requested", "live bytes as requested", |it: &Self| Some(it.live_requested)),
-        number("heap", "the heap's size", |it: &Self| Some(it.heap)).only_if(HEAP_SIZE),
-        number("rss", "the latest sample of resident bytes", |it: &Self| it.rss),
+            |it: &Self| it.point.live_allocated).only_if(ALLOCATED),
+        number("live_requested", "live bytes as requested",
+            |it: &Self| Some(it.point.live_requested)),
+        number("heap", "the heap's size", |it: &Self| it.point.heap).only_if(HEAP_SIZE),
+        number("rss", "the latest sample of resident bytes", |it: &Self| it.point.rss),
         text("marker", "the marker's name, if this is one", |it: &Self| it.marker.as_deref()),
     ];
 }
