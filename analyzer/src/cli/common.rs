@@ -21,6 +21,11 @@ pub fn open(path: &Path) -> anyhow::Result<Trace> {
     Ok(trace)
 }
 
+/// In place of a file, `-` is standard input or output.
+pub fn is_dash(path: &Path) -> bool {
+    path.as_os_str() == "-"
+}
+
 /// Reads a size that 0 would make no sense for.
 pub fn positive_size(text: &str) -> Result<u64, String> {
     match parse_size(text).map_err(|error| error.to_string())? {

@@ -4,10 +4,13 @@ use std::fs::{File, Permissions};
 use std::io::{self, BufWriter, Write};
 use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
+use std::process::ExitCode;
 
 use anyhow::{Context, Result, anyhow, bail};
 
+use super::common::is_dash;
 use crate::input::native;
+use crate::output::text::{bytes, printable};
 
 /// Replaces `path` only once `write` has succeeded, and never if it is a trace or among `inputs`.
 pub fn write_file(
@@ -45,4 +48,27 @@ pub fn write_file(
         temporary.as_file().set_permissions(replaced.permissions()).with_context(cannot_write)?;
     }
     temporary.persist(target).map(drop).with_context(cannot_write)
+}
+
+/// Checks that `path` can be written before it calls `make`, which may take long.
+pub(super) fn save(
+    path: &Path,
+    inputs: &[&PathBuf],
+    out: &mut dyn Write,
+    make: impl FnOnce() -> Result<Vec<u8>>,
+) -> Result<ExitCode> {
+    if is_dash(path) {
+        out.write_all(&make()?)?;
+        return Ok(ExitCode::SUCCESS);
+    }
+    let mut size = 0;
+    write_file(path, inputs, |file| {
+        let contents = make()?;
+        size = contents.len() as u64;
+        Ok(file.write_all(&contents)?)
+    })?;
+    // A closed stderr must not undo the result.
+    let name = printable(&path.to_string_lossy());
+    let _ = writeln!(io::stderr(), "wrote {name} ({})", bytes(size));
+    Ok(ExitCode::SUCCESS)
 }

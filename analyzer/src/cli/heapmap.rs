@@ -5,7 +5,7 @@ use std::process::ExitCode;
 use anyhow::{Result, ensure};
 
 use super::common;
-use super::report::save;
+use super::destination::save;
 use crate::measures::heapmap;
 use crate::measures::moments::{MOMENT_HELP, Moment};
 use crate::output::image;

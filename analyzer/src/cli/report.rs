@@ -1,16 +1,15 @@
 use std::io::Write;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::process::ExitCode;
 
 use anyhow::Result;
 
 use super::common;
-use super::destination::write_file;
+use super::destination::save;
 use super::naming::NamingArgs;
 use crate::measures::moments::{MOMENT_HELP, Moment};
 use crate::measures::report;
 use crate::output::html;
-use crate::output::text::{bytes, printable};
 use crate::replay;
 use crate::symbols::Symbols;
 
@@ -68,27 +67,4 @@ pub fn run(args: Args, out: &mut dyn Write) -> Result<ExitCode> {
         }
         Ok(html::page(report)?.into_bytes())
     })
-}
-
-/// Checks that `path` can be written before it calls `make`, which may take long.
-pub(super) fn save(
-    path: &Path,
-    inputs: &[&PathBuf],
-    out: &mut dyn Write,
-    make: impl FnOnce() -> Result<Vec<u8>>,
-) -> Result<ExitCode> {
-    if path == Path::new("-") {
-        out.write_all(&make()?)?;
-        return Ok(ExitCode::SUCCESS);
-    }
-    let mut size = 0;
-    write_file(path, inputs, |file| {
-        let contents = make()?;
-        size = contents.len() as u64;
-        Ok(file.write_all(&contents)?)
-    })?;
-    // A closed stderr must not undo the result.
-    let name = printable(&path.to_string_lossy());
-    let _ = writeln!(std::io::stderr(), "wrote {name} ({})", bytes(size));
-    Ok(ExitCode::SUCCESS)
 }

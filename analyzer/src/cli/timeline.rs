@@ -6,10 +6,9 @@ use anyhow::Result;
 use clap::builder::RangedU64ValueParser;
 
 use super::common;
-use crate::heap::HeapState;
 use crate::input::Trace;
-use crate::measures::timeline::{MIN_POINTS, Point, Thinner};
-use crate::output::text::dump::JsonRows;
+use crate::measures::timeline::{self, MIN_POINTS, Point};
+use crate::output::json::JsonRows;
 use crate::output::text::timeline::Style;
 
 /// Print live bytes, heap size and RSS over the run, as columns to plot
@@ -55,22 +54,10 @@ pub fn run(args: Args, out: &mut dyn Write) -> Result<ExitCode> {
 fn for_each_point(
     trace: &Trace,
     args: &Args,
-    mut write: impl FnMut(&Point) -> io::Result<()>,
+    write: impl FnMut(&Point) -> io::Result<()>,
 ) -> Result<()> {
-    let (mut heap, has) = (HeapState::new(&trace.meta), &trace.meta.has);
-    if args.every_event {
-        return trace.try_for_each(|event| {
-            heap.apply(event);
-            if event.op.is_call() {
-                write(&Point::new(heap.totals(), has))?;
-            }
-            Ok(())
-        });
+    match args.every_event {
+        true => timeline::for_each_call(trace, write),
+        false => Ok(timeline::thinned(trace, args.points)?.iter().try_for_each(write)?),
     }
-    let mut thinner = Thinner::new(has, args.points);
-    heap.follow(trace, |heap, event| {
-        heap.apply(event);
-        thinner.after(event, heap.totals());
-    })?;
-    Ok(thinner.finish(heap.totals()).iter().try_for_each(write)?)
 }

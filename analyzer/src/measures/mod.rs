@@ -12,6 +12,7 @@ pub mod latency;
 pub mod lifetimes;
 pub mod moments;
 pub mod report;
+pub mod requests;
 pub mod sites;
 pub mod sizes;
 pub mod timeline;

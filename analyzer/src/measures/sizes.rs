@@ -4,7 +4,7 @@ use foldhash::HashMap;
 use serde::Serialize;
 
 use crate::Event;
-use crate::input::Metadata;
+use crate::input::{Metadata, Trace};
 
 /// Sizes below this index a table, which is faster than hashing them.
 const SMALL: usize = 4096;
@@ -60,6 +60,20 @@ pub struct Sizes {
     /// The same, most frequent first.
     #[serde(skip)]
     pub by_count: Vec<Size>,
+}
+
+impl Sizes {
+    /// Shortens `sizes`, and leaves the totals as they are.
+    pub fn keep_most_frequent(&mut self, count: usize) {
+        self.sizes = self.by_count.iter().take(count).copied().collect();
+        self.sizes.sort_unstable_by_key(|entry| entry.size);
+    }
+}
+
+pub fn measure(trace: &Trace) -> anyhow::Result<Sizes> {
+    let mut tracker = Tracker::default();
+    trace.for_each(|event| tracker.after(event))?;
+    Ok(tracker.finish(&trace.meta))
 }
 
 #[derive(Debug, Clone, Copy, Default)]
@@ -167,7 +181,6 @@ pub(super) fn percentile(
 mod tests {
     use super::*;
     use crate::Op;
-    use crate::input::Trace;
 
     #[test]
     fn worked_example() {

@@ -1,6 +1,16 @@
-//! Cells that a spreadsheet takes as text.
+//! The fields of a CSV row.
 
 use std::borrow::Cow;
+use std::fmt::{self, Display};
+
+/// A value, or nothing where it is unknown.
+pub(super) struct Cell<T>(pub Option<T>);
+
+impl<T: Display> Display for Cell<T> {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        self.0.as_ref().map_or(Ok(()), |value| value.fmt(f))
+    }
+}
 
 /// A name or path as a CSV field: quoted where needed, and never the start of a formula.
 pub fn text_field(text: &str) -> Cow<'_, str> {

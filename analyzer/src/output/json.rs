@@ -17,3 +17,28 @@ pub fn write(out: &mut dyn Write, body: &impl Serialize) -> io::Result<()> {
     serde_json::to_writer_pretty(&mut *out, &Envelope { schema: SCHEMA, body })?;
     writeln!(out)
 }
+
+/// An object of `schema`, `complete`, and an array too long to hold in memory, a row a line.
+pub struct JsonRows<'a> {
+    out: &'a mut dyn Write,
+    line: Vec<u8>,
+}
+
+impl<'a> JsonRows<'a> {
+    pub fn start(out: &'a mut dyn Write, complete: bool, key: &str) -> io::Result<JsonRows<'a>> {
+        write!(out, "{{\n  \"schema\": {SCHEMA},\n  \"complete\": {complete},\n  \"{key}\": [")?;
+        Ok(JsonRows { out, line: Vec::new() })
+    }
+
+    pub fn push(&mut self, row: &impl Serialize) -> io::Result<()> {
+        let separator = if self.line.is_empty() { "\n    " } else { ",\n    " };
+        self.line.clear();
+        self.line.extend(separator.as_bytes());
+        serde_json::to_writer(&mut self.line, row)?;
+        self.out.write_all(&self.line)
+    }
+
+    pub fn finish(self) -> io::Result<()> {
+        writeln!(self.out, "\n  ]\n}}")
+    }
+}

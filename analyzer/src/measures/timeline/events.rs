@@ -1,12 +1,12 @@
-//! Single events with what the heap knows of them, and a filter to choose among them.
-
-use std::ops::RangeInclusive;
+//! Single events with what the heap knows of them.
 
 use serde::{Serialize, Serializer};
 
 use crate::heap::{Block, Step, Totals};
 use crate::input::Metadata;
 use crate::{Event, Op};
+
+pub use super::excerpt::Filter;
 
 /// Written in hexadecimal, as text, since JSON readers and spreadsheets round large numbers.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -98,7 +98,7 @@ impl<'a> Entry<'a> {
 }
 
 /// Whether the event's address and size are those of a mapping or an access.
-fn is_ranged(op: Op) -> bool {
+pub(super) fn is_ranged(op: Op) -> bool {
     op.is_access()
         || matches!(op, Op::Mmap | Op::Munmap | Op::RemapFrom | Op::RemapTo | Op::Lock | Op::Unlock)
 }
@@ -133,41 +133,5 @@ fn details<'a>(
             None => vec![("id", number(address))],
         },
         _ => Vec::new(),
-    }
-}
-
-/// An event must meet every condition that is set. An empty list sets none.
-#[derive(Debug, Clone)]
-pub struct Filter {
-    pub ops: Vec<Op>,
-    pub threads: Vec<u32>,
-    pub sizes: Option<RangeInclusive<u64>>,
-    pub times: RangeInclusive<u64>,
-    /// The event names it, or begins or ends the block that it lies in.
-    pub address: Option<u64>,
-    pub only_failed: bool,
-}
-
-impl Filter {
-    #[inline]
-    pub fn accepts(&self, event: &Event, step: &Step) -> bool {
-        let ended = step.ended.map(|(_, block)| (block.address, block.requested));
-        let own = event.op.is_allocation() || event.op == Op::Inherited || is_ranged(event.op);
-        let own = own.then_some((event.address, event.size));
-        let has_size = |sizes: &RangeInclusive<u64>| {
-            own.or(ended).is_some_and(|(_, size)| sizes.contains(&size))
-        };
-        let touches = |address: u64| {
-            let holds = |&(start, size): &(u64, u64)| {
-                start != 0 && address.checked_sub(start).is_some_and(|offset| offset < size.max(1))
-            };
-            event.released() == Some(address) || own.iter().chain(&ended).any(holds)
-        };
-        (self.ops.is_empty() || self.ops.contains(&event.op))
-            && (self.threads.is_empty() || self.threads.contains(&event.thread))
-            && self.times.contains(&event.time)
-            && (!self.only_failed || event.failed())
-            && self.sizes.as_ref().is_none_or(has_size)
-            && self.address.is_none_or(touches)
     }
 }

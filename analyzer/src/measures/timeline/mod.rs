@@ -1,12 +1,16 @@
 //! The heap over the run: after every call, or thinned without losing a peak or a trough.
 
 pub mod events;
+pub mod excerpt;
 
+use std::io;
+
+use anyhow::Result;
 use serde::Serialize;
 
 use crate::Event;
-use crate::heap::{Totals, is_settled};
-use crate::input::Features;
+use crate::heap::{HeapState, Totals, is_settled};
+use crate::input::{Features, Trace};
 
 /// The state after one event.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
@@ -36,6 +40,29 @@ impl Point {
             calls: totals.calls,
         }
     }
+}
+
+/// Shows `visit` the point after each call, until it fails.
+pub fn for_each_call(trace: &Trace, mut visit: impl FnMut(&Point) -> io::Result<()>) -> Result<()> {
+    let mut heap = HeapState::new(&trace.meta);
+    trace.try_for_each(|event| {
+        heap.apply(event);
+        if event.op.is_call() {
+            visit(&Point::new(heap.totals(), &trace.meta.has))?;
+        }
+        Ok(())
+    })
+}
+
+/// The whole run through a [`Thinner`].
+pub fn thinned(trace: &Trace, max_points: usize) -> Result<Vec<Point>> {
+    let mut heap = HeapState::new(&trace.meta);
+    let mut thinner = Thinner::new(&trace.meta.has, max_points);
+    heap.follow(trace, |heap, event| {
+        heap.apply(event);
+        thinner.after(event, heap.totals());
+    })?;
+    Ok(thinner.finish(heap.totals()))
 }
 
 const EXTREMES: usize = 6;
@@ -146,8 +173,6 @@ impl Thinner {
 mod tests {
     use super::*;
     use crate::Op;
-    use crate::heap::HeapState;
-    use crate::input::Trace;
 
     /// Every point, and the thinned ones.
     fn points(events: Vec<Event>, max_points: usize) -> (Vec<Point>, Vec<Point>) {

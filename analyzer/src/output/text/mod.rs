@@ -11,10 +11,12 @@ pub mod sites;
 pub mod sizes;
 pub mod timeline;
 
+mod escape;
 mod paragraph;
 mod table;
 mod units;
 
-pub use paragraph::{WIDTH, paragraph, shell_word};
-pub use table::{Table, printable, printable_lines};
+pub use escape::{printable, printable_lines, shell_word};
+pub use paragraph::{WIDTH, paragraph};
+pub use table::Table;
 pub use units::{bytes, count, counted, duration, or_unknown, percent};

@@ -4,13 +4,6 @@ use super::printable;
 
 pub const WIDTH: usize = 100;
 
-/// A path that can be pasted into a shell as one argument.
-pub fn shell_word(path: &str) -> String {
-    let path = if path.starts_with('-') { format!("./{path}") } else { path.into() };
-    let plain = path.chars().all(|it| it.is_ascii_alphanumeric() || "/._-+".contains(it));
-    if plain { path } else { format!("'{}'", path.replace('\'', r"'\''")) }
-}
-
 /// Printable lines that fit the screen. A number stays with its unit, and a command in one piece.
 pub fn paragraph(text: &str) -> String {
     let (mut lines, mut width) = (String::new(), 0);

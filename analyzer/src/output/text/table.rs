@@ -1,24 +1,8 @@
-//! Aligned columns, and text that cannot steer the terminal.
+//! Aligned columns.
 
 use std::fmt;
 
-/// Spells out control characters, which a name or path from a trace may hold.
-pub fn printable(text: &str) -> String {
-    let mut shown = String::with_capacity(text.len());
-    for character in text.chars() {
-        let reorders = matches!(character, '\u{202a}'..='\u{202e}' | '\u{2066}'..='\u{2069}');
-        match character.is_control() || reorders {
-            true => shown.extend(character.escape_default()),
-            false => shown.push(character),
-        }
-    }
-    shown
-}
-
-/// [`printable`], keeping line breaks.
-pub fn printable_lines(text: &str) -> String {
-    text.lines().map(printable).collect::<Vec<_>>().join("\n")
-}
+use super::printable;
 
 /// A table indented by two spaces. Every cell passes through [`printable`].
 pub struct Table {

@@ -1,15 +1,16 @@
 //! The tables of `analyze replay`.
 
 mod comparison;
+mod curves;
 mod verdict;
 
 use std::io::{self, Write};
 
-use super::{Table, bytes, count, duration, or_unknown, percent, printable};
+use super::{Table, bytes, count, duration, or_unknown, percent};
 use crate::measures::fragmentation::Fragmentation;
-use crate::output::csv::text_field;
 use crate::replay::{Report, Row, Status};
 
+pub use curves::write_curves;
 pub use verdict::sentences as verdict_sentences;
 
 pub fn write(out: &mut dyn Write, report: &Report) -> io::Result<()> {
@@ -147,33 +148,4 @@ fn write_heaps(out: &mut dyn Write, report: &Report) -> io::Result<()> {
 
 fn paragraph(out: &mut dyn Write, text: &str) -> io::Result<()> {
     out.write_all(super::paragraph(text).as_bytes())
-}
-
-/// What a replay cannot tell is an empty cell.
-pub fn write_curves(out: &mut dyn Write, report: &Report) -> io::Result<()> {
-    writeln!(
-        out,
-        "allocator,operations,allocated_total,live_requested,heap,rss,largest_allocatable,\
-         nanos_per_operation"
-    )?;
-    let cell = |value: Option<u64>| value.map(|value| value.to_string()).unwrap_or_default();
-    for row in &report.results {
-        let name = printable(&row.allocator);
-        let name = text_field(&name);
-        for point in &row.curve {
-            let time = point.nanos_per_operation.map(|nanos| format!("{nanos:.1}"));
-            writeln!(
-                out,
-                "{name},{},{},{},{},{},{},{}",
-                point.operations,
-                point.allocated_total,
-                point.live_bytes,
-                point.heap_bytes,
-                cell(point.rss_bytes),
-                cell(point.largest_allocatable_bytes),
-                time.unwrap_or_default()
-            )?;
-        }
-    }
-    Ok(())
 }

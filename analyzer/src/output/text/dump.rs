@@ -1,7 +1,5 @@
 //! The lines of `analyze dump`. Columns have fixed widths, since no line waits for the next.
 
-mod json_rows;
-
 use std::fmt::{self, Display};
 use std::io::{self, Write};
 
@@ -11,7 +9,7 @@ use crate::input::Features;
 use crate::measures::sites::Site;
 use crate::measures::timeline::events::{Address, Detail, Entry};
 
-pub use json_rows::JsonRows;
+pub use crate::output::json::JsonRows;
 
 pub fn write_header(out: &mut dyn Write, has: &Features) -> io::Result<()> {
     match has.timing {

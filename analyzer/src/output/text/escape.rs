@@ -1,0 +1,26 @@
+//! Names and paths that stay text in a terminal and in a shell.
+
+/// Spells out control characters, which a name or path from a trace may hold.
+pub fn printable(text: &str) -> String {
+    let mut shown = String::with_capacity(text.len());
+    for character in text.chars() {
+        let reorders = matches!(character, '\u{202a}'..='\u{202e}' | '\u{2066}'..='\u{2069}');
+        match character.is_control() || reorders {
+            true => shown.extend(character.escape_default()),
+            false => shown.push(character),
+        }
+    }
+    shown
+}
+
+/// [`printable`], keeping line breaks.
+pub fn printable_lines(text: &str) -> String {
+    text.lines().map(printable).collect::<Vec<_>>().join("\n")
+}
+
+/// A path that can be pasted into a shell as one argument.
+pub fn shell_word(path: &str) -> String {
+    let path = if path.starts_with('-') { format!("./{path}") } else { path.into() };
+    let plain = path.chars().all(|it| it.is_ascii_alphanumeric() || "/._-+".contains(it));
+    if plain { path } else { format!("'{}'", path.replace('\'', r"'\''")) }
+}
