@@ -43,11 +43,18 @@ impl Args {
         let command = Cli::command().find_subcommand("query").cloned();
         let matches = &command.expect("analyze has a query command").get_matches();
         let mut operands: Vec<PathBuf> = all(matches, "operands");
-        let output: Option<PathBuf> = all(matches, "output").pop();
+        let output = all::<PathBuf>(matches, "output").pop().filter(|path| !common::is_dash(path));
         let format = format(matches, output.as_deref())?;
         let task = match all(matches, "export").pop() {
             Some(directory) => Task::Export(directory),
-            None if matches.get_flag("tables") => Task::ListTables,
+            None if matches.get_flag("tables") => {
+                for flag in ["top", "at", "run", "skip", "sysroot"] {
+                    if matches.contains_id(flag) {
+                        common::warn(&format!("--{flag} has no effect with --tables"));
+                    }
+                }
+                Task::ListTables
+            }
             None => {
                 let sql = operands.remove(0);
                 if sql.is_file() {

@@ -95,7 +95,7 @@ impl<'a> Rows<'a> {
         })?;
         write!(out, "{table}")?;
         if let Some(more @ 1..) = self.answer.len.checked_sub(self.limit) {
-            writeln!(out, "  ... and {} more; see them with --top N or --csv", count(more as u64))?;
+            writeln!(out, "  … and {} more; --top or --csv shows them", count(more as u64))?;
         }
         Ok(())
     }

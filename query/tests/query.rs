@@ -187,6 +187,7 @@ fn names_stay_text_in_a_table_and_in_csv() {
     );
     query(&scenario, &[sql, "-o", "out.csv"]).succeeds();
     let csv = fs::read_to_string(scenario.path("out.csv")).unwrap();
+    assert_eq!(query(&scenario, &[sql, "--csv", "-o", "-"]).succeeds().stdout, csv);
     assert_eq!(csv, "function,n\n\"'=cmd(\"\"a\"\",\x1b)\",-3\n");
 }
 

@@ -24,6 +24,19 @@ fn sizes_are_exact() {
 }
 
 #[test]
+fn top_keeps_the_most_frequent_sizes_in_json() {
+    let sizes = (1..=12).chain([12, 12, 7]).zip(1..);
+    let events: Vec<Event> = sizes.map(|(size, n)| Event::new(Op::Malloc, n * 16, size)).collect();
+    let scenario = scenario(EVERYTHING, &events);
+    assert_eq!(column(&scenario.json(&["sizes"])["sizes"], "size"), Value::from_iter(1..=12));
+    let top = scenario.json(&["sizes", "--top", "2"]);
+    assert_eq!(
+        [&column(&top["sizes"], "size"), &top["total"]["count"]],
+        [&json!([7, 12]), &json!(15)]
+    );
+}
+
+#[test]
 fn timeline_has_a_row_for_each_call() {
     let every_event = ["timeline", "--every-event", "--csv"];
     let expected = "\
@@ -71,6 +84,9 @@ fn dump_filters() {
         ("--thread 2", json!([3])),
         ("--min-size 1K --max-size 2K", json!([2, 3, 7])),
         ("--from 3us --to 5us", json!([3, 4, 5])),
+        ("--from peak-live", json!([5, 6, 7, 8])),
+        ("--from 3us --to peak-heap", json!([3, 4, 5])),
+        ("--from end --to 1h", json!([8])),
         ("--address 0x20", json!([2, 5])),
         ("--failed", json!([6])),
         ("--op free --top 1", json!([7])),

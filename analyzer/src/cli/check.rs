@@ -32,9 +32,9 @@ pub struct Args {
     /// Do not count the leaks that match a `leak:PATTERN` line of this file (repeatable)
     #[arg(long, value_name = "FILE")]
     suppressions: Vec<PathBuf>,
-    /// How many sites to name for each limit that is not met
-    #[arg(long, value_name = "N", default_value_t = 5)]
-    top: usize,
+    /// How many sites to name for each limit that is not met [default: 5]
+    #[arg(long, value_name = "N")]
+    top: Option<usize>,
     /// Print JSON
     #[arg(long)]
     json: bool,
@@ -50,8 +50,10 @@ pub struct Args {
 
 const EXAMPLE: &str = "\
 Example:
-  analyze check --baseline memory.json --update-baseline     once; commit memory.json
-  analyze check --baseline memory.json --junit memory.xml    in CI; exits with 1 if it fails";
+  analyze check --baseline memory.json --update-baseline    # once; commit memory.json
+  analyze check --baseline memory.json --junit memory.xml   # in CI; exits with 1 if it fails";
+
+const DEFAULT_TOP: usize = 5;
 
 type Form = fn(&mut dyn Write, &Report) -> io::Result<()>;
 
@@ -59,6 +61,9 @@ pub fn run(args: Args, out: &mut dyn Write) -> Result<ExitCode> {
     let budget = args.budget.as_deref().map(Budget::read).transpose()?.unwrap_or_default();
     if args.baseline.is_none() && budget.limits().next().is_none() {
         bail!("nothing would be checked; pass a --baseline, or a --budget that sets a limit");
+    }
+    if args.update_baseline {
+        common::warn_of_unused(&[("--top", args.top.is_some())], "with --update-baseline");
     }
     let suppressions = Suppressions::read(&args.suppressions)?;
     let read = |path: &Path| {
@@ -73,7 +78,7 @@ pub fn run(args: Args, out: &mut dyn Write) -> Result<ExitCode> {
         Some(path) => Some(Baseline::of_runs(vec![read(path)?])?),
         None => None,
     };
-    let report = judge(&read_runs()?, baseline.as_ref(), &budget, args.top)?;
+    let report = judge(&read_runs()?, baseline.as_ref(), &budget, args.top.unwrap_or(DEFAULT_TOP))?;
     match show(&args, &report, out) {
         // A reader that has seen enough, such as `head`, must not turn a failure into a pass.
         Err(error) if !error.downcast_ref().is_some_and(is_closed_pipe) => Err(error),
@@ -91,11 +96,14 @@ fn show(args: &Args, report: &Report, out: &mut dyn Write) -> Result<()> {
     let mut printed: Vec<Form> = Vec::from_iter(args.json.then_some(json::write as Form));
     for (path, form) in [(&args.markdown, markdown::write as Form), (&args.junit, junit::write)] {
         match path {
-            Some(path) if path.as_os_str() == "-" => printed.push(form),
+            Some(path) if common::is_dash(path) => printed.push(form),
             Some(path) => write_file(path, &inputs, |file| Ok(form(file, report)?))?,
             None => {}
         }
     }
+    let is_replaced =
+        args.markdown == args.junit && args.junit.as_deref().is_some_and(Path::is_file);
+    common::warn_of_unused(&[("--markdown", is_replaced)], "when --junit names the same file");
     match printed[..] {
         [] => Ok(text::check::write(out, report)?),
         [form] => Ok(form(out, report)?),
@@ -104,6 +112,10 @@ fn show(args: &Args, report: &Report, out: &mut dyn Write) -> Result<()> {
 }
 
 fn update(path: &Path, runs: Vec<Run>, out: &mut dyn Write) -> Result<ExitCode> {
+    if common::is_dash(path) {
+        json::write(out, &Baseline::of_runs(runs)?.shortened())?;
+        return Ok(ExitCode::SUCCESS);
+    }
     if !Baseline::may_replace(path) {
         bail!("{} is no JSON baseline, so it is left as it is; name another file", path.display());
     }

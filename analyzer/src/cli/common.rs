@@ -4,15 +4,26 @@ use std::io::Write;
 use std::path::Path;
 use std::time::Duration;
 
+use anyhow::anyhow;
 use indicatif::{ProgressBar, ProgressDrawTarget, ProgressStyle};
 use tracemalloc_heaps::parse_size;
 
 use crate::input::Trace;
+use crate::measures::check::Baseline;
 use crate::output::text::printable;
 
 /// Opens a trace in any format, prints its warnings, and shows progress whenever it is read.
 pub fn open(path: &Path) -> anyhow::Result<Trace> {
-    let mut trace = Trace::open(path)?;
+    let path = if is_dash(path) && !path.exists() { Path::new("/dev/stdin") } else { path };
+    let mut trace = Trace::open(path).map_err(|error| {
+        match path.is_file() && Baseline::read(path).is_ok() {
+            true => anyhow!(
+                "cannot read {}: it is a summary for `analyze check --baseline`; name a trace",
+                path.display()
+            ),
+            false => error,
+        }
+    })?;
     for warning in &trace.meta.warnings {
         warn(&format!("{}: {warning}", path.display()));
     }
@@ -37,6 +48,19 @@ pub fn positive_size(text: &str) -> Result<u64, String> {
 pub fn warn(message: &str) {
     // A closed stderr must not stop the results.
     let _ = writeln!(std::io::stderr(), "warning: {}", printable(message));
+}
+
+/// For `flags` that were given although they do nothing `when`. It is no error, as a script may pass
+/// the same flags to every call.
+pub(super) fn warn_of_unused(flags: &[(&str, bool)], when: &str) {
+    for (flag, _) in flags.iter().filter(|(_, is_given)| *is_given) {
+        warn(&format!("{flag} has no effect {when}"));
+    }
+}
+
+/// How many rows to give: `--top`, or else `usual` on the screen and all in JSON.
+pub(super) fn rows_to_show(top: Option<usize>, json: bool, usual: usize) -> usize {
+    top.unwrap_or(if json { usize::MAX } else { usual })
 }
 
 /// Draws only on a terminal, and only once the work has proved long.

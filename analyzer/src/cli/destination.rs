@@ -6,7 +6,8 @@ use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
-use anyhow::{Context, Result, anyhow, bail};
+use anyhow::{Context, Result, anyhow, bail, ensure};
+use tempfile::NamedTempFile;
 
 use super::common::is_dash;
 use crate::input::native;
@@ -19,9 +20,14 @@ pub fn write_file(
     write: impl FnOnce(&mut dyn Write) -> Result<()>,
 ) -> Result<()> {
     let cannot_write = || format!("cannot write {}", path.display());
+    refuse_directory(path)?;
     let fill = |file: &File| {
         let mut file = BufWriter::with_capacity(1 << 16, file);
-        write(&mut file)?;
+        // An error from the input already names its file.
+        write(&mut file).map_err(|error| match error.chain().next() {
+            Some(cause) if cause.is::<io::Error>() => error.context(cannot_write()),
+            _ => error,
+        })?;
         file.flush().with_context(cannot_write)
     };
     // A pipe or a device, such as /dev/stdout, cannot be replaced.
@@ -35,19 +41,33 @@ pub fn write_file(
     {
         bail!("{}: that would replace a trace or an input; name another file", cannot_write());
     }
-    let mut builder = tempfile::Builder::new();
-    let temporary =
-        builder.permissions(Permissions::from_mode(0o666)).tempfile_in(target.with_file_name("."));
-    // The error would name the temporary file, which means nothing to the user.
-    let temporary = temporary.map_err(|error| match error.kind() {
-        io::ErrorKind::NotFound => anyhow!("{}: its directory does not exist", cannot_write()),
-        kind => anyhow!("{}: {kind}", cannot_write()),
-    })?;
+    let temporary = temporary_beside(&target).with_context(cannot_write)?;
     fill(temporary.as_file())?;
     if let Ok(replaced) = target.metadata() {
         temporary.as_file().set_permissions(replaced.permissions()).with_context(cannot_write)?;
     }
     temporary.persist(target).map(drop).with_context(cannot_write)
+}
+
+/// For a file that another process is to write.
+pub(super) fn require_writable(path: &Path) -> Result<()> {
+    refuse_directory(path)?;
+    temporary_beside(path).map(drop).with_context(|| format!("cannot write {}", path.display()))
+}
+
+fn refuse_directory(path: &Path) -> Result<()> {
+    ensure!(!path.is_dir(), "cannot write {}: it is a directory; name a file", path.display());
+    Ok(())
+}
+
+fn temporary_beside(path: &Path) -> Result<NamedTempFile> {
+    let (mut builder, directory) = (tempfile::Builder::new(), path.with_file_name("."));
+    let temporary = builder.permissions(Permissions::from_mode(0o666)).tempfile_in(&directory);
+    // The error would name the temporary file, which means nothing to the user.
+    temporary.map_err(|error| match directory.exists() {
+        true => anyhow!("its directory takes no new file ({}); choose another", error.kind()),
+        false => anyhow!("its directory does not exist; create it, or choose another"),
+    })
 }
 
 /// Checks that `path` can be written before it calls `make`, which may take long.

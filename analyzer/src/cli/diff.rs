@@ -6,6 +6,7 @@ use anyhow::{Context, Result, bail};
 
 use super::common;
 use super::naming::NamingArgs;
+use super::selection::DEFAULT_MOMENTS;
 use crate::input::Trace;
 use crate::measures::diff::{Side, compare};
 use crate::measures::moments::{MOMENT_HELP, Moment};
@@ -22,7 +23,7 @@ pub struct Args {
     before: PathBuf,
     /// The later run
     after: Option<PathBuf>,
-    #[arg(long, value_name = "MOMENT", help = format!("Once for both sides, or once for each: {MOMENT_HELP} [default: worst for pinned, peak-live for live and rounding, else end]"))]
+    #[arg(long, value_name = "MOMENT", help = format!("Once for both sides, or once for each: {MOMENT_HELP} {DEFAULT_MOMENTS}"))]
     at: Vec<Moment>,
     /// What to compare size classes and sites by
     #[arg(long, value_name = "KEY", default_value = "live")]
@@ -39,8 +40,8 @@ pub struct Args {
 
 const EXAMPLE: &str = "\
 Example:
-  analyze diff trace.bin.old trace.bin          the last run against the one before
-  analyze diff trace.bin --at 10s --at end      what has grown since the tenth second";
+  analyze diff trace.bin.old trace.bin         # the last run against the one before
+  analyze diff trace.bin --at 10s --at end     # what has grown since the tenth second";
 
 const DEFAULT_TOP: usize = 10;
 
@@ -49,6 +50,7 @@ pub fn run(args: Args, out: &mut dyn Write) -> Result<ExitCode> {
         ([first, second], _) => [first.clone(), second.clone()],
         ([both], Some(_)) => [both.clone(), both.clone()],
         ([], Some(_)) => [args.by.default_moment(), args.by.default_moment()],
+        ([_, _, ..], _) => bail!("a comparison has two sides; give --at once or twice"),
         _ => bail!("name two traces, or two moments of one: --at MOMENT --at MOMENT"),
     };
     let first = common::open(&args.before)?;
@@ -61,11 +63,12 @@ pub fn run(args: Args, out: &mut dyn Write) -> Result<ExitCode> {
     let (trace, symbols) =
         second.as_ref().zip(second_symbols.as_ref()).unwrap_or((&first, &first_symbols));
     let mut diff = compare(&before, &side(trace, symbols, second_moment, args.by)?, args.by);
+    let top = common::rows_to_show(args.top, args.json, DEFAULT_TOP);
     if args.json {
-        diff.sites.iter_mut().for_each(|sites| sites.truncate(args.top.unwrap_or(usize::MAX)));
+        diff.sites.iter_mut().for_each(|sites| sites.truncate(top));
         json::write(out, &diff)?;
     } else {
-        text::diff::write(out, &diff, args.top.unwrap_or(DEFAULT_TOP))?;
+        text::diff::write(out, &diff, top)?;
     }
     Ok(ExitCode::SUCCESS)
 }

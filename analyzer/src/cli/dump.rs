@@ -1,23 +1,23 @@
 use std::io::{self, Write};
-use std::ops::ControlFlow;
 use std::path::PathBuf;
 use std::process::ExitCode;
 
-use anyhow::{Result, ensure};
+use anyhow::Result;
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use serde::Serialize;
-use tracemalloc_heaps::parse_size;
 
 use super::common;
 use super::naming::NamingArgs;
+use super::selection::SizeArgs;
 use crate::Op;
-use crate::heap::HeapState;
 use crate::input::Trace;
 use crate::measures::frag::state::site_of_block;
-use crate::measures::moments::parse_time;
+use crate::measures::moments::{MOMENT_HELP, Moment};
 use crate::measures::sites::Site;
-use crate::measures::timeline::events::{Entry, Filter};
-use crate::output::text::dump::{JsonRows, write_entry, write_header};
+use crate::measures::timeline::events::Entry;
+use crate::measures::timeline::excerpt::{Excerpt, Filter};
+use crate::output::json::JsonRows;
+use crate::output::text::dump::{write_entry, write_header};
 use crate::symbols::Symbols;
 
 /// Print the events, one to a line
@@ -26,7 +26,8 @@ use crate::symbols::Symbols;
 Examples:
   analyze dump trace.bin | less
   analyze dump trace.bin --op malloc,realloc --min-size 1M --sites
-  analyze dump trace.bin --address 0x55d0c0de12a0     the history of one address")]
+  analyze dump trace.bin --from peak-live --top 20   # what came right after the peak
+  analyze dump trace.bin --address 0x55d0c0de12a0    # the history of one address")]
 pub struct Args {
     /// The trace to read
     #[arg(default_value = "trace.bin")]
@@ -37,18 +38,13 @@ pub struct Args {
     /// Only these threads, numbered as in the output
     #[arg(long, value_name = "N", value_delimiter = ',')]
     thread: Vec<u32>,
-    /// Only blocks of at least this size
-    #[arg(long, value_name = "SIZE", value_parser = parse_size)]
-    min_size: Option<u64>,
-    /// Only blocks of at most this size
-    #[arg(long, value_name = "SIZE", value_parser = parse_size)]
-    max_size: Option<u64>,
-    /// Only events from this time on, such as 1.5s or 200ms
-    #[arg(long, value_name = "TIME", value_parser = time)]
-    from: Option<u64>,
-    /// Only events up to this time
-    #[arg(long, value_name = "TIME", value_parser = time)]
-    to: Option<u64>,
+    #[command(flatten)]
+    sizes: SizeArgs,
+    #[arg(long, value_name = "MOMENT", help = format!("Only events from this moment on: {MOMENT_HELP}"))]
+    from: Option<Moment>,
+    /// Only events up to this moment
+    #[arg(long, value_name = "MOMENT")]
+    to: Option<Moment>,
     /// Only blocks that hold this address
     #[arg(long, value_parser = address)]
     address: Option<u64>,
@@ -74,11 +70,6 @@ fn op_parser() -> impl TypedValueParser<Value = Op> {
         .try_map(move |name| ops().find(|op| op.name() == name).ok_or("no such kind"))
 }
 
-fn time(text: &str) -> Result<u64, &'static str> {
-    parse_time(text)
-        .ok_or("expected a time such as 1.5s or 200ms; markers and peaks are for `analyze sites`")
-}
-
 fn address(text: &str) -> Result<u64, &'static str> {
     let number = match text.to_ascii_lowercase().strip_prefix("0x") {
         Some(digits) => u64::from_str_radix(digits, 16),
@@ -88,24 +79,18 @@ fn address(text: &str) -> Result<u64, &'static str> {
 }
 
 impl Args {
-    fn filter(&self, trace: &Trace) -> Result<Filter> {
-        let range =
-            |low: Option<u64>, high: Option<u64>| low.unwrap_or(0)..=high.unwrap_or(u64::MAX);
-        let (sizes, times) = (range(self.min_size, self.max_size), range(self.from, self.to));
-        ensure!(!sizes.is_empty(), "--min-size is larger than --max-size");
-        ensure!(!times.is_empty(), "--from is later than --to");
-        ensure!(
-            trace.meta.has.time || self.from.or(self.to).is_none(),
-            "this trace has no times; leave out --from and --to"
-        );
-        Ok(Filter {
+    fn excerpt(&self, trace: &Trace) -> Result<Excerpt> {
+        let sizes = self.sizes.range()?;
+        let period = Excerpt::between(trace, self.from.as_ref(), self.to.as_ref())?;
+        let filter = Filter {
             ops: self.op.clone(),
             threads: self.thread.clone(),
-            sizes: self.min_size.or(self.max_size).map(|_| sizes),
-            times,
+            sizes,
             address: self.address,
             only_failed: self.failed,
-        })
+            ..period.filter
+        };
+        Ok(Excerpt { filter, limit: self.top.unwrap_or(u64::MAX), ..period })
     }
 }
 
@@ -119,43 +104,33 @@ struct Row<'a> {
 
 pub fn run(args: Args, out: &mut dyn Write) -> Result<ExitCode> {
     let trace = common::open(&args.trace)?;
-    let (filter, has) = (args.filter(&trace)?, &trace.meta.has);
+    let (excerpt, has) = (args.excerpt(&trace)?, &trace.meta.has);
+    if !args.sites {
+        args.naming.warn_of_unused("without --sites");
+    }
+    let is_unused = args.sites && !has.stacks;
+    common::warn_of_unused(&[("--sites", is_unused)], "on a trace without call stacks");
     if args.json {
         let mut rows = JsonRows::start(out, trace.meta.complete(), "events")?;
-        for_each_row(&trace, &filter, &args, |row| rows.push(&row))?;
+        for_each_row(&trace, &excerpt, &args, |row| rows.push(&row))?;
         rows.finish()?;
     } else {
         write_header(out, has)?;
-        for_each_row(&trace, &filter, &args, |row| write_entry(out, row.entry, row.site, has))?;
+        for_each_row(&trace, &excerpt, &args, |row| write_entry(out, row.entry, row.site, has))?;
     }
     Ok(ExitCode::SUCCESS)
 }
 
 fn for_each_row(
     trace: &Trace,
-    filter: &Filter,
+    excerpt: &Excerpt,
     args: &Args,
     mut write: impl FnMut(Row) -> io::Result<()>,
 ) -> Result<()> {
     let symbols = Symbols::new(&trace.meta.stacks, &args.naming.options());
-    let mut heap = HeapState::new(&trace.meta);
-    let (mut remaining, mut written) = (args.top.unwrap_or(u64::MAX), Ok(()));
-    trace.read(|batch| {
-        for event in batch {
-            if remaining == 0 || written.is_err() {
-                return ControlFlow::Break(());
-            }
-            let step = heap.apply(event);
-            if filter.accepts(event, &step) {
-                let entry = Entry::new(event, &step, heap.totals(), &trace.meta);
-                let stack = entry.stack.filter(|_| args.sites);
-                let site =
-                    stack.map(|stack| site_of_block(&symbols, stack, entry.size.unwrap_or(0)));
-                written = write(Row { entry: &entry, site: site.as_ref() });
-                remaining -= 1;
-            }
-        }
-        ControlFlow::Continue(())
-    })?;
-    Ok(written?)
+    excerpt.for_each(trace, |entry, _| {
+        let stack = entry.stack.filter(|_| args.sites);
+        let site = stack.map(|stack| site_of_block(&symbols, stack, entry.size.unwrap_or(0)));
+        write(Row { entry, site: site.as_ref() })
+    })
 }

@@ -23,7 +23,7 @@ pub struct Args {
     /// What to write [default: what the name of the output suggests]
     #[arg(short, long)]
     format: Option<Format>,
-    /// Write to this file, not to stdout
+    /// The file to write; - for standard output [default: -]
     #[arg(short, long, value_name = "FILE")]
     output: Option<PathBuf>,
     /// What weighs a stack in folded, pprof and sites-csv [default: live]
@@ -74,8 +74,14 @@ impl Format {
     }
 }
 
+impl Args {
+    fn key(&self) -> Key {
+        self.by.unwrap_or(Key::Live)
+    }
+}
+
 pub fn run(mut args: Args, out: &mut dyn Write) -> Result<ExitCode> {
-    args.output.take_if(|path| path.as_os_str() == "-");
+    args.output.take_if(|path| common::is_dash(path));
     let suggested = || args.output.as_deref().and_then(Format::suggested_by);
     let format = args.format.or_else(suggested).context(
         "choose what to write with --format folded, pprof, massif, perfetto, csv, sites-csv or rep",
@@ -89,6 +95,11 @@ pub fn run(mut args: Args, out: &mut dyn Write) -> Result<ExitCode> {
     if format == Format::Pprof && args.output.is_none() && io::stdout().is_terminal() {
         bail!("a pprof profile is binary; write it to a file with -o heap.pb.gz");
     }
+    match format {
+        Format::Perfetto | Format::Rep => args.naming.warn_of_unused("on a format without names"),
+        Format::Folded | Format::SitesCsv => args.selection.warn_of_unused(args.key()),
+        Format::Pprof | Format::Massif | Format::Csv => {}
+    }
     let trace = common::open(&args.trace)?;
     match &args.output {
         Some(path) => {
@@ -101,7 +112,7 @@ pub fn run(mut args: Args, out: &mut dyn Write) -> Result<ExitCode> {
 }
 
 fn export(args: &Args, format: Format, trace: &Trace, out: &mut dyn Write) -> Result<()> {
-    let (meta, key) = (&trace.meta, args.by.unwrap_or(Key::Live));
+    let (meta, key) = (&trace.meta, args.key());
     let symbols = Symbols::new(&meta.stacks, &args.naming.options());
     let list = |cumulative| args.selection.list(trace, &symbols, key, cumulative);
     match format {
@@ -109,7 +120,7 @@ fn export(args: &Args, format: Format, trace: &Trace, out: &mut dyn Write) -> Re
             let (listing, totals) = list(key.is_cumulative())?;
             if listing.sites.is_empty() {
                 common::warn(&format!(
-                    "no stack has any weight by {} at {}",
+                    "no stack has any weight by {} at {}; try another --by or --at",
                     key.name(),
                     listing.at
                 ));

@@ -17,14 +17,14 @@ use crate::symbols::Symbols;
 #[command(after_help = "\
 Examples:
   analyze frag trace.bin
-  analyze frag trace.bin --at 90s     diagnose the heap as it was after 90 seconds")]
+  analyze frag trace.bin --at 90s    # diagnose the heap as it was after 90 seconds")]
 pub struct Args {
     /// The trace to read
     #[arg(default_value = "trace.bin")]
     trace: PathBuf,
     #[arg(long, value_name = "MOMENT", help = format!("Diagnose this moment: {MOMENT_HELP}"))]
     at: Option<Moment>,
-    /// How many pinning sites to list [default: 5; all with --json]
+    /// How many pinning sites to show [default: 5, or all with --json]
     #[arg(long, value_name = "N")]
     top: Option<usize>,
     /// Print JSON
@@ -33,6 +33,8 @@ pub struct Args {
     #[command(flatten)]
     naming: NamingArgs,
 }
+
+const DEFAULT_TOP: usize = 5;
 
 #[derive(Serialize)]
 struct Output<'a> {
@@ -45,7 +47,7 @@ pub fn run(args: Args, out: &mut dyn Write) -> anyhow::Result<ExitCode> {
     let trace = common::open(&args.trace)?;
     let symbols = Symbols::new(&trace.meta.stacks, &args.naming.options());
     let mut frag = frag::measure(&trace, args.at.as_ref(), &symbols)?;
-    let top = args.top.unwrap_or(if args.json { usize::MAX } else { 5 });
+    let top = common::rows_to_show(args.top, args.json, DEFAULT_TOP);
     let pinning_sites = frag.focus.iter_mut().flat_map(|focus| &mut focus.pinning_sites);
     pinning_sites.for_each(|sites| sites.truncate(top));
     let family = family::survey(&trace, frag.summary.peak_heap_bytes.unwrap_or(u64::MAX));

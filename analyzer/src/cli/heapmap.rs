@@ -1,5 +1,5 @@
 use std::io::{IsTerminal, Write};
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::process::ExitCode;
 
 use anyhow::{Result, ensure};
@@ -17,7 +17,7 @@ use crate::replay;
 Examples:
   analyze heapmap trace.bin -o heap.png
   analyze heapmap trace.bin --animate -o run.png
-  analyze heapmap trace.bin --with best-fit --at end     as that embedded heap would have it")]
+  analyze heapmap trace.bin --with best-fit --at end    # as that embedded heap would have it")]
 pub struct Args {
     /// The trace to read
     #[arg(default_value = "trace.bin")]
@@ -48,7 +48,7 @@ pub fn run(args: Args, out: &mut dyn Write) -> Result<ExitCode> {
         "the map is a PNG, not a .{extension}; name a .png file, and add --animate for an animation"
     );
     ensure!(
-        args.output != Path::new("-") || !std::io::stdout().is_terminal(),
+        !common::is_dash(&args.output) || !std::io::stdout().is_terminal(),
         "a terminal cannot show a PNG; name a file with -o"
     );
     let mut trace = common::open(&args.trace)?;

@@ -38,9 +38,9 @@ pub struct Cli {
 
 const EXAMPLE: &str = "\
 Example:
-  analyze record -- ./server     write trace.bin
-  analyze frag trace.bin         how much is wasted, and which code causes it
-  analyze replay trace.bin       whether another allocator or setting helps";
+  analyze record -- ./server    # write trace.bin
+  analyze frag trace.bin        # how much is wasted, and which code causes it
+  analyze replay trace.bin      # whether another allocator or setting helps";
 
 #[derive(Subcommand)]
 enum Command {
@@ -84,6 +84,38 @@ impl Cli {
             Command::Symbolize(args) => symbolize::run(args, out),
             Command::Lib(args) => library::run(args, out),
             Command::ReplayWorker(args) => replay_worker::run(args, out),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use clap::CommandFactory;
+
+    use super::*;
+
+    /// The words of `line` as a shell would pass them, up to a comment or another command.
+    fn words(line: &str) -> impl Iterator<Item = &str> {
+        let words = line.split('"').enumerate().flat_map(|(index, part)| match index % 2 {
+            0 => part.split_whitespace().collect(),
+            _ => vec![part],
+        });
+        words.take_while(|word| !["#", "|", ">", "&&"].contains(word))
+    }
+
+    #[test]
+    fn every_help_has_examples_that_can_be_pasted() {
+        let top = Cli::command();
+        for command in top.get_subcommands().filter(|it| !it.is_hide_set()).chain([&top]) {
+            let examples = command.get_after_help().map(ToString::to_string).unwrap_or_default();
+            assert!(examples.starts_with("Example"), "{} has none", command.get_name());
+            for line in examples.lines() {
+                assert!(line.len() <= 100, "the help would wrap {line}");
+                if line.starts_with("  analyze ") {
+                    Cli::try_parse_from(words(line))
+                        .unwrap_or_else(|error| panic!("{line}: {error}"));
+                }
+            }
         }
     }
 }

@@ -21,8 +21,16 @@ impl NamingArgs {
         let NamingArgs { sysroot, skip } = self.clone();
         symbols::Options { sysroot, skip, warn: Some(common::warn) }
     }
+
+    /// For a command that names no code `when` its other flags are as they are.
+    pub fn warn_of_unused(&self, when: &str) {
+        let flags = [("--sysroot", self.sysroot.is_some()), ("--skip", !self.skip.is_empty())];
+        common::warn_of_unused(&flags, when);
+    }
 }
 
 pub fn directory(path: &str) -> Result<PathBuf, &'static str> {
-    Some(PathBuf::from(path)).filter(|path| path.is_dir()).ok_or("there is no such directory")
+    Some(PathBuf::from(path))
+        .filter(|path| path.is_dir())
+        .ok_or("there is no such directory; check its name")
 }

@@ -41,7 +41,7 @@ pub struct Args {
     /// Print JSON
     #[arg(long)]
     json: bool,
-    /// Write to FILE, in the form that its name ends with: .parquet, .csv or .json
+    /// The file to write, as its name ends: .parquet, .csv or .json; - for standard output
     #[arg(short, long, value_name = "FILE")]
     output: Option<PathBuf>,
     #[command(flatten)]

@@ -4,10 +4,11 @@ use std::path::{Path, PathBuf};
 use std::process::{Command, ExitCode};
 use std::time::SystemTime;
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result, bail, ensure};
 use tracemalloc_heaps::{Spec, parse_size};
 
-use super::common::warn;
+use super::common::{is_dash, warn};
+use super::destination::require_writable;
 use crate::output::text::{bytes, count, printable, shell_word};
 use crate::record::child::{Child, end_as};
 use crate::record::outcome::{self, Outcome};
@@ -55,6 +56,7 @@ pub struct Args {
 fn heap(name: &str) -> Result<String, String> {
     match name {
         "system" => Ok(name.into()),
+        "glibc" | "jemalloc" | "tcmalloc" | "mimalloc" => Err("it is no embedded heap; leave out --heap, and name any other allocator's library in LD_PRELOAD".into()),
         _ => Spec::parse_live(name).map(|_| name.into()).map_err(|error| error.to_string()),
     }
 }
@@ -62,17 +64,9 @@ fn heap(name: &str) -> Result<String, String> {
 pub fn run(args: Args, _: &mut dyn Write) -> Result<ExitCode> {
     let name = Path::new(&args.command[0]);
     let cannot_run = || format!("cannot run {}", name.display());
-    let path = program::locate(name.as_os_str())
-        .context("no such program; check its name, or give its path")
-        .with_context(cannot_run)?;
+    let path = args.locate_program().with_context(cannot_run)?;
     let obstacle = program::obstacle(&path).inspect(|obstacle| warn(obstacle));
-    let from_environment = std::env::var_os("TRACEMALLOC_OUT").filter(|out| !out.is_empty());
-    let output =
-        args.output.clone().or(from_environment.map(PathBuf::from)).unwrap_or("trace.bin".into());
-    let directory = output.with_file_name(".");
-    tempfile::tempfile_in(&directory).with_context(|| {
-        format!("cannot write {}; choose another place with -o", output.display())
-    })?;
+    let output = args.output()?;
 
     let library = library::find()?;
     let configure = |command: &mut Command| {
@@ -115,6 +109,31 @@ pub fn run(args: Args, _: &mut dyn Write) -> Result<ExitCode> {
 }
 
 impl Args {
+    fn locate_program(&self) -> Result<PathBuf> {
+        let name = &self.command[0];
+        let Some(path) = program::locate(name) else {
+            if self.timing.is_some() && (name == "on" || name == "off") {
+                bail!("no such program; write --timing={}", name.display());
+            }
+            bail!("no such program; check its name, or give its path");
+        };
+        ensure!(!path.is_dir(), "it is a directory; name a program");
+        ensure!(
+            program::is_executable(&path),
+            "it is not executable; use chmod +x, or put its interpreter first"
+        );
+        Ok(path)
+    }
+
+    fn output(&self) -> Result<PathBuf> {
+        let from_environment = std::env::var_os("TRACEMALLOC_OUT").filter(|out| !out.is_empty());
+        let output = self.output.clone().or(from_environment.map(PathBuf::from));
+        let output = output.unwrap_or("trace.bin".into());
+        ensure!(!is_dash(&output), "a trace cannot go to standard output; name a file with -o");
+        require_writable(&output)?;
+        Ok(output)
+    }
+
     fn settings(&self) -> impl Iterator<Item = (&str, String)> {
         let settings = [
             ("TRACEMALLOC_HEAP", self.heap.clone()),

@@ -5,13 +5,13 @@ use std::sync::LazyLock;
 use std::time::Duration;
 
 use indicatif::{ProgressBar, ProgressStyle};
-use tracemalloc_heaps::HEAPS;
+use tracemalloc_heaps::{HEAPS, Spec};
 
 use super::common;
 use super::naming::{NamingArgs, directory};
 use crate::measures::moments::parse_time;
 use crate::output::{json, text};
-use crate::replay::{self, Ageing, LockReason, Options};
+use crate::replay::{self, Ageing, LockReason, Options, Report};
 
 /// Repeat the trace on other allocators and settings, and say which one helps
 #[derive(clap::Args)]
@@ -29,10 +29,9 @@ pub struct Args {
     /// Print each allocator's curve over time as CSV
     #[arg(long, conflicts_with = "json")]
     csv: bool,
-    /// About how many points a curve has at most
-    #[arg(long, value_name = "N", default_value_t = Options::default().points)]
-    #[arg(value_parser = clap::value_parser!(u64).range(2..=10_000_000))]
-    points: u64,
+    /// About how many points a curve has at most [default: 200]
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u64).range(2..=10_000_000))]
+    points: Option<u64>,
     #[command(flatten)]
     naming: NamingArgs,
     #[command(flatten, next_help_heading = "Real allocators")]
@@ -43,9 +42,9 @@ pub struct Args {
 
 #[derive(clap::Args)]
 struct WorkerArgs {
-    /// Take an allocator for hung after this long in one call
-    #[arg(long, value_name = "TIME", default_value = "20s", value_parser = time)]
-    timeout: Duration,
+    /// Take an allocator for hung after this long in one call [default: 20s]
+    #[arg(long, value_name = "TIME", value_parser = time)]
+    timeout: Option<Duration>,
     /// Stop a replay at this much memory [default: 90% of what is available]
     #[arg(long, value_name = "SIZE", value_parser = common::positive_size)]
     memory_limit: Option<u64>,
@@ -127,25 +126,73 @@ fn show_progress(done: usize, all: usize) {
     if done < all { BAR.set_position(done as u64) } else { BAR.finish_and_clear() }
 }
 
+impl Args {
+    fn options(&self) -> Options {
+        let HeapArgs {
+            policy_only,
+            smallest_heap,
+            heap_size,
+            rank,
+            rounds,
+            free_share,
+            seed,
+            locks,
+        } = self.heaps;
+        let usual = Options::default();
+        Options {
+            policy_only,
+            heap_size,
+            smallest_heap,
+            rank,
+            ageing: rounds.map(|rounds| Ageing { rounds, free_share, seed }),
+            locks,
+            points: self.points.unwrap_or(usual.points),
+            verdict: true,
+            timeout: self.workers.timeout.unwrap_or(usual.timeout),
+            memory_limit: self.workers.memory_limit,
+            library_directories: self.workers.library_dir.clone(),
+            symbols: self.naming.options(),
+            warn: Some(common::warn),
+            progress: Some(show_progress),
+        }
+    }
+
+    /// Without `--with`, only the report tells which allocators were tried.
+    fn warn_of_unused(&self, report: &Report) {
+        let Args { workers, heaps, .. } = self;
+        let mut rows = report.results.iter();
+        if rows.clone().all(|row| row.embedded) {
+            let flags = [
+                ("--timeout", workers.timeout.is_some()),
+                ("--memory-limit", workers.memory_limit.is_some() && !heaps.rank),
+                ("--library-dir", !workers.library_dir.is_empty()),
+            ];
+            common::warn_of_unused(&flags, "without a real allocator");
+        }
+        if report.verdict.is_none() || self.csv {
+            self.naming.warn_of_unused("without a verdict");
+        }
+        if !rows.any(|row| Spec::parse(&row.allocator).is_ok_and(|it| it.compacting().is_some())) {
+            common::warn_of_unused(
+                &[("--locks", heaps.locks.is_some())],
+                "without --with compacting",
+            );
+        }
+        if self.csv {
+            let flags = [("--smallest-heap", heaps.smallest_heap)];
+            common::warn_of_unused(&flags, "with --csv, which holds only the curves");
+        } else if !self.json && report.results.iter().all(|row| row.largest_allocatable.is_none()) {
+            common::warn_of_unused(
+                &[("--points", self.points.is_some())],
+                "without --csv or --json",
+            );
+        }
+    }
+}
+
 pub fn run(args: Args, out: &mut dyn Write) -> anyhow::Result<ExitCode> {
-    let HeapArgs { policy_only, smallest_heap, heap_size, rank, free_share, seed, .. } = args.heaps;
-    let options = Options {
-        policy_only,
-        heap_size,
-        smallest_heap,
-        rank,
-        ageing: args.heaps.rounds.map(|rounds| Ageing { rounds, free_share, seed }),
-        locks: args.heaps.locks,
-        points: args.points,
-        verdict: true,
-        timeout: args.workers.timeout,
-        memory_limit: args.workers.memory_limit,
-        library_directories: args.workers.library_dir,
-        symbols: args.naming.options(),
-        warn: Some(common::warn),
-        progress: Some(show_progress),
-    };
-    let report = replay::run(&common::open(&args.trace)?, &args.with, &options)?;
+    let report = replay::run(&common::open(&args.trace)?, &args.with, &args.options())?;
+    args.warn_of_unused(&report);
     match (args.json, args.csv) {
         (true, _) => json::write(out, &report)?,
         (_, true) => text::replay::write_curves(out, &report)?,

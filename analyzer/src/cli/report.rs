@@ -18,8 +18,8 @@ use crate::symbols::Symbols;
 #[command(after_help = "\
 Examples:
   analyze report trace.bin -o report.html
-  analyze report trace.bin --with jemalloc --with tlsf     add replays on these allocators
-  analyze report trace.bin --baseline trace.bin.old        add what changed since that run")]
+  analyze report trace.bin --with jemalloc --with tlsf    # add replays on these allocators
+  analyze report trace.bin --baseline trace.bin.old       # add what changed since that run")]
 pub struct Args {
     /// The trace to read
     #[arg(default_value = "trace.bin")]

@@ -1,8 +1,9 @@
-//! The flags with which `sites` and `export` choose blocks.
+//! The flags with which `sites`, `export` and `dump` choose blocks.
 
+use std::ops::RangeInclusive;
 use std::path::PathBuf;
 
-use anyhow::{Result, bail};
+use anyhow::{Result, ensure};
 use tracemalloc_heaps::parse_size;
 
 use super::common;
@@ -13,10 +14,33 @@ use crate::measures::sites::{
 };
 use crate::symbols::{Pattern, Symbols};
 
+/// For `--help`, as [`Key::default_moment`] has it.
+pub const DEFAULT_MOMENTS: &str =
+    "[default: worst for pinned, peak-live for live and rounding, else end]";
+
+#[derive(clap::Args, Default, PartialEq)]
+pub struct SizeArgs {
+    /// Only blocks of at least this size
+    #[arg(long, value_name = "SIZE", value_parser = parse_size)]
+    min_size: Option<u64>,
+    /// Only blocks of at most this size
+    #[arg(long, value_name = "SIZE", value_parser = parse_size)]
+    max_size: Option<u64>,
+}
+
+impl SizeArgs {
+    /// `None` if neither end is given.
+    pub fn range(&self) -> Result<Option<RangeInclusive<u64>>> {
+        let range = self.min_size.unwrap_or(0)..=self.max_size.unwrap_or(u64::MAX);
+        ensure!(!range.is_empty(), "--min-size is above --max-size; swap them");
+        Ok(self.min_size.or(self.max_size).map(|_| range))
+    }
+}
+
 #[derive(clap::Args, Default, PartialEq)]
 #[command(next_help_heading = "Choosing blocks")]
 pub struct SelectionArgs {
-    #[arg(long, value_name = "MOMENT", help = format!("{MOMENT_HELP} [default: worst for pinned, peak-live for live and rounding, else end]"))]
+    #[arg(long, value_name = "MOMENT", help = format!("Measure at this moment: {MOMENT_HELP} {DEFAULT_MOMENTS}"))]
     at: Option<Moment>,
     /// Only blocks allocated after this moment
     #[arg(long, value_name = "MOMENT")]
@@ -27,12 +51,8 @@ pub struct SelectionArgs {
     /// Only blocks allocated by these threads, numbered as in `analyze dump`
     #[arg(long, value_name = "N", value_delimiter = ',')]
     thread: Vec<u32>,
-    /// Only blocks of at least this size
-    #[arg(long, value_name = "SIZE", value_parser = parse_size)]
-    min_size: Option<u64>,
-    /// Only blocks of at most this size
-    #[arg(long, value_name = "SIZE", value_parser = parse_size)]
-    max_size: Option<u64>,
+    #[command(flatten)]
+    sizes: SizeArgs,
     /// Only stacks that pass through this function or library; * matches any text (repeatable)
     #[arg(long, value_name = "NAME")]
     function: Vec<Pattern>,
@@ -52,6 +72,12 @@ impl SelectionArgs {
         }
     }
 
+    /// For outputs with one key.
+    pub fn warn_of_unused(&self, key: Key) {
+        let is_unused = self.runtime_leaks && key != Key::Leaked;
+        common::warn_of_unused(&[("--runtime-leaks", is_unused)], "without --by leaked");
+    }
+
     /// Every site under `key`, and the totals behind them.
     pub fn list(
         &self,
@@ -61,9 +87,7 @@ impl SelectionArgs {
         cumulative: bool,
     ) -> Result<(Listing, StackTotals)> {
         key.require(&trace.meta)?;
-        if self.max_size.is_some_and(|max| Some(max) < self.min_size) {
-            bail!("--min-size is above --max-size; swap them");
-        }
+        let sizes = self.sizes.range()?;
         if key == Key::Leaked && !trace.meta.complete() {
             common::warn(
                 "the trace does not reach its program's exit, so these blocks may yet have been freed",
@@ -73,8 +97,8 @@ impl SelectionArgs {
         let at = self.at.clone().unwrap_or_else(|| key.default_moment());
         let filter = Filter {
             threads: self.thread.clone(),
-            min_size: self.min_size,
-            max_size: self.max_size,
+            min_size: sizes.as_ref().map(|sizes| *sizes.start()),
+            max_size: sizes.as_ref().map(|sizes| *sizes.end()),
             from: self.from.clone(),
             to: self.to.clone(),
         };

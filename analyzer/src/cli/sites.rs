@@ -38,9 +38,9 @@ pub struct Args {
 
 const EXAMPLE: &str = "\
 Example:
-  analyze sites                                  whose blocks keep free pages from being released
-  analyze sites --by leaked --stacks             what is never freed, and how it was reached
-  analyze sites --by count --from 2s --to 3s     who allocated most often in the third second";
+  analyze sites                                 # whose blocks keep free pages from being released
+  analyze sites --by leaked --stacks            # what is never freed, and how it was reached
+  analyze sites --by count --from 2s --to 3s    # who allocated most often in the third second";
 
 const DEFAULT_TOP: usize = 10;
 
@@ -49,8 +49,9 @@ pub fn run(args: Args, out: &mut dyn Write) -> Result<ExitCode> {
     let symbols = Symbols::new(&trace.meta.stacks, &args.naming.options());
     let key =
         args.by.unwrap_or(if Key::Pinned.is_known(&trace.meta) { Key::Pinned } else { Key::Live });
+    args.selection.warn_of_unused(key);
     let (mut listing, _) = args.selection.list(&trace, &symbols, key, key.is_cumulative())?;
-    listing.sites.truncate(args.top.unwrap_or(if args.json { usize::MAX } else { DEFAULT_TOP }));
+    listing.sites.truncate(common::rows_to_show(args.top, args.json, DEFAULT_TOP));
     if args.stacks {
         listing.add_stacks(&symbols);
     }

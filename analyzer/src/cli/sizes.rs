@@ -3,7 +3,7 @@ use std::path::PathBuf;
 use std::process::ExitCode;
 
 use super::common;
-use crate::measures::sizes::Tracker;
+use crate::measures::sizes;
 use crate::output::{json, text};
 
 /// Count the sizes that the program asks for, and what rounding them costs
@@ -13,22 +13,24 @@ pub struct Args {
     /// The trace to read
     #[arg(default_value = "trace.bin")]
     trace: PathBuf,
-    /// How many exact sizes to list, most frequent first; JSON has them all
-    #[arg(long, value_name = "N", default_value_t = 10)]
-    top: usize,
+    /// How many of the most frequent exact sizes to show [default: 10, or all with --json]
+    #[arg(long, value_name = "N")]
+    top: Option<usize>,
     /// Print JSON
     #[arg(long)]
     json: bool,
 }
 
+const DEFAULT_TOP: usize = 10;
+
 pub fn run(args: Args, out: &mut dyn Write) -> anyhow::Result<ExitCode> {
-    let trace = common::open(&args.trace)?;
-    let mut tracker = Tracker::default();
-    trace.for_each(|event| tracker.after(event))?;
-    let sizes = tracker.finish(&trace.meta);
-    match args.json {
-        true => json::write(out, &sizes)?,
-        false => text::sizes::write(out, &sizes, args.top)?,
+    let mut sizes = sizes::measure(&common::open(&args.trace)?)?;
+    let top = common::rows_to_show(args.top, args.json, DEFAULT_TOP);
+    if args.json {
+        sizes.keep_most_frequent(top);
+        json::write(out, &sizes)?;
+    } else {
+        text::sizes::write(out, &sizes, top)?;
     }
     Ok(ExitCode::SUCCESS)
 }

@@ -29,7 +29,7 @@ pub struct Args {
 
 const EXAMPLE: &str = "\
 Example:
-  analyze symbolize trace*.bin     before a rebuild, or before the traces move elsewhere";
+  analyze symbolize trace*.bin    # before a rebuild, or before the traces move elsewhere";
 
 pub fn run(args: Args, out: &mut dyn Write) -> Result<ExitCode> {
     if args.output.is_some() && args.traces.len() > 1 {
@@ -55,14 +55,16 @@ pub fn run(args: Args, out: &mut dyn Write) -> Result<ExitCode> {
 fn symbolize(trace: &Trace, destination: &Path, options: &Options) -> Result<Names> {
     let Trace { path, meta, .. } = trace;
     if !path.is_file() || !native::recognises(&File::open(path)?) {
-        bail!("only a trace file written by tracemalloc can take them");
+        bail!(
+            "only a plain file from `analyze record` can take them; unpack it, or record the program"
+        );
     }
     if !meta.has.stacks {
         bail!("the trace has no call stacks; record it without TRACEMALLOC_STACKS=0");
     }
     let in_place = destination.canonicalize().ok() == Some(path.canonicalize()?);
     let is_copy = || native::peek(destination).is_ok_and(|other| other.id == meta.process.id);
-    if destination == Path::new("-") || !in_place && destination.exists() && !is_copy() {
+    if common::is_dash(destination) || !in_place && destination.exists() && !is_copy() {
         bail!("-o needs the name of a new file, or of an earlier copy of this trace");
     }
     let unfinished = meta.ending == Ending::Unfinished;

@@ -3,7 +3,6 @@ use std::path::PathBuf;
 use std::process::ExitCode;
 
 use anyhow::Result;
-use clap::builder::RangedU64ValueParser;
 
 use super::common;
 use crate::input::Trace;
@@ -16,15 +15,14 @@ use crate::output::text::timeline::Style;
 #[command(after_help = "\
 Examples:
   analyze timeline trace.bin > heap.dat
-  gnuplot -p -e \"plot 'heap.dat' using 1:4 with lines title 'heap', '' using 1:3 with lines title 'live'\"
+  gnuplot -p -e \"plot 'heap.dat' using 1:4 with lines, '' using 1:3 with lines\"
   analyze timeline trace.bin --every-event --csv > heap.csv")]
 pub struct Args {
     /// The trace to read
     #[arg(default_value = "trace.bin")]
     trace: PathBuf,
     /// Print at most this many rows, among them every peak
-    #[arg(long, value_name = "N", default_value_t = 2000)]
-    #[arg(value_parser = RangedU64ValueParser::<usize>::new().range(MIN_POINTS as u64..))]
+    #[arg(long, value_name = "N", default_value_t = 2000, value_parser = points)]
     points: usize,
     /// Print one row for each allocation and each free
     #[arg(long, conflicts_with = "points")]
@@ -35,6 +33,11 @@ pub struct Args {
     /// Print JSON
     #[arg(long, conflicts_with = "csv")]
     json: bool,
+}
+
+fn points(text: &str) -> Result<usize, String> {
+    let points = text.parse().ok().filter(|&points| points >= MIN_POINTS);
+    points.ok_or_else(|| format!("expected a number of at least {MIN_POINTS}"))
 }
 
 pub fn run(args: Args, out: &mut dyn Write) -> Result<ExitCode> {

@@ -151,7 +151,7 @@ fn read_parquet(arguments: &[FunctionArg]) -> Result<LazyFrame> {
         bail!("read_parquet takes one path, in single quotes");
     };
     let Ok(file) = Path::new(path).metadata() else {
-        bail!("there is no file or directory {path}")
+        bail!("there is no file or directory {path}; check its name")
     };
     let hive_options = HiveOptions {
         enabled: Some(file.is_dir()),

@@ -63,6 +63,9 @@ pub fn open(file: File, path: &Path) -> Result<Trace> {
     if stream.start().starts_with(&MAGIC) {
         return native::open(spool::copy_native(stream)?, path);
     }
+    if stream.start().starts_with(b"\x7fELF") {
+        bail!("it is a program, not a trace; record it with `analyze record -- COMMAND`");
+    }
     let stream = Stream::new(text::decode(stream)?)?;
     let first_lines = lines::meaningful(stream.start());
     if first_lines.is_empty() {

@@ -18,7 +18,7 @@ pub fn read_to_string(path: &Path, size_limit: u64) -> Result<String> {
         File::open(path)
             .and_then(|file| file.take(size_limit.saturating_add(1)).read_to_end(&mut bytes))
             .map_err(|error| match error.kind() {
-                ErrorKind::NotFound => anyhow!("no such file"),
+                ErrorKind::NotFound => anyhow!("no such file; check its name"),
                 ErrorKind::IsADirectory => anyhow!("it is a directory; name a file"),
                 _ => error.into(),
             })?;

@@ -70,9 +70,13 @@ impl Baseline {
     }
 
     pub fn read(path: &Path) -> Result<Baseline> {
-        let advice = "write it with `analyze check --baseline FILE --update-baseline`";
-        let text = read_to_string(path, MAX_FILE_SIZE)
-            .map_err(|error| anyhow::anyhow!("{error:#}; {advice}"))?;
+        if !path.exists() {
+            bail!(
+                "cannot read {}: no such file; write it with `analyze check --baseline FILE --update-baseline`",
+                path.display()
+            );
+        }
+        let text = read_to_string(path, MAX_FILE_SIZE)?;
         Baseline::parse(&text).with_context(|| format!("cannot read {}", path.display()))
     }
 

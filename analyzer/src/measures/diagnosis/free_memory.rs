@@ -8,7 +8,7 @@ use super::{Diagnosis, Evidence, Kind, Scene, moment_in_words};
 use crate::measures::frag::growth::LARGE_REQUEST;
 use crate::measures::sites::Site;
 use crate::output::text::sites::label;
-use crate::output::text::{bytes, count, percent};
+use crate::output::text::{bytes, counted, percent};
 
 pub(super) fn diagnose(
     evidence: &Evidence,
@@ -87,11 +87,11 @@ impl Case<'_> {
         let site = self.scene.focus.pinning_sites.iter().flatten().next().cloned();
         let culprit = match &site {
             Some(site) => format!(
-                "; {} pins {} of it with {} in {} blocks",
+                "; {} pins {} of it with {} in {}",
                 label(site),
                 percent(site.bytes as f64 / self.scene.state.waste.pinned_bytes as f64),
                 bytes(site.live_bytes),
-                count(site.count)
+                counted(site.count, "block")
             ),
             None => " (record with call stacks to see whose)".into(),
         };

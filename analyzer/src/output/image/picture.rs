@@ -4,7 +4,7 @@ use super::canvas::{Canvas, TEXT_HEIGHT};
 use super::palette::{self, FAINT_INK, INK, OUTSIDE, PAPER, RELEASABLE};
 use crate::heap::PAGE;
 use crate::measures::heapmap::{Band, BandKind, Cell, Frame, HeapMap};
-use crate::output::text::{bytes, count, duration};
+use crate::output::text::{bytes, counted, duration};
 
 const MARGIN: usize = 24;
 const MAP_WIDTH: usize = 1024;
@@ -107,7 +107,7 @@ impl<'a> Picture<'a> {
 fn when(Frame { moments, point, .. }: &Frame) -> String {
     let names: String = moments.iter().map(|moment| format!("{moment}: ")).collect();
     let time = point.time_ns.map(|nanos| format!("{}, ", duration(nanos))).unwrap_or_default();
-    format!("{names}{time}after {} calls", count(point.calls))
+    format!("{names}{time}after {}", counted(point.calls, "call"))
 }
 
 fn sizes(frame: &Frame) -> String {

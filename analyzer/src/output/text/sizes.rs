@@ -24,7 +24,7 @@ pub fn write(out: &mut dyn Write, sizes: &Sizes, top: usize) -> io::Result<()> {
     )?;
     writeln!(
         out,
-        "Different sizes: {distinct}; {for_90} cover 90% of the allocations, {for_99} cover 99%"
+        "Different sizes: {distinct}; it takes {for_90} to cover 90% of the allocations, and {for_99} to cover 99%"
     )?;
 
     let table = |first| Table::new(&[first, ">count", ">share", ">bytes", ">rounding", ""]);
