@@ -25,11 +25,16 @@ pub fn place(
     match (file.map(file_name), line, module.map(file_name)) {
         (Some(file), Some(line), _) => format!("{function} ({file}:{line})"),
         (Some(file), None, _) => format!("{function} ({file})"),
-        (None, _, Some(module)) if !function.starts_with(&format!("{module}+")) => {
+        (None, _, Some(module)) if !is_named_after(&function, module) => {
             format!("{function} ({module})")
         }
         _ => function,
     }
+}
+
+/// Code without a symbol already has its module for a name.
+fn is_named_after(function: &str, module: &str) -> bool {
+    function.starts_with(&format!("{module}+")) || function.starts_with("(unnamed code in ")
 }
 
 pub fn short_name(function: &str) -> String {
@@ -144,4 +149,16 @@ fn write_set_apart(out: &mut dyn Write, listing: &Listing) -> io::Result<()> {
     let mut table = Table::new(&[">", ""]);
     piles.into_iter().for_each(|(pile, why)| table.row([amount(pile, listing.by), why]));
     write!(out, "\nSet apart\n{table}")
+}
+
+#[cfg(test)]
+mod tests {
+    use super::place;
+
+    #[test]
+    fn a_module_is_named_once() {
+        let labels = ["main", "ls+0x4786", "(unnamed code in ls)"];
+        let labels = labels.map(|function| place(function, None, None, Some("/bin/ls")));
+        assert_eq!(labels, ["main (ls)", "ls+0x4786", "(unnamed code in ls)"]);
+    }
 }
