@@ -5,7 +5,8 @@
 
 use std::ptr::NonNull;
 
-use zstd_sys::{ZSTD_CCtx, ZSTD_compressionParameters, ZSTD_frameParameters, ZSTD_parameters};
+use zstd_sys::ZSTD_cParameter::{self, *};
+use zstd_sys::{ZSTD_CCtx, ZSTD_compressionParameters};
 
 use crate::block::{Header, KIND_RECORDS};
 use crate::columns::{self, COLUMNS, MAX_RECORDS, Tables, WORST_CASE_PER_RECORD};
@@ -18,10 +19,15 @@ const COMPRESSION: ZSTD_compressionParameters = ZSTD_compressionParameters {
     chainLog: 12,
     hashLog: 12,
     searchLog: 1,
-    minMatch: 6,
+    minMatch: 7,
     targetLength: 0,
     strategy: zstd_sys::ZSTD_strategy::ZSTD_fast,
 };
+
+/// By column: how many bytes the search for repeats may skip at a time. Times and stack ids have
+/// only chance repeats, which cost more time than they save space, so they are only entropy-coded.
+const SEARCH_STEP: [i32; COLUMNS] = [0, 8, NO_SEARCH, NO_SEARCH, 4, NO_SEARCH];
+const NO_SEARCH: i32 = 1 << 16;
 
 /// Shorter columns gain less than a frame costs.
 const MIN_COMPRESSED_COLUMN: usize = 64;
@@ -65,7 +71,9 @@ impl<'a> Packer<'a> {
         let tables = unsafe { &mut *tables.as_mut_ptr().cast::<Tables>() };
         // SAFETY: the workspace is aligned to 8, and is the context's alone for all of `'a`.
         let zstd = unsafe { zstd_sys::ZSTD_initStaticCCtx(zstd.as_mut_ptr().cast(), zstd.len()) };
-        Some(Packer { tables, zstd: NonNull::new(zstd)?, columns, frame, payload })
+        let zstd = NonNull::new(zstd)?;
+        configure(zstd)?;
+        Some(Packer { tables, zstd, columns, frame, payload })
     }
 
     /// The payload for `records`, and its header as far as they decide it.
@@ -80,8 +88,8 @@ impl<'a> Packer<'a> {
                 None => time_shift = columns::time_shift(records.iter()),
             }
         };
-        for column in columns {
-            let stored = compress(self.zstd, column, self.frame).unwrap_or(column);
+        for (column, step) in columns.into_iter().zip(SEARCH_STEP) {
+            let stored = compress(self.zstd, column, step, self.frame).unwrap_or(column);
             payload.number(column.len() as u64);
             payload.number(stored.len() as u64);
             payload.bytes(stored);
@@ -97,26 +105,48 @@ impl<'a> Packer<'a> {
     }
 }
 
+fn configure(zstd: NonNull<ZSTD_CCtx>) -> Option<()> {
+    /// Without it, a search step turns entropy coding off.
+    const CODE_LITERALS: (ZSTD_cParameter, u32) = (ZSTD_c_experimentalParam5, 1);
+    let settings = [
+        (ZSTD_c_windowLog, COMPRESSION.windowLog),
+        (ZSTD_c_chainLog, COMPRESSION.chainLog),
+        (ZSTD_c_hashLog, COMPRESSION.hashLog),
+        (ZSTD_c_minMatch, COMPRESSION.minMatch),
+        (ZSTD_c_strategy, COMPRESSION.strategy as u32),
+        (ZSTD_c_contentSizeFlag, 0),
+        CODE_LITERALS,
+    ];
+    settings.into_iter().try_for_each(|(name, value)| set(zstd, name, value as i32))
+}
+
+fn set(zstd: NonNull<ZSTD_CCtx>, name: ZSTD_cParameter, value: i32) -> Option<()> {
+    // SAFETY: the context is valid and ours.
+    let failed = unsafe {
+        zstd_sys::ZSTD_isError(zstd_sys::ZSTD_CCtx_setParameter(zstd.as_ptr(), name, value))
+    };
+    (failed == 0).then_some(())
+}
+
 /// `None` unless the frame is shorter than the column.
-fn compress<'a>(zstd: NonNull<ZSTD_CCtx>, column: &[u8], frame: &'a mut [u8]) -> Option<&'a [u8]> {
+fn compress<'a>(
+    zstd: NonNull<ZSTD_CCtx>,
+    column: &[u8],
+    search_step: i32,
+    frame: &'a mut [u8],
+) -> Option<&'a [u8]> {
     if column.len() < MIN_COMPRESSED_COLUMN {
         return None;
     }
-    let parameters = ZSTD_parameters {
-        cParams: COMPRESSION,
-        fParams: ZSTD_frameParameters { contentSizeFlag: 0, checksumFlag: 0, noDictIDFlag: 1 },
-    };
+    set(zstd, ZSTD_c_targetLength, search_step)?;
     // SAFETY: the context is valid and ours, and both lengths are those of their buffers.
     let len = unsafe {
-        zstd_sys::ZSTD_compress_advanced(
+        zstd_sys::ZSTD_compress2(
             zstd.as_ptr(),
             frame.as_mut_ptr().cast(),
             frame.len(),
             column.as_ptr().cast(),
             column.len(),
-            std::ptr::null(),
-            0,
-            parameters,
         )
     };
     // Error codes are huge numbers, so they fail this test too.

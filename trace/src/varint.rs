@@ -15,6 +15,38 @@ pub(crate) fn unzigzag(value: u64) -> i64 {
     (value >> 1) as i64 ^ -((value & 1) as i64)
 }
 
+/// The bytes of a number that needs at most two, made without a branch.
+#[derive(Clone, Copy)]
+pub(crate) struct Short(u16);
+
+impl Short {
+    pub(crate) const ZERO: Short = Short(0);
+    pub(crate) const MAX: u16 = (1 << 14) - 1;
+
+    #[inline(always)]
+    pub(crate) fn new(value: u16) -> Short {
+        Short(value + (value & !0x7f) + if value > 0x7f { 0x80 } else { 0 })
+    }
+
+    #[inline(always)]
+    pub(crate) fn bits(self) -> u16 {
+        self.0
+    }
+
+    #[inline(always)]
+    fn len(self) -> u16 {
+        1 + (self.0 >> 7 & 1)
+    }
+
+    /// The bytes of both, and how many they are.
+    #[inline(always)]
+    pub(crate) fn followed_by(self, next: Short) -> (u32, u8) {
+        let rest = u32::from(next.0);
+        let rest = if self.len() == 2 { rest << 16 } else { rest << 8 };
+        (u32::from(self.0) | rest, (self.len() + next.len()) as u8)
+    }
+}
+
 /// Appends to a buffer that the caller has sized for the worst case.
 pub(crate) struct Output<'a> {
     buffer: &'a mut [u8],
@@ -26,31 +58,29 @@ impl<'a> Output<'a> {
         Output { buffer, len: 0 }
     }
 
+    /// For a loop, whose position can then stay in registers.
     #[inline(always)]
-    pub(crate) fn byte(&mut self, byte: u8) {
-        self.buffer[self.len] = byte;
-        self.len += 1;
+    pub(crate) fn write(&mut self, write: impl FnOnce(&mut Rest)) {
+        let end = self.buffer.len();
+        let mut rest = Rest(&mut self.buffer[self.len..]);
+        write(&mut rest);
+        self.len = end - rest.0.len();
     }
 
     #[inline(always)]
-    pub(crate) fn number(&mut self, mut value: u64) {
-        while value >= 0x80 {
-            self.byte(value as u8 | 0x80);
-            value >>= 7;
-        }
-        self.byte(value as u8);
+    pub(crate) fn number(&mut self, value: u64) {
+        self.write(|rest| rest.number(value));
     }
 
-    /// The lowest `len` bytes of `value`. The buffer needs room for all eight.
+    /// The next `len` bytes, for the caller to fill.
     #[inline(always)]
-    pub(crate) fn low_bytes(&mut self, value: u64, len: usize) {
-        self.buffer[self.len..self.len + 8].copy_from_slice(&value.to_le_bytes());
+    pub(crate) fn take(&mut self, len: usize) -> &mut [u8] {
         self.len += len;
+        &mut self.buffer[self.len - len..self.len]
     }
 
     pub(crate) fn bytes(&mut self, bytes: &[u8]) {
-        self.buffer[self.len..][..bytes.len()].copy_from_slice(bytes);
-        self.len += bytes.len();
+        self.take(bytes.len()).copy_from_slice(bytes);
     }
 
     pub(crate) fn room(&self) -> usize {
@@ -59,6 +89,38 @@ impl<'a> Output<'a> {
 
     pub(crate) fn finish(self) -> &'a [u8] {
         &self.buffer[..self.len]
+    }
+}
+
+/// The part of an [`Output`] that is still free.
+pub(crate) struct Rest<'a>(&'a mut [u8]);
+
+impl Rest<'_> {
+    /// The first `len` of `bytes`. There must be room for them all.
+    #[inline(always)]
+    pub(crate) fn first_of<const N: usize>(&mut self, bytes: [u8; N], len: usize) {
+        let rest = std::mem::take(&mut self.0);
+        rest[..N].copy_from_slice(&bytes);
+        self.0 = &mut rest[len..];
+    }
+
+    #[inline(always)]
+    pub(crate) fn number(&mut self, mut value: u64) {
+        while value >= 0x80 {
+            self.first_of([value as u8 | 0x80], 1);
+            value >>= 7;
+        }
+        self.first_of([value as u8], 1);
+    }
+
+    /// Faster where numbers of one byte and of two are mixed.
+    #[inline(always)]
+    pub(crate) fn unpredictable_number(&mut self, value: u64) {
+        if value > Short::MAX.into() {
+            return self.number(value);
+        }
+        let short = Short::new(value as u16);
+        self.first_of(short.0.to_le_bytes(), short.len().into());
     }
 }
 

@@ -86,3 +86,23 @@ fn a_note_keeps_the_fields_that_fit() {
     assert_eq!(note.all("arg").collect::<Vec<_>>(), [b"a", b"\xff"]);
     assert_eq!((note.number("pid"), note.number("ppid")), (Some(u64::MAX), None));
 }
+
+#[test]
+fn repeats_survive_at_every_distance_and_shape_number() {
+    let mut memory = vec![0; Packer::words_needed(MAX_RECORDS)];
+    let mut packer = Packer::new(&mut memory, MAX_RECORDS).unwrap();
+    let (mut unpacker, mut unpacked) = (Unpacker::default(), Vec::new());
+    // Around the limits of varints of one and two bytes, which places reach 7 earlier.
+    for distance in (118..130).chain(16_374..16_386) {
+        // Other records keep one address, so that the tables remember the one that returns.
+        let record = |index: u64| Record {
+            address: if index.is_multiple_of(distance) { 0x1000 } else { 0 },
+            size: (index % (distance + 2)).min(distance),
+            ..Record::default()
+        };
+        let records: Vec<Record> = (0..2 * distance.min(16_000)).map(record).collect();
+        let (header, payload) = packer.pack(&records);
+        unpacker.unpack(&header, payload, &mut unpacked).unwrap();
+        assert!(unpacked == records, "distance {distance}");
+    }
+}
