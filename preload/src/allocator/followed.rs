@@ -52,7 +52,6 @@ fn find_pool(arena: usize) -> Result<&'static Pool, &'static AtomicU16> {
     }
 }
 
-#[inline(always)]
 fn pool_of(arena: Arena) -> &'static Pool {
     find_pool(arena.address()).unwrap_or_else(|_| add_pool(arena))
 }
@@ -72,13 +71,13 @@ fn add_pool(arena: Arena) -> &'static Pool {
 ///
 /// As for [`layout::chunk`].
 #[inline(always)]
-unsafe fn place(block: usize, other_pool: impl FnOnce(usize) -> &'static Pool) -> Placement {
+unsafe fn place(block: usize, unknown_pool: impl FnOnce(usize) -> &'static Pool) -> Placement {
     // SAFETY: as the caller promises.
     let (allocated, home) = unsafe { layout::chunk(block) };
     let pool = match home {
         Home::MainArena => Pool::get(MAIN_POOL),
         Home::OwnMapping => Pool::get(MMAPPED_POOL),
-        Home::OtherArena(arena) => other_pool(arena),
+        Home::OtherArena(arena) => find_pool(arena).unwrap_or_else(|_| unknown_pool(arena)),
     };
     Placement { pool, allocated }
 }
@@ -92,7 +91,7 @@ impl Allocator for Followed {
     #[inline(always)]
     unsafe fn place(&self, block: usize) -> Placement {
         // SAFETY: the block is live, so its heap names a real arena.
-        unsafe { place(block, |arena| pool_of(Arena::at(arena))) }
+        unsafe { place(block, |arena| add_pool(Arena::at(arena))) }
     }
 
     #[inline(always)]
@@ -101,7 +100,7 @@ impl Allocator for Followed {
             return Placement { pool: Pool::get(MAIN_POOL), allocated: 0 };
         }
         // SAFETY: as the caller promises.
-        unsafe { place(block, |arena| find_pool(arena).unwrap_or(Pool::get(MAIN_POOL))) }
+        unsafe { place(block, |_| Pool::get(MAIN_POOL)) }
     }
 
     fn for_each_pool(mut visit: impl FnMut(&'static Pool)) {

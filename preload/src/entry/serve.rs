@@ -7,18 +7,13 @@ use tracemalloc_trace::Op;
 use crate::allocator::{
     Allocator, Followed, Kind, Request, Served, bootstrap, kind, with_allocator,
 };
-use crate::recording::Call;
+use crate::recording::{Call, UsualCall};
 use crate::thread::Thread;
 use crate::x86_64::Caller;
 
 #[inline(always)]
-fn usual_call() -> Option<Call> {
-    if kind() == Kind::Followed { Call::enter_quickly() } else { None }
-}
-
-#[inline(always)]
 pub fn allocate(request: Request, caller: Caller) -> Served {
-    match usual_call() {
+    match UsualCall::enter_quickly() {
         Some(call) => call.allocate::<Followed>(request, caller),
         None => allocate_otherwise(request, caller),
     }
@@ -43,7 +38,7 @@ pub unsafe fn resize(block: usize, size: usize, caller: Caller) -> usize {
         if bootstrap::contains(block) {
             return move_from_bootstrap(block, size, caller);
         }
-        match usual_call() {
+        match UsualCall::enter_quickly() {
             Some(call) => call.resize::<Followed>(block, size, caller),
             None => resize_otherwise(block, size, caller),
         }
@@ -96,7 +91,7 @@ pub unsafe fn release(block: usize) {
     }
     // SAFETY: as the caller promises.
     unsafe {
-        match usual_call() {
+        match UsualCall::enter_quickly() {
             Some(call) => call.release::<Followed>(block),
             None => release_otherwise(block),
         }

@@ -10,8 +10,9 @@ use tracemalloc_trace::{Op, Record};
 use super::lane::Activity;
 use super::scratch::{Scratch, on_own_stack};
 use super::{Lane, Session, valgrind};
-use crate::allocator::{Allocator, Placement, Pool, Request, Served, with_allocator};
+use crate::allocator::{Allocator, Kind, Placement, Pool, Request, Served, kind, with_allocator};
 use crate::life_cycle::{self, LIVE};
+use crate::sys::clock::Clock;
 use crate::thread::Thread;
 use crate::x86_64::{Caller, prefetch};
 
@@ -25,17 +26,22 @@ fn prefetch_header(block: usize) {
 }
 
 /// This thread's lane, claimed for one call. Each method that takes `self` ends the claim.
-pub struct Call {
+pub struct Call<const USUAL: bool = false> {
     lane: &'static Lane,
 }
 
-impl Call {
-    /// `None` in every case but the usual one, for which see [`Call::enter`].
-    #[inline(always)]
-    pub fn enter_quickly() -> Option<Call> {
-        Call::claim(Thread::current().lane.get().filter(|lane| lane.is_idle())?)
-    }
+/// A call that is known to be on a lane that the thread keeps, in a session that [`is_usual`].
+/// Its code has no tests for anything else.
+pub type UsualCall = Call<true>;
 
+pub(super) fn is_usual(session: &Session) -> bool {
+    kind() == Kind::Followed
+        && Clock::chosen() == Clock::Counter
+        && !session.timing
+        && !session.valgrind_log
+}
+
+impl Call {
     /// Starts the tracer if need be. `None` if the call is not to be recorded.
     pub fn enter() -> Option<Call> {
         Call::enter_quickly().or_else(Call::enter_slowly)
@@ -56,28 +62,93 @@ impl Call {
         }
     }
 
-    /// Claims before it checks, so that a fork in a signal handler sees any call that will go on.
-    #[inline(always)]
-    fn claim(lane: &'static Lane) -> Option<Call> {
-        lane.set_activity(Activity::Recording);
-        if lane.epoch != LIVE.epoch.load(Relaxed) {
-            lane.set_activity(Activity::Idle);
-            return None;
-        }
-        if lane.session.valgrind_log {
-            valgrind::log_enter();
-        }
-        Some(Call { lane })
-    }
-
     /// False in a signal handler that interrupts another call.
     fn has_own_lane(&self) -> bool {
         Thread::current().lane.get().is_some_and(|own| own.id == self.lane.id)
     }
 
+    /// Makes the lane go back to the pool when this call ends.
+    pub(super) fn give_lane_back(&self) {
+        self.lane.borrowed.set(true);
+    }
+
+    /// Adds a record to those that the call will leave.
+    pub fn push(&self, time: u64, record: Record) {
+        self.lane.push(time, record);
+    }
+
+    /// Ends a call that is not the allocator's. It may have come from inside the allocator, so the
+    /// allocator is not asked for a sample.
+    pub fn done(self) {
+        let time = self.lane.last_time.load(Relaxed);
+        self.leave(time, None);
+    }
+
+    pub fn note(self, record: Record) {
+        self.push(self.stamp(), record);
+        self.done();
+    }
+
+    /// Not where a signal handler may be the caller: the allocator may hold its locks.
+    pub fn sampling_allocator(self) -> Call {
+        if self.has_own_lane() {
+            self.lane.sample_allocator(with_allocator!(A => A::sample));
+        }
+        self
+    }
+
+    /// Brings the heap size and RSS up to date, and then runs `work`.
+    pub fn sample_and(self, work: impl FnOnce(&'static Lane, &mut Scratch)) {
+        let lane = self.lane;
+        on_own_stack(|scratch| {
+            lane.sample(scratch);
+            work(lane, scratch);
+        });
+        self.done();
+    }
+
+    /// Ends a call that recorded nothing.
+    pub fn cancel(self) {
+        self.end_claim();
+    }
+}
+
+impl<const USUAL: bool> Call<USUAL> {
+    /// `None` unless the thread has a lane that is ready.
+    #[inline(always)]
+    pub fn enter_quickly() -> Option<Self> {
+        Self::claim(Thread::current().lane.get().filter(|lane| lane.is_idle())?)
+    }
+
+    /// Claims before it checks, so that a fork in a signal handler sees any call that will go on.
+    #[inline(always)]
+    fn claim(lane: &'static Lane) -> Option<Self> {
+        lane.set_activity(Activity::Recording);
+        let epoch = if USUAL { lane.usual_epoch } else { lane.epoch };
+        if epoch != LIVE.epoch.load(Relaxed) {
+            lane.set_activity(Activity::Idle);
+            return None;
+        }
+        if !USUAL && lane.session.valgrind_log {
+            valgrind::log_enter();
+        }
+        Some(Call { lane })
+    }
+
     #[inline(always)]
     pub fn session(&self) -> &'static Session {
         self.lane.session
+    }
+
+    /// The time now, as for [`Call::push`].
+    #[inline(always)]
+    pub fn stamp(&self) -> u64 {
+        self.lane.stamp_by(if USUAL { Clock::Counter } else { Clock::chosen() })
+    }
+
+    #[inline(always)]
+    fn is_timed(&self) -> bool {
+        !USUAL && self.session().timing
     }
 
     #[inline(always)]
@@ -88,7 +159,7 @@ impl Call {
         let start = self.start_if_timing();
         let served = self.inside::<A, _>(|| heap.allocate(request));
         prefetch_header(served.block);
-        let time = lane.stamp();
+        let time = self.stamp();
         let align_log2 =
             request.alignment.checked_next_power_of_two().map_or(63, usize::trailing_zeros) as u8;
         let record = Record {
@@ -117,11 +188,12 @@ impl Call {
         let old =
             (block != 0).then(|| self.inside::<A, _>(|| unsafe { heap.place_unchecked(block) }));
         // Another thread's very first call may come while this one is in the allocator.
-        let alone = !self.session().exact_time.load(Relaxed) && crate::glibc::is_single_threaded();
-        let racing = (!alone).then(|| lane.stamp());
+        let alone =
+            self.session().precision.is_coarse_for(lane.id) && crate::glibc::is_single_threaded();
+        let racing = (!alone).then(|| self.stamp());
         // SAFETY: as the caller promises.
         let resized = self.inside::<A, _>(|| unsafe { heap.resize(block, size) });
-        let time = lane.stamp();
+        let time = self.stamp();
         let start = racing.unwrap_or(time);
 
         let record = Record { stack, ..Record::new(Op::Realloc, resized as u64, size as u64) };
@@ -130,7 +202,7 @@ impl Call {
             self.follow(old.pool, start);
         }
         if !paused {
-            if self.session().timing {
+            if self.is_timed() {
                 lane.push(start, Record::new(Op::Duration, time - start, 0));
             }
             if let Some(old) = old {
@@ -162,7 +234,7 @@ impl Call {
         prefetch_header(block);
         self.session().stacks.note_free(block);
         let mut heap = A::enter();
-        let time = self.lane.stamp();
+        let time = self.stamp();
         // A free can unmap the header that tells its pool.
         // SAFETY: as the caller promises.
         let Placement { pool, allocated } =
@@ -181,7 +253,7 @@ impl Call {
 
     #[inline(always)]
     fn start_if_timing(&self) -> Option<u64> {
-        self.session().timing.then(|| self.lane.stamp())
+        self.is_timed().then(|| self.stamp())
     }
 
     #[inline(always)]
@@ -229,7 +301,8 @@ impl Call {
 
     #[inline(always)]
     fn leave(self, time: u64, sample_allocator: Option<fn()>) {
-        if self.lane.publish() {
+        let is_full = if USUAL { self.lane.publish_unlogged() } else { self.lane.publish() };
+        if is_full {
             self.lane.make_room_now();
         }
         if time >= self.lane.chores_at.load(Relaxed) {
@@ -240,64 +313,14 @@ impl Call {
 
     #[inline(always)]
     fn end_claim(self) {
-        if self.session().valgrind_log {
+        if !USUAL && self.session().valgrind_log {
             valgrind::log_leave();
         }
-        if self.lane.borrowed.get() {
+        if !USUAL && self.lane.borrowed.get() {
             self.lane.give_back(Thread::current());
         } else {
             self.lane.set_activity(Activity::Idle);
         }
-    }
-
-    /// Makes the lane go back to the pool when this call ends.
-    pub(super) fn give_lane_back(&self) {
-        self.lane.borrowed.set(true);
-    }
-
-    /// The time now, for [`Call::push`].
-    pub fn stamp(&self) -> u64 {
-        self.lane.stamp()
-    }
-
-    /// Adds a record to those that the call will leave.
-    pub fn push(&self, time: u64, record: Record) {
-        self.lane.push(time, record);
-    }
-
-    /// Ends a call that is not the allocator's. It may have come from inside the allocator, so the
-    /// allocator is not asked for a sample.
-    pub fn done(self) {
-        let time = self.lane.last_time.load(Relaxed);
-        self.leave(time, None);
-    }
-
-    pub fn note(self, record: Record) {
-        self.push(self.stamp(), record);
-        self.done();
-    }
-
-    /// Not where a signal handler may be the caller: the allocator may hold its locks.
-    pub fn sampling_allocator(self) -> Call {
-        if self.has_own_lane() {
-            self.lane.sample_allocator(with_allocator!(A => A::sample));
-        }
-        self
-    }
-
-    /// Brings the heap size and RSS up to date, and then runs `work`.
-    pub fn sample_and(self, work: impl FnOnce(&'static Lane, &mut Scratch)) {
-        let lane = self.lane;
-        on_own_stack(|scratch| {
-            lane.sample(scratch);
-            work(lane, scratch);
-        });
-        self.done();
-    }
-
-    /// Ends a call that recorded nothing.
-    pub fn cancel(self) {
-        self.end_claim();
     }
 }
 

@@ -96,6 +96,9 @@ impl Lane {
             .fetch_update(Relaxed, Relaxed, |until| (now >= until).then_some(now + INTERVAL));
         let mut next = turn.err().map_or(now + INTERVAL, |until| until.max(now + SHORT_INTERVAL));
         if turn.is_ok() && session.is_recording() && !session.has_ended() {
+            if !session.timing {
+                session.precision.ask_for_coarse(self.id);
+            }
             sample_allocator.into_iter().for_each(|sample| self.sample_allocator(sample));
             on_own_stack(|scratch| {
                 self.sample(scratch);

@@ -10,7 +10,8 @@ use tracemalloc_unwind::Walker;
 
 use super::Session;
 use super::scratch::{Scratch, on_own_stack};
-use crate::sys::{Lock, clock};
+use crate::sys::Lock;
+use crate::sys::clock::Clock;
 
 /// A lane starts small, since most threads and processes allocate little. It moves to the next size
 /// once it has carried this many records.
@@ -33,6 +34,8 @@ pub struct Lane {
     pub session: &'static Session,
     /// The session's, kept here so that the hot path need not look there.
     pub epoch: u32,
+    /// The same if a [`super::UsualCall`] can serve the session, and otherwise no epoch.
+    pub usual_epoch: u32,
     pub id: u32,
     /// The number of the thread that the records are of.
     pub thread: Cell<u32>,
@@ -73,6 +76,7 @@ impl Lane {
         let lane = Lane {
             session,
             epoch: session.epoch,
+            usual_epoch: if super::call::is_usual(session) { session.epoch } else { u32::MAX },
             id: ring.lane as u32,
             thread: Cell::new(0),
             activity: Cell::new(Activity::Idle),
@@ -130,12 +134,23 @@ impl Lane {
     }
 
     /// The time now, and never less than before.
-    #[inline(always)]
     pub fn stamp(&self) -> u64 {
+        self.stamp_by(Clock::chosen())
+    }
+
+    #[inline(always)]
+    pub fn stamp_by(&self, clock: Clock) -> u64 {
         // Whether time must be exact is read after the real call, and so after what it learned.
         compiler_fence(SeqCst);
-        let now =
-            if self.session.exact_time.load(Relaxed) { clock::now() } else { clock::coarse_now() };
+        let precision = &self.session.precision;
+        let now = if precision.is_coarse_for(self.id) {
+            clock.coarse()
+        } else {
+            let now = clock.exact();
+            compiler_fence(SeqCst);
+            precision.object(self.id);
+            now
+        };
         let now = now.max(self.last_time.load(Relaxed));
         self.last_time.store(now, Relaxed);
         compiler_fence(SeqCst);
@@ -158,6 +173,11 @@ impl Lane {
         if self.session.valgrind_log && self.id != tracemalloc_trace::FRAME_LANE {
             self.log_unpublished();
         }
+        self.publish_unlogged()
+    }
+
+    #[inline(always)]
+    pub fn publish_unlogged(&self) -> bool {
         self.ring().head.store(self.head.get(), Release);
         self.head.get() >= self.limit.get()
     }

@@ -5,6 +5,7 @@ mod chores;
 mod drain;
 mod lane;
 mod markers;
+mod precision;
 pub mod scratch;
 mod session;
 mod stacks;
@@ -12,7 +13,7 @@ mod threads;
 pub mod valgrind;
 pub mod writer_thread;
 
-pub use call::Call;
+pub use call::{Call, UsualCall};
 pub use drain::undrained;
 pub use lane::{LARGEST_RING, Lane};
 pub use markers::name_id;

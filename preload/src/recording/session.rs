@@ -8,9 +8,10 @@ use tracemalloc_trace::ring::{FileHeader, Ring};
 
 use super::chores::Sampler;
 use super::markers::KnownNames;
+use super::precision::Precision;
 use super::scratch::Scratch;
 use super::stacks::Stacks;
-use super::threads::Lanes;
+use super::threads::{FIRST_LANE, Lanes};
 use crate::files::{self, Failure, Identity, MAX_NOTE_LEN, RingsFile, Run, TraceFile};
 use crate::life_cycle::{LIVE, Tracer};
 use crate::sys::memory::{self, Span};
@@ -19,8 +20,7 @@ use crate::sys::{self, Errno, Mutex, clock, file};
 /// What the hot path reads comes first, and is rarely written.
 #[repr(C)]
 pub struct Session {
-    /// Set for good once two lanes can race, when coarse times could misorder them.
-    pub exact_time: AtomicBool,
+    pub(super) precision: Precision,
     pub paused: AtomicBool,
     pub timing: bool,
     pub valgrind_log: bool,
@@ -89,7 +89,7 @@ impl Session {
         let open = || -> Result<&'static Session, Failure> {
             let (rings, header) = RingsFile::new(created.rings, heritage.rings_span?, header)?;
             let session: &Session = memory::leak(Session {
-                exact_time: AtomicBool::new(settings.timing),
+                precision: Precision::new((!settings.timing).then_some(FIRST_LANE)),
                 paused: AtomicBool::new(heritage.paused),
                 timing: settings.timing,
                 valgrind_log: settings.valgrind_log && heritage.epoch == 0,

@@ -14,6 +14,8 @@ use crate::allocator::{Allocator, with_allocator};
 use crate::sys::{Mutex, memory, process};
 use crate::thread::Thread;
 
+pub(super) const FIRST_LANE: u32 = 1;
+
 pub(super) struct Lanes {
     newest: AtomicPtr<Lane>,
     /// Held while adding a lane: how many there must be before dead owners are looked for again.
@@ -56,9 +58,6 @@ impl Session {
                     && lane.owner.compare_exchange(0, owner, Acquire, Relaxed).is_ok()
             })
         };
-        if self.lanes().next().is_some() {
-            self.exact_time.store(true, SeqCst);
-        }
         let lane = take_free().or_else(|| {
             self.lanes.search_at.with(|search_at| {
                 let newest = self.lanes().next();
@@ -70,8 +69,7 @@ impl Session {
                         lane => return lane,
                     }
                 }
-                let lane = self.new_lane(count + 1, owner, newest)?;
-                self.exact_time.fetch_or(count > 0, SeqCst);
+                let lane = self.new_lane(FIRST_LANE + count, owner, newest)?;
                 self.lanes.newest.store(std::ptr::from_ref(lane).cast_mut(), Release);
                 Some(lane)
             })
@@ -88,7 +86,7 @@ impl Session {
     /// A thread whose first call comes after its destructors never gives its lane back.
     fn free_lanes_of_dead_threads(&self) {
         // After a raw clone, glibc does not know the first thread's id.
-        for lane in self.lanes().filter(|lane| lane.id > 1) {
+        for lane in self.lanes().filter(|lane| lane.id != FIRST_LANE) {
             let owner = lane.owner.load(Relaxed);
             if owner != 0 && !process::thread_exists(self.identity.pid as u32, owner) {
                 let _ = lane.owner.compare_exchange(owner, 0, Release, Relaxed);

@@ -41,26 +41,41 @@ pub fn nanos(clock: libc::clockid_t) -> u64 {
     time.tv_sec as u64 * 1_000_000_000 + time.tv_nsec as u64
 }
 
-/// A time that orders events across threads.
-#[inline(always)]
-pub fn now() -> u64 {
-    if USES_COUNTER.load(Relaxed) {
-        crate::x86_64::ordered_ticks()
-    } else {
-        nanos(libc::CLOCK_MONOTONIC)
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Clock {
+    Counter,
+    Kernel,
+}
+
+impl Clock {
+    #[inline(always)]
+    pub fn chosen() -> Clock {
+        if USES_COUNTER.load(Relaxed) { Clock::Counter } else { Clock::Kernel }
+    }
+
+    /// A time that orders events across threads.
+    #[inline(always)]
+    pub fn exact(self) -> u64 {
+        match self {
+            Clock::Counter => crate::x86_64::ordered_ticks(),
+            Clock::Kernel => nanos(libc::CLOCK_MONOTONIC),
+        }
+    }
+
+    /// Cheaper to read and to store, at about a microsecond.
+    #[inline(always)]
+    pub fn coarse(self) -> u64 {
+        const DROPPED_BITS: u64 = (1 << 11) - 1;
+        let ticks = match self {
+            Clock::Counter => crate::x86_64::ticks(),
+            Clock::Kernel => nanos(libc::CLOCK_MONOTONIC),
+        };
+        ticks & !DROPPED_BITS
     }
 }
 
-/// Cheaper to read and to store, at about a microsecond, for when there is no other thread.
-#[inline(always)]
-pub fn coarse_now() -> u64 {
-    const DROPPED_BITS: u64 = (1 << 11) - 1;
-    let ticks = if USES_COUNTER.load(Relaxed) {
-        crate::x86_64::ticks()
-    } else {
-        nanos(libc::CLOCK_MONOTONIC)
-    };
-    ticks & !DROPPED_BITS
+pub fn now() -> u64 {
+    Clock::chosen().exact()
 }
 
 pub fn instant() -> Instant {

@@ -96,7 +96,7 @@ impl<H: Host> Unwinder<H> {
     ///
     /// `from` must describe a call that is in progress on this thread, and `walker` must have
     /// served only this thread and this unwinder since it was made or reset.
-    #[inline]
+    #[inline(always)]
     pub unsafe fn capture(&self, walker: &mut Walker, from: Registers, depth: usize) -> u32 {
         let stamp = self.code.modules.unloads() << 16 | depth as u16 as u64 | 1 << 15;
         if walker.stamp != stamp && !self.start_afresh(walker, stamp) {

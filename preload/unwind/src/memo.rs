@@ -17,7 +17,9 @@ const WALKS_BEFORE_FIRST_PAGE: u32 = 16;
 const MAX_BYTES: usize = 256 << 10;
 /// One entry for this many bytes; the rest of them hold checks.
 const BYTES_PER_ENTRY: usize = 256;
-const CHECKS_PER_ENTRY: usize = (BYTES_PER_ENTRY - size_of::<Entry>()) / size_of::<Check>();
+
+/// An entry's checks fill whole groups, so that the loop over them has no remainder.
+type Group = [Check; 4];
 
 #[derive(Clone, Copy, Default)]
 struct Entry {
@@ -26,7 +28,7 @@ struct Entry {
     sp: usize,
     bp: usize,
     id: u32,
-    /// The entry's checks.
+    /// The entry's groups, which lie within the pages.
     start: u16,
     len: u16,
 }
@@ -37,7 +39,7 @@ pub struct Slot(usize);
 
 pub struct Memo {
     pages: Pages,
-    /// The checks that have been handed out.
+    /// The groups that have been handed out.
     used: usize,
     walks: u32,
 }
@@ -47,13 +49,13 @@ impl Memo {
         Self { pages: Pages::new(), used: 0, walks: 0 }
     }
 
-    #[inline]
-    fn parts(&mut self) -> (&mut [Entry], &mut [Check]) {
-        let n = self.pages.bytes() / BYTES_PER_ENTRY;
+    #[inline(always)]
+    fn parts(&mut self) -> (&mut [Entry], &mut [Group]) {
+        let entries = self.pages.bytes() / BYTES_PER_ENTRY;
+        let split = entries * size_of::<Entry>();
+        let groups = (self.pages.bytes() - split) / size_of::<Group>();
         // SAFETY: the parts follow each other within the pages, and hold only integers.
-        unsafe {
-            (self.pages.part(0, n), self.pages.part(n * size_of::<Entry>(), n * CHECKS_PER_ENTRY))
-        }
+        unsafe { (self.pages.part(0, entries), self.pages.part(split, groups)) }
     }
 
     pub fn clear(&mut self) {
@@ -64,9 +66,9 @@ impl Memo {
     /// # Safety
     ///
     /// `from` must be a live frame of the thread whose walks the memo holds.
-    #[inline]
+    #[inline(always)]
     pub unsafe fn recall(&mut self, from: Registers) -> Result<u32, Slot> {
-        let (entries, checks) = self.parts();
+        let (entries, groups) = self.parts();
         let mut hash = scatter((from.ip ^ (from.sp << 17)) as u64);
         let mut slot = Slot(0);
         for _ in 0..TRIES {
@@ -79,12 +81,15 @@ impl Memo {
                 from.bp
             } else {
                 let start = usize::from(entry.start);
-                let checks = checks.get(start..start + usize::from(entry.len)).ok_or(slot)?;
-                // SAFETY: only repeatable walks are remembered, and this one's frame is live again.
-                match unsafe { Check::first_difference(checks) } {
-                    None => return Ok(entry.id),
-                    Some((_, word)) => word,
-                }
+                // SAFETY: `remember` found room for these groups, and new pages have no entries.
+                // Only repeatable walks are remembered, and this one's frame is live again.
+                let difference = unsafe {
+                    Check::first_different_word(
+                        groups.get_unchecked(start..start + usize::from(entry.len)),
+                    )
+                };
+                let Some(word) = difference else { return Ok(entry.id) };
+                word
             };
             hash = scatter(hash.rotate_left(32) ^ different as u64);
         }
@@ -100,18 +105,19 @@ impl Memo {
         id: u32,
     ) {
         let Some(Evidence { checks: new, needs_bp }) = evidence else { return };
-        let used = self.used;
-        let (entries, checks) = self.parts();
-        let (Some(entry), Some(room)) =
-            (entries.get_mut(slot.0), checks.get_mut(used..used + new.len()))
+        let (used, len) = (self.used, new.len().div_ceil(4));
+        let (entries, groups) = self.parts();
+        let (Some(entry), Some(room)) = (entries.get_mut(slot.0), groups.get_mut(used..used + len))
         else {
             return self.make_room::<H>();
         };
-        room.copy_from_slice(new);
+        if let (Some(last), Some(&filler)) = (room.last_mut(), new.last()) {
+            *last = [filler; 4];
+        }
+        room.as_flattened_mut()[..new.len()].copy_from_slice(new);
         let sp = from.sp | usize::from(needs_bp);
-        *entry =
-            Entry { ip: from.ip, sp, bp: from.bp, id, start: used as u16, len: new.len() as u16 };
-        self.used += new.len();
+        *entry = Entry { ip: from.ip, sp, bp: from.bp, id, start: used as u16, len: len as u16 };
+        self.used += len;
     }
 
     #[cold]

@@ -42,6 +42,26 @@ impl Check {
         }
         rest.iter().enumerate().rev().find_map(|(i, check)| differs(i, check))
     }
+
+    /// The same for checks in groups, where only the word matters.
+    ///
+    /// # Safety
+    ///
+    /// As for [`Check::first_difference`].
+    #[inline(always)]
+    pub unsafe fn first_different_word(mut groups: &[[Check; 4]]) -> Option<usize> {
+        while let [earlier @ .., group] = groups {
+            for check in group.iter().rev() {
+                // SAFETY: as the caller promises.
+                let word = unsafe { load(check.address) };
+                if word != check.value {
+                    return Some(word);
+                }
+            }
+            groups = earlier;
+        }
+        None
+    }
 }
 
 /// # Safety

@@ -57,17 +57,17 @@ static void many_at_once(void) {
 
 static void *slots[64];
 
-static void *swap_blocks(void *seed) {
-    uint64_t random = (uint64_t)seed + 1;
-    for (int i = 0; i < 150000; i++) {
+static void swap(uint64_t random, int times) {
+    for (int i = 0; i < times; i++) {
         random = random * 6364136223846793005 + 1442695040888963407;
         void *block = __atomic_exchange_n(&slots[random >> 58], make(), __ATOMIC_ACQ_REL);
         size_t size = 1100 + (random >> 30) % 4000;
         if (random >> 20 & 1) block = realloc(realloc(block, size), size * 2);
         free(__atomic_exchange_n(&slots[random >> 40 & 63], block, __ATOMIC_ACQ_REL));
     }
-    return NULL;
 }
+
+static void *swap_blocks(void *seed) { return swap((uint64_t)seed + 1, 150000), NULL; }
 
 static void sharing_one_arena(void) {
     mallopt(M_ARENA_MAX, 1);
@@ -88,6 +88,20 @@ static void main_leaves_first(void) {
 }
 
 static volatile int finished;
+
+static void *swap_now_and_then(void *unused) {
+    for (int round = 0; round < 12; round++) usleep(40000), swap(round, 200);
+    finished = 1;
+    return unused;
+}
+
+static void waking_beside_a_busy_thread(void) {
+    mallopt(M_ARENA_MAX, 1);
+    pthread_t sleeper = start(swap_now_and_then, 0, 0);
+    for (int round = 0; !finished; round++) swap(round, 100);
+    pthread_join(sleeper, NULL);
+    for (int round = 0; round < 20; round++) usleep(30000), swap(round, 100);
+}
 
 static void *allocate_while_cancelled(void *unused) {
     pthread_cancel(pthread_self());
@@ -150,4 +164,5 @@ static void waiting_for_a_signal(void) {
 
 SCENARIOS(SCENARIO(tls_destructors), SCENARIO(smallest_stacks), SCENARIO(many_short), SCENARIO(many_at_once),
           SCENARIO(sharing_one_arena), SCENARIO(main_leaves_first), SCENARIO(cancellation), SCENARIO(signal_handler),
-          SCENARIO(allocating_during_exit), SCENARIO(nothing_added), SCENARIO(waiting_for_a_signal))
+          SCENARIO(allocating_during_exit), SCENARIO(nothing_added), SCENARIO(waiting_for_a_signal),
+          SCENARIO(waking_beside_a_busy_thread))

@@ -1,6 +1,6 @@
 use std::collections::{BTreeMap, HashMap};
 
-use tracemalloc::Op;
+use tracemalloc::{Event, Op};
 
 use crate::support::Program;
 
@@ -47,29 +47,44 @@ fn short_threads_reuse_rings_and_keep_their_own_numbers() {
     assert!(rings.metadata().unwrap().len() < 2 << 20);
 }
 
+/// Also checks that some blocks changed threads.
+fn assert_no_byte_is_live_twice(events: &[Event]) {
+    let (mut ends, mut threads) = (BTreeMap::new(), HashMap::new());
+    let mut crossings = 0;
+    for event in events {
+        if let Some(address) = event.released() {
+            ends.remove(&address).unwrap();
+            crossings += u32::from(threads[&address] != event.thread);
+        }
+        if let Some(start) = event.acquired() {
+            let below = ends.range(..start + event.size).next_back();
+            assert!(below.is_none_or(|(_, &end)| end <= start), "{event:x?} overlaps {below:x?}");
+            ends.insert(start, start + event.size);
+            threads.insert(start, event.thread);
+        }
+    }
+    assert!(crossings > 0);
+}
+
 #[test]
 fn no_byte_is_live_twice_when_threads_share_an_arena() {
     with_each_writer(|program| {
         program.is_traced_exactly("sharing_one_arena");
-        let (mut ends, mut threads) = (BTreeMap::new(), HashMap::new());
-        let mut crossings = 0;
-        for event in program.scenario.events("trace.bin") {
-            if let Some(address) = event.released() {
-                ends.remove(&address).unwrap();
-                crossings += u32::from(threads[&address] != event.thread);
-            }
-            if let Some(start) = event.acquired() {
-                let below = ends.range(..start + event.size).next_back();
-                assert!(
-                    below.is_none_or(|(_, &end)| end <= start),
-                    "{event:x?} overlaps {below:x?}"
-                );
-                ends.insert(start, start + event.size);
-                threads.insert(start, event.thread);
-            }
-        }
-        assert!(crossings > 0);
+        assert_no_byte_is_live_twice(&program.scenario.events("trace.bin"));
     });
+}
+
+#[test]
+fn a_thread_left_alone_returns_to_coarse_times_and_a_waking_one_keeps_its_order() {
+    let program = Program::build("threads.c");
+    program.is_traced_exactly("waking_beside_a_busy_thread");
+    let events = program.scenario.events("trace.bin");
+    assert_no_byte_is_live_twice(&events);
+    let shares_a_time = |pair: &[Event]| {
+        pair[0].time == pair[1].time && pair.iter().all(|event| event.op.is_call())
+    };
+    let last_calls = &events[events.len() - 1000..];
+    assert!(last_calls.windows(2).filter(|pair| shares_a_time(pair)).count() > 100);
 }
 
 #[test]
