@@ -3,6 +3,7 @@
 use std::arch::{asm, global_asm, naked_asm};
 
 use tracemalloc_unwind::Registers;
+pub use tracemalloc_unwind::syscall;
 
 use crate::thread::Thread;
 
@@ -54,28 +55,6 @@ pub fn prefetch(address: usize) {
     unsafe {
         std::arch::x86_64::_mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T0 }>(address as *const i8)
     }
-}
-
-/// Returns the kernel's result: an error is a negated errno.
-///
-/// # Safety
-///
-/// The arguments must be valid for the call.
-#[inline]
-pub unsafe fn syscall(number: libc::c_long, args: [usize; 6]) -> isize {
-    let result;
-    // SAFETY: the kernel changes only rax, rcx and r11; the rest is the caller's promise.
-    unsafe {
-        asm!(
-            "syscall",
-            inlateout("rax") number as isize => result,
-            in("rdi") args[0], in("rsi") args[1], in("rdx") args[2],
-            in("r10") args[3], in("r8") args[4], in("r9") args[5],
-            lateout("rcx") _, lateout("r11") _,
-            options(nostack),
-        );
-    }
-    result
 }
 
 /// Calls `function(argument)` on another stack.

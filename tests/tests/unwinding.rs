@@ -150,6 +150,17 @@ fn each_fiber_has_its_own_stack() {
 }
 
 #[test]
+fn neither_a_neighbouring_stack_nor_neighbouring_code_misleads_a_walk() {
+    let scenario = Scenario::new();
+    scenario.run(scenario.compile(&program("neighbours.c"), &[])).traced().succeeds();
+    let (events, stacks) = (scenario.events("trace.bin"), scenario.trace("trace.bin").meta.stacks);
+    for size in [4001, 4002] {
+        let event = events.iter().find(|event| event.op.is_call() && event.size == size).unwrap();
+        assert_eq!(stacks.end(event.stack), StackEnd::Cut, "{size}");
+    }
+}
+
+#[test]
 fn a_signal_at_any_instruction_is_unwound_through() {
     let recording = Recording::of_program("signals.c", &[]);
     recording.assert_matches_backtrace(DEFAULT_DEPTH);

@@ -87,7 +87,8 @@ impl Code {
         let entry = match module {
             Some(module) => {
                 // SAFETY: the module is loaded, and cannot go while this thread is running in it.
-                let rule = cfi::rule_for(&unsafe { module.unwind_tables() }, address);
+                let tables = unsafe { module.unwind_tables() };
+                let rule = cfi::rule_for(&tables, address, glibc::is_libc(module.extent()));
                 let is_entry_point = || glibc::is_loader(module.extent().start);
                 let rule = rule.unwrap_or(if is_entry_point() { Rule::ROOT } else { Rule::CUT });
                 u64::from(module.id()) << ADDRESS_BITS | rule.bits()

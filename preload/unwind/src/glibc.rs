@@ -4,6 +4,7 @@
 //! it calls malloc, and that a forked child may inherit held.
 
 use core::ffi::{CStr, c_char, c_int};
+use core::ops::Range;
 
 use crate::elf::{self, Fetch, Image};
 use crate::x86_64::kernel;
@@ -136,20 +137,57 @@ pub fn is_loader(start: usize) -> bool {
     start == unsafe { _r_debug.loader_base }
 }
 
-/// An address above every frame on the stack that this thread was born with.
-pub fn stack_top() -> usize {
+/// Whether the module that spans `extent` is libc.
+pub fn is_libc(extent: Range<usize>) -> bool {
+    // SAFETY: it only returns the address of a constant in libc.
+    extent.contains(&(unsafe { libc::gnu_get_libc_version() } as usize))
+}
+
+/// Holds every frame on the stack that this thread was born with. Starts at 0 if that is unknown.
+pub fn own_stack() -> Range<usize> {
     if kernel::is_first_thread() {
         // SAFETY: the loader set this before any of our code ran.
-        unsafe { __libc_stack_end }
+        0..unsafe { __libc_stack_end }
     } else {
         // A thread's control block is at the top of its stack, even one that the program supplied.
-        thread_pointer()
+        let top = thread_pointer();
+        stack_bottom(top).unwrap_or(0)..top
     }
+}
+
+/// A supplied stack may have no guard page to mark its bottom. The control block has its address
+/// and size, at an offset that varies with the version, so they are known by where they end.
+fn stack_bottom(control_block: usize) -> Option<usize> {
+    const SEARCHED_WORDS: usize = 256;
+    const END_OF_STACK: Range<usize> = SEARCHED_WORDS * 8..16 << 10;
+    // SAFETY: the control block is longer than this. Volatile, since other threads write to it.
+    let word = |index| unsafe { (control_block as *const usize).add(index).read_volatile() };
+    let pairs = (1..SEARCHED_WORDS).map(|index| (word(index - 1), word(index)));
+    let is_stack = |&(start, size): &(usize, usize)| {
+        start < control_block
+            && END_OF_STACK.contains(&start.wrapping_add(size).wrapping_sub(control_block))
+    };
+    pairs.filter(is_stack).map(|(start, _)| start).max()
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn a_threads_stack_starts_where_glibc_says() {
+        extern crate std;
+        // SAFETY: glibc fills the attributes before they are read, and the outputs are valid.
+        let check = || unsafe {
+            let (mut attributes, mut start, mut size) =
+                (core::mem::zeroed(), core::ptr::null_mut(), 0);
+            assert_eq!(libc::pthread_getattr_np(libc::pthread_self(), &mut attributes), 0);
+            libc::pthread_attr_getstack(&attributes, &mut start, &mut size);
+            libc::pthread_attr_destroy(&mut attributes);
+            assert_eq!(own_stack().start + kernel::PAGE, start as usize, "below its guard page");
+        };
+        std::thread::spawn(check).join().unwrap();
+    }
 
     #[test]
     fn the_search_for_older_glibc_agrees_with_dladdr() {

@@ -30,6 +30,7 @@ use core::marker::PhantomData;
 
 pub use host::{Host, Module};
 pub use x86_64::Registers;
+pub use x86_64::kernel::syscall;
 
 /// The parent of a stack's real outermost frame.
 pub const ROOT: u32 = 0;

@@ -4,7 +4,7 @@
 //! Any other (a fiber's, a signal stack) can be unmapped at any time, so each walk probes it anew.
 
 use crate::glibc;
-use crate::x86_64::kernel::{self, PAGE};
+use crate::x86_64::kernel::{self, PAGE, page_of};
 
 /// A stack pointer this far below the known part of the stack is taken to be on another stack.
 const MAX_EXTENSION: usize = 16 << 20;
@@ -78,7 +78,7 @@ pub struct OwnStack {
     /// All of `low..high` is readable; `high` is 0 until first needed.
     low: usize,
     high: usize,
-    /// An unreadable page was found below here, so lower addresses are on other stacks.
+    /// Lower addresses are on other stacks: glibc says so, or an unreadable page was found.
     floor: usize,
 }
 
@@ -101,10 +101,11 @@ impl OwnStack {
     #[cold]
     fn extend_to(&mut self, sp: usize) {
         if self.high == 0 {
-            self.low = page_of(glibc::stack_top());
+            let stack = glibc::own_stack();
+            (self.floor, self.low) = (stack.start, page_of(stack.end));
             self.high = self.low + PAGE;
         }
-        if !(self.low.saturating_sub(MAX_EXTENSION)..self.low).contains(&sp) {
+        if !(self.low.saturating_sub(MAX_EXTENSION).max(self.floor)..self.low).contains(&sp) {
             return;
         }
         // Upwards, because a probe just below the main stack would make it grow.
@@ -156,9 +157,4 @@ impl Reader {
         }
         readable
     }
-}
-
-#[inline]
-pub fn page_of(address: usize) -> usize {
-    address & !(PAGE - 1)
 }

@@ -1,8 +1,9 @@
 //! The walk from frame to caller, until it meets the thread's trail or the stack ends.
 
 use crate::code::Code;
-use crate::stack::{Reader, page_of};
+use crate::stack::Reader;
 use crate::trail::{Frames, Step};
+use crate::x86_64::kernel::page_of;
 use crate::x86_64::{ADDRESS_BITS, Registers, Rule};
 use crate::{CUT, Host, ROOT, TRUNCATED};
 

@@ -28,7 +28,7 @@ fn calls_are_forwarded_and_seen_once() {
             .scenario
             .events("trace.bin")
             .into_iter()
-            .find(|event| event.size == 777)
+            .find(|event| event.size == crate::support::TELLTALE)
             .unwrap();
         assert_eq!(block.allocated(), 896, "{name}'s size class, which is not glibc's");
         assert_eq!(program.totals().own_mappings, 0);

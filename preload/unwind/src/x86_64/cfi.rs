@@ -22,7 +22,7 @@ impl UnwindContextStorage<usize> for OnStack {
 type Bytes<'a> = EndianSlice<'a, LittleEndian>;
 
 /// `None` if the tables say nothing about the address.
-pub fn rule_for(tables: &UnwindTables, return_address: usize) -> Option<Rule> {
+pub fn rule_for(tables: &UnwindTables, return_address: usize, in_libc: bool) -> Option<Rule> {
     let bases = BaseAddresses::default()
         .set_eh_frame_hdr(tables.eh_frame_hdr.as_ptr() as u64)
         .set_eh_frame(tables.eh_frame.as_ptr() as u64);
@@ -33,8 +33,8 @@ pub fn rule_for(tables: &UnwindTables, return_address: usize) -> Option<Rule> {
     let pc = return_address as u64 - 1;
     match function_at(pc) {
         Ok(function) => Some(decode(&function, &eh_frame, &bases, pc).unwrap_or(Rule::CUT)),
-        // No call pushed a function's first address: `makecontext` planted it, to end a fiber.
-        Err(_) => function_at(pc + 1).is_ok().then_some(Rule::ROOT),
+        // No call in libc pushes a function's first address: `makecontext` planted it, to end a fiber.
+        Err(_) => (in_libc && function_at(pc + 1).is_ok()).then_some(Rule::ROOT),
     }
 }
 

@@ -4,10 +4,18 @@ use core::arch::asm;
 
 pub const PAGE: usize = 4096;
 
+#[inline]
+pub fn page_of(address: usize) -> usize {
+    address & !(PAGE - 1)
+}
+
+/// Returns the kernel's result: an error is a negated errno.
+///
 /// # Safety
 ///
 /// The call must be sound with these arguments.
-unsafe fn call(number: libc::c_long, arguments: [usize; 6]) -> isize {
+#[inline]
+pub unsafe fn syscall(number: libc::c_long, arguments: [usize; 6]) -> isize {
     let result;
     // SAFETY: as the caller promises; the kernel changes only rax, rcx and r11.
     unsafe {
@@ -28,14 +36,15 @@ unsafe fn call(number: libc::c_long, arguments: [usize; 6]) -> isize {
 #[cold]
 pub fn is_readable(address: usize) -> bool {
     // SAFETY: it fails either way, and writes nothing.
-    let result = unsafe { call(libc::SYS_rt_sigprocmask, [usize::MAX, address & !7, 0, 8, 0, 0]) };
+    let result =
+        unsafe { syscall(libc::SYS_rt_sigprocmask, [usize::MAX, address & !7, 0, 8, 0, 0]) };
     result == -(libc::EINVAL as isize)
 }
 
 /// For memory that no other thread is about to unmap.
 pub fn copy_if_readable(address: usize, bytes: &mut [u8]) -> bool {
     let Some(end) = address.checked_add(bytes.len()) else { return false };
-    let readable = (address & !(PAGE - 1)..end).step_by(PAGE).all(is_readable);
+    let readable = (page_of(address)..end).step_by(PAGE).all(is_readable);
     if readable {
         // SAFETY: every page of the source is readable, and `bytes` is ours alone.
         unsafe { bytes.as_mut_ptr().copy_from(address as *const u8, bytes.len()) };
@@ -48,15 +57,15 @@ pub fn copy_through_kernel(address: usize, bytes: &mut [u8]) -> bool {
     let (to, from) = ([bytes.as_mut_ptr() as usize, bytes.len()], [address, bytes.len()]);
     let arguments = [thread_id(), to.as_ptr() as usize, 1, from.as_ptr() as usize, 1, 0];
     // SAFETY: it writes only to `bytes`.
-    unsafe { call(libc::SYS_process_vm_readv, arguments) == bytes.len() as isize }
+    unsafe { syscall(libc::SYS_process_vm_readv, arguments) == bytes.len() as isize }
 }
 
 fn thread_id() -> usize {
     // SAFETY: it has no effects.
-    unsafe { call(libc::SYS_gettid, [0; 6]) as usize }
+    unsafe { syscall(libc::SYS_gettid, [0; 6]) as usize }
 }
 
 pub fn is_first_thread() -> bool {
     // SAFETY: it has no effects.
-    thread_id() == unsafe { call(libc::SYS_getpid, [0; 6]) } as usize
+    thread_id() == unsafe { syscall(libc::SYS_getpid, [0; 6]) } as usize
 }

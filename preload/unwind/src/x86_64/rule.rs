@@ -9,7 +9,7 @@
 //! | 32..44 | the caller's `rbp` is this many words below the CFA; 1 if it is still in the register |
 //! | 44..48 | kind |
 
-use super::Registers;
+use super::{ADDRESS_BITS, Registers};
 use crate::stack::{Check, Reader};
 
 /// The most words that one rule reads.
@@ -77,7 +77,7 @@ impl Rule {
 
     #[inline]
     pub fn from_bits(bits: u64) -> Self {
-        Self(bits & ((1 << 48) - 1))
+        Self(bits & ((1 << ADDRESS_BITS) - 1))
     }
 
     #[inline]

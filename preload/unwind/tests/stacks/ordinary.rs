@@ -32,15 +32,6 @@ fn signal_trampoline() -> usize {
     }
 }
 
-struct Random(u64);
-
-impl Random {
-    fn below(&mut self, limit: usize) -> usize {
-        self.0 = self.0.wrapping_mul(6364136223846793005).wrapping_add(1442695040888963407);
-        (self.0 >> 33) as usize % limit
-    }
-}
-
 /// Visits stacks as a program would: mostly near the last one, sometimes far off or back again.
 fn wander(
     seed: u64,
@@ -49,25 +40,26 @@ fn wander(
     longest: usize,
     mut visit: impl FnMut(Registers),
 ) {
-    let mut random = Random(seed);
+    let mut random = fastrand::Rng::with_seed(seed);
     let (mut path, mut earlier) = (Vec::new(), vec![Vec::new(); 16]);
     for _ in 0..3000 {
-        let fresh = |random: &mut Random| (kinds[random.below(kinds.len())], random.below(64));
-        match random.below(16) {
-            0 => path = (0..random.below(longest)).map(|_| fresh(&mut random)).collect(),
-            1 => earlier[random.below(16)] = path.clone(),
-            2..=5 => path = earlier[random.below(16)].clone(),
+        let fresh =
+            |random: &mut fastrand::Rng| (kinds[random.usize(..kinds.len())], random.usize(..64));
+        match random.usize(..16) {
+            0 => path = (0..random.usize(..longest)).map(|_| fresh(&mut random)).collect(),
+            1 => earlier[random.usize(..16)] = path.clone(),
+            2..=5 => path = earlier[random.usize(..16)].clone(),
             6..=8 if !path.is_empty() => {
-                let middle = random.below(path.len());
+                let middle = random.usize(..path.len());
                 path[middle] = fresh(&mut random);
             }
             9 if path.len() > 1 => {
-                let middle = random.below(path.len() - 1);
+                let middle = random.usize(..path.len() - 1);
                 path.swap(middle, middle + 1);
             }
             _ => {
-                path.truncate(path.len().saturating_sub(random.below(4)).min(longest));
-                path.extend((0..random.below(4)).map(|_| fresh(&mut random)));
+                path.truncate(path.len().saturating_sub(random.usize(..4)).min(longest));
+                path.extend((0..random.usize(..4)).map(|_| fresh(&mut random)));
             }
         }
         through(&[base, &path].concat(), &mut visit);
