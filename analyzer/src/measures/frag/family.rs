@@ -21,7 +21,7 @@ const MAX_EVENTS_EACH: u64 = MAX_EVENTS / 4;
 const MAX_FILE_BYTES: u64 = 256 << 20;
 /// Opening a forked child's also reads its ancestors' events, of about this size each.
 const BYTES_PER_EVENT: u64 = 2;
-/// To find each ancestor, it looks at the whole directory.
+/// To find its ancestors, it looks at the whole directory.
 const MAX_FILES_LOOKED_AT: usize = 5_000;
 const MAX_LISTED: usize = 3;
 
@@ -66,8 +66,7 @@ pub fn survey(trace: &Trace, peak_heap_bytes: u64) -> Family {
         let parent = |process: &Process| by_id.get(&process.forked_from?.0).copied();
         let ancestors = std::iter::successors(parent(process), |entry| parent(&entry.2));
         let ancestors = ancestors.take(crate::input::native::MAX_GENERATIONS as usize);
-        let looks = (ancestors.clone().count() * run.len())
-            .max(process.forked_from.map_or(0, |_| run.len()));
+        let looks = process.forked_from.map_or(0, |_| run.len());
         let inherited: u64 = ancestors.map(|entry| entry.0 / BYTES_PER_EVENT).sum();
         let mut reading = Reading::default();
         if traces_left > 0 && *len <= bytes_left && inherited < events_left && looks <= looks_left {

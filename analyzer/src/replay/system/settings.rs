@@ -107,9 +107,16 @@ impl System {
             bail!("expected NAME=VALUE, in letters, digits and `_.-`");
         }
         let variable = format!("{}{}", known.prefix, key.to_ascii_uppercase());
+        // mimalloc reads units itself. The others would refuse them, or ignore them.
+        let has_unit = value.ends_with(char::is_alphabetic) && !value.starts_with("0x");
+        let value = match parse_size(value).ok().filter(|_| has_unit && known.name != "mimalloc") {
+            Some(bytes) if key.ends_with("_mb") => bytes.div_ceil(1 << 20).to_string(),
+            Some(bytes) => bytes.to_string(),
+            None => value.into(),
+        };
         match known.name {
             "jemalloc" => self.set(known.prefix, format!("{key}:{value}"), Some(',')),
-            _ => self.set(&variable, value.into(), None),
+            _ => self.set(&variable, value, None),
         }
         Ok(())
     }
@@ -200,6 +207,11 @@ mod tests {
         );
         assert_eq!(words("jemalloc:narenas=1,tcache=false"), "MALLOC_CONF=narenas:1,tcache:false");
         assert_eq!(words("tcmalloc:release_rate=10"), "TCMALLOC_RELEASE_RATE=10");
+        assert_eq!(words("jemalloc:tcache_max=64KiB"), "MALLOC_CONF=tcache_max:65536");
+        assert_eq!(
+            words("tcmalloc:max_total_thread_cache_bytes=1MB,heap_limit_mb=1G"),
+            "TCMALLOC_MAX_TOTAL_THREAD_CACHE_BYTES=1048576 TCMALLOC_HEAP_LIMIT_MB=1024"
+        );
         assert_eq!(parsed("glibc:trim=5ms").trim, Some(Period::Nanos(5_000_000)));
         assert_eq!(parsed("glibc:trim=1M").trim, Some(Period::BytesAllocated(1 << 20)));
     }
