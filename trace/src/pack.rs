@@ -9,7 +9,7 @@ use zstd_sys::ZSTD_cParameter::{self, *};
 use zstd_sys::{ZSTD_CCtx, ZSTD_compressionParameters};
 
 use crate::block::{Header, KIND_RECORDS};
-use crate::columns::{self, COLUMNS, MAX_RECORDS, Tables, WORST_CASE_PER_RECORD};
+use crate::columns::{self, COLUMNS, Compact, MAX_RECORDS, Tables, WORST_CASE_PER_RECORD};
 use crate::varint::{Input, MAX_LEN, Output};
 use crate::{Damage, Record};
 
@@ -168,6 +168,12 @@ impl Unpacker {
         payload: &[u8],
         records: &mut Vec<Record>,
     ) -> Result<(), Damage> {
+        records.clear();
+        records.extend(self.unpack_compact(header, payload)?.records());
+        Ok(())
+    }
+
+    pub fn unpack_compact(&mut self, header: &Header, payload: &[u8]) -> Result<Compact, Damage> {
         let count = header.count as usize;
         let mut payload = Input(payload);
         for column in &mut self.columns {
@@ -185,6 +191,6 @@ impl Unpacker {
             }
         }
         let columns = self.columns.each_ref().map(Vec::as_slice);
-        columns::decode(columns, count, header.first_time, header.time_shift, records)
+        Compact::decode(columns, count, header.first_time, header.time_shift)
     }
 }

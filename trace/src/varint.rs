@@ -139,19 +139,30 @@ impl<'a> Input<'a> {
 
     #[inline(always)]
     pub(crate) fn number(&mut self) -> Result<u64, Damage> {
-        let first = self.byte()?;
-        if first < 0x80 {
-            return Ok(first.into());
-        }
-        let mut value = u64::from(first & 0x7f);
-        for shift in [7, 14, 21, 28, 35, 42, 49, 56, 63] {
-            let byte = self.byte()?;
-            value |= u64::from(byte & 0x7f) << shift;
-            if byte < 0x80 {
-                return Ok(value);
+        match *self.0 {
+            // Numbers of one byte and of two come in no order, so no branch tells them apart.
+            [first, second, ..] if first & second < 0x80 => {
+                let is_long = first >> 7;
+                self.0 = &self.0[1 + usize::from(is_long)..];
+                Ok(u64::from(first & 0x7f) | u64::from(second * is_long) << 7)
+            }
+            _ => {
+                let (value, rest) = any_number(self.clone())?;
+                *self = rest;
+                Ok(value)
             }
         }
-        Err(Damage("a number is longer than 64 bits"))
+    }
+
+    #[inline(always)]
+    pub(crate) fn two_numbers(&mut self) -> Result<(u64, u64), Damage> {
+        match *self.0 {
+            [first, second, ref rest @ ..] if (first | second) < 0x80 => {
+                self.0 = rest;
+                Ok((first.into(), second.into()))
+            }
+            _ => Ok((self.number()?, self.number()?)),
+        }
     }
 
     /// A little-endian number of up to eight bytes.
@@ -173,4 +184,18 @@ impl<'a> Input<'a> {
         self.0 = rest;
         Ok(bytes)
     }
+}
+
+/// Takes its input by value, so that the caller's can stay in registers.
+#[inline(never)]
+fn any_number(mut input: Input) -> Result<(u64, Input), Damage> {
+    let mut value = 0;
+    for shift in (0..u64::BITS).step_by(7) {
+        let byte = input.byte()?;
+        value |= u64::from(byte & 0x7f) << shift;
+        if byte < 0x80 {
+            return Ok((value, input));
+        }
+    }
+    Err(Damage("a number is longer than 64 bits"))
 }

@@ -1,6 +1,6 @@
 //! What all commands share, so that the same flag means the same everywhere.
 
-use std::io::Write;
+use std::io::{IsTerminal, Write};
 use std::path::Path;
 use std::time::Duration;
 
@@ -27,8 +27,10 @@ pub fn open(path: &Path) -> anyhow::Result<Trace> {
     for warning in &trace.meta.warnings {
         warn(&format!("{}: {warning}", path.display()));
     }
-    let bar = ProgressBar::hidden();
-    trace.on_progress(move |fraction| show_progress(&bar, fraction));
+    if std::io::stderr().is_terminal() {
+        let bar = ProgressBar::hidden();
+        trace.on_progress(move |fraction| show_progress(&bar, fraction));
+    }
     Ok(trace)
 }
 
@@ -63,7 +65,7 @@ pub(super) fn rows_to_show(top: Option<usize>, json: bool, usual: usize) -> usiz
     top.unwrap_or(if json { usize::MAX } else { usual })
 }
 
-/// Draws only on a terminal, and only once the work has proved long.
+/// Draws only once the work has proved long.
 fn show_progress(bar: &ProgressBar, fraction: f64) {
     const STEPS: u64 = 1000;
     const PATIENCE: Duration = Duration::from_millis(400);

@@ -89,8 +89,11 @@ impl Trace {
     /// Passes all events to `sink` in order, a batch at a time, until it breaks.
     pub fn read(&self, mut sink: impl FnMut(&[Event]) -> ControlFlow<()>) -> Result<()> {
         (self.progress)(1.0);
+        let mut shown = f64::NAN;
         let result = self.source.read(&mut |batch, done| {
-            (self.progress)(done.min(0.999));
+            if done != std::mem::replace(&mut shown, done) {
+                (self.progress)(done.min(0.999));
+            }
             sink(batch)
         });
         (self.progress)(1.0);

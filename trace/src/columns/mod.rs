@@ -20,7 +20,7 @@ mod encode;
 use crate::Record;
 use crate::varint::{MAX_LEN, unzigzag, zigzag};
 
-pub use decode::decode;
+pub use decode::{Compact, Entry, decode};
 pub use encode::{Tables, encode};
 
 pub const COLUMNS: usize = 6;

@@ -1,12 +1,14 @@
-//! Decodes blocks on worker threads, and folds each call's records into one event.
+//! Reads and decodes blocks on worker threads.
 
 use std::fs::File;
 use std::os::unix::fs::FileExt;
 
 use anyhow::{Context, Result};
+use tracemalloc_trace::Unpacker;
 use tracemalloc_trace::block::Instant;
-use tracemalloc_trace::{Event, Op, Record, Unpacker};
+use tracemalloc_trace::columns::Compact;
 
+use super::fold::Decoded;
 use super::index::{Block, Contents};
 
 /// Turns ticks into nanoseconds since the trace began.
@@ -26,24 +28,14 @@ impl Clock {
     }
 
     #[inline]
-    fn span(&self, ticks: u64) -> u64 {
+    pub fn span(&self, ticks: u64) -> u64 {
         ((u128::from(ticks) * u128::from(self.nanos_per_tick)) >> 32) as u64
     }
 
     #[inline]
-    fn time(&self, tick: u64) -> u64 {
+    pub fn time(&self, tick: u64) -> u64 {
         self.span(tick.saturating_sub(self.first_tick))
     }
-}
-
-/// The events of one block.
-pub struct Decoded {
-    /// The time of its first record, which orders the blocks. That record may be no event.
-    pub start: u64,
-    pub events: Vec<Event>,
-    /// Whether any is an [`Op::ReallocFrom`]: the start of a realloc that took time, which is then
-    /// the next event. Other threads may reuse its old block in between.
-    pub has_slow_reallocs: bool,
 }
 
 pub struct Decoder {
@@ -53,78 +45,18 @@ pub struct Decoder {
 }
 
 impl Decoder {
-    pub fn records(
-        &self,
-        block: &Block,
-        unpacker: &mut Unpacker,
-        records: &mut Vec<Record>,
-    ) -> Result<()> {
-        match block.contents {
-            Contents::FromRing(ref undrained) => records.clone_from(undrained),
-            Contents::InFile(offset) => {
-                let mut payload = vec![0; block.header.payload_len as usize];
-                let mut unpack = || -> Result<()> {
-                    self.file.read_exact_at(&mut payload, offset)?;
-                    block.header.verify(&payload)?;
-                    Ok(unpacker.unpack(&block.header, &payload, records)?)
-                };
-                unpack().with_context(|| format!("the block at byte {offset} is malformed"))?;
-            }
-        }
-        Ok(())
-    }
-
-    fn fold(&self, records: &[Record]) -> Decoded {
-        let start = records.first().map_or(0, |first| self.clock.time(first.time));
-        let mut records =
-            &records[..records.partition_point(|record| record.time <= self.last_tick)];
-        let mut decoded =
-            Decoded { start, events: Vec::with_capacity(records.len()), has_slow_reallocs: false };
-        while !records.is_empty() {
-            // Most calls are one record, and a loop for those alone is much faster.
-            let plain_op =
-                |record: &Record| Op::from_code(record.op).filter(|&op| op < Op::ReallocFrom);
-            let (plain, rest) = records
-                .split_at(records.iter().take_while(|record| plain_op(record).is_some()).count());
-            decoded.events.extend(
-                plain.iter().map(|record| self.event(plain_op(record).unwrap_or(Op::Free), record)),
-            );
-            records = self.fold_one_call(rest, &mut decoded);
-        }
-        decoded
-    }
-
-    #[inline(always)]
-    fn event(&self, op: Op, record: &Record) -> Event {
-        Event { time: self.clock.time(record.time), ..Event::from_record(op, record) }
-    }
-
-    /// Returns the records after the first event.
-    fn fold_one_call<'a>(&self, records: &'a [Record], decoded: &mut Decoded) -> &'a [Record] {
-        let (mut from, mut duration) = (None, 0);
-        for (index, record) in records.iter().enumerate() {
-            match Op::from_code(record.op) {
-                None | Some(Op::Frame) => {}
-                Some(Op::Duration) => {
-                    duration = self.clock.span(record.address).min(u32::MAX.into()) as u32
-                }
-                Some(Op::ReallocFrom) => from = Some(self.event(Op::ReallocFrom, record)),
-                Some(op) => {
-                    let from = from.filter(|_| op == Op::Realloc);
-                    let old_address = from.map_or(0, |from| from.address);
-                    let event = Event { duration, old_address, ..self.event(op, record) };
-                    if let Some(from) =
-                        from.filter(|from| from.time < event.time && !event.failed())
-                    {
-                        decoded.has_slow_reallocs = true;
-                        decoded.events.push(from);
-                    }
-                    decoded.events.push(event);
-                    return &records[index + 1..];
-                }
-            }
-        }
-        &[]
+    pub fn records(&self, block: &Block, unpacker: &mut Unpacker) -> Result<Compact> {
+        let offset = match block.contents {
+            Contents::FromRing(ref undrained) => return Ok(Compact::of(undrained)),
+            Contents::InFile(offset) => offset,
+        };
+        let mut payload = vec![0; block.header.payload_len as usize];
+        let mut unpack = || -> Result<Compact> {
+            self.file.read_exact_at(&mut payload, offset)?;
+            block.header.verify(&payload)?;
+            Ok(unpacker.unpack_compact(&block.header, &payload)?)
+        };
+        unpack().with_context(|| format!("the block at byte {offset} is malformed"))
     }
 
     /// Gives `consume` the blocks in order, while workers decode a few ahead.
@@ -134,26 +66,31 @@ impl Decoder {
         consume: impl FnOnce(&mut dyn Iterator<Item = Result<Decoded>>) -> T,
     ) -> T {
         const MAX_WORKERS: usize = 3;
-        const BLOCKS_AHEAD: usize = 3;
+        /// Waking a worker for every block would be slow, above all in a virtual machine.
+        const BLOCKS_AT_ONCE: usize = 8;
         let cores = std::thread::available_parallelism().map_or(1, usize::from);
         let workers = (cores - 1).clamp(1, MAX_WORKERS);
+        let groups = || blocks.chunks(BLOCKS_AT_ONCE);
         std::thread::scope(|scope| {
             let start_worker = |worker| {
-                let (sender, receiver) = crossbeam_channel::bounded(BLOCKS_AHEAD);
+                let (sender, receiver) = crossbeam_channel::bounded::<Vec<_>>(1);
                 scope.spawn(move || {
-                    let (mut unpacker, mut records) = (Unpacker::default(), Vec::new());
+                    let mut unpacker = Unpacker::default();
+                    let mut decode = |block| {
+                        let records = self.records(block, &mut unpacker)?;
+                        Ok(Decoded::new(records, &self.clock, self.last_tick))
+                    };
                     // A send fails when the consumer has stopped early.
-                    blocks.iter().skip(worker).step_by(workers).try_for_each(|block| {
-                        let unpacked = self.records(block, &mut unpacker, &mut records);
-                        sender.send(unpacked.map(|()| self.fold(&records))).ok()
+                    let mut ours = groups().skip(worker).step_by(workers);
+                    ours.try_for_each(|group| {
+                        sender.send(group.iter().map(&mut decode).collect()).ok()
                     })
                 });
                 receiver
             };
             let receivers: Vec<_> = (0..workers).map(start_worker).collect();
-            consume(
-                &mut (0..blocks.len()).map_while(|index| receivers[index % workers].recv().ok()),
-            )
+            let turns = receivers.iter().cycle().take(groups().len());
+            consume(&mut turns.map_while(|receiver| receiver.recv().ok()).flatten())
         })
     }
 }

@@ -11,17 +11,18 @@ use std::ops::{ControlFlow, Range};
 use anyhow::{Result, bail};
 use tracemalloc_trace::{Event, Op};
 
-use super::decode::Decoded;
+use super::fold::Decoded;
 use crate::input::Sink;
 
-const BATCH: usize = 4096;
+/// Few enough to stay in the cache until they are used.
+const BATCH: usize = 256;
 /// About 4 GB: 4,096 threads that each have a full block under way.
 const MAX_OPEN_EVENTS: usize = 1 << 26;
 
 /// A block that the merge has reached and not finished.
 #[derive(Default)]
 struct Cursor {
-    events: Vec<Event>,
+    events: Decoded,
     next: usize,
 }
 
@@ -46,7 +47,7 @@ pub fn merge(
     let mut merger = Merger::default();
     let mut blocks = blocks
         .enumerate()
-        .filter(|(_, block)| !block.as_ref().is_ok_and(|block| block.events.is_empty()))
+        .filter(|(_, block)| !block.as_ref().is_ok_and(|block| block.len() == 0))
         .peekable();
     while let Some((number, block)) = blocks.next() {
         let block = block?;
@@ -55,15 +56,8 @@ pub fn merge(
             Some((_, Ok(next))) => next.start,
             _ => u64::MAX,
         };
-        let alone =
-            merger.queue.is_empty() && block.events.last().is_some_and(|last| last.time <= limit);
-        let stopped = if alone && !block.has_slow_reallocs {
-            merger.flush(sink, done).is_break() || sink(&block.events, done).is_break()
-        } else {
-            merger.open(number, block.events)?;
-            merger.advance(limit, &mut |merger| merger.flush(sink, done)).is_break()
-        };
-        if stopped {
+        merger.open(number, block)?;
+        if merger.advance(limit, &mut |merger| merger.flush(sink, done)).is_break() {
             return Ok(());
         }
     }
@@ -72,7 +66,7 @@ pub fn merge(
 }
 
 impl Merger {
-    fn open(&mut self, number: usize, events: Vec<Event>) -> Result<()> {
+    fn open(&mut self, number: usize, events: Decoded) -> Result<()> {
         self.open_events += events.len();
         if self.open_events > MAX_OPEN_EVENTS {
             bail!(
@@ -83,7 +77,7 @@ impl Merger {
             self.cursors.push(Cursor::default());
             self.cursors.len() - 1
         });
-        self.queue.push(Reverse((events[0].time, number, cursor)));
+        self.queue.push(Reverse((events.get(0).map_or(0, |first| first.time), number, cursor)));
         self.cursors[cursor] = Cursor { events, next: 0 };
         Ok(())
     }
@@ -104,7 +98,7 @@ impl Merger {
     ) -> ControlFlow<()> {
         let mut current = self.queue.pop();
         while let Some(Reverse((_, number, cursor))) = current {
-            let Some(&event) = self.cursors[cursor].events.get(self.cursors[cursor].next) else {
+            let Some(event) = self.cursors[cursor].events.get(self.cursors[cursor].next) else {
                 self.open_events -= std::mem::take(&mut self.cursors[cursor]).events.len();
                 self.free_cursors.push(cursor);
                 current = self.queue.pop();
@@ -121,11 +115,25 @@ impl Merger {
             }
             self.cursors[cursor].next += 1;
             self.emit(event, cursor);
+            self.emit_while_alone(cursor, limit);
             if self.batch.len() >= BATCH {
                 flush(self)?;
             }
         }
         ControlFlow::Continue(())
+    }
+
+    /// Copies the cursor's events up to the next rival's, if that is far off.
+    #[inline]
+    fn emit_while_alone(&mut self, cursor: usize, limit: u64) {
+        const FAR: usize = 16;
+        let Cursor { events, next } = &mut self.cursors[cursor];
+        let before_rival = self.queue.peek().map(|rival| rival.0.0.saturating_sub(1));
+        let limit = limit.min(before_rival.unwrap_or(limit));
+        if self.reallocs.is_empty() && events.is_due(*next + FAR, limit) {
+            let room = BATCH.saturating_sub(self.batch.len());
+            *next += events.copy_to(&mut self.batch, *next, room, limit);
+        }
     }
 
     #[inline]
@@ -155,7 +163,10 @@ impl Merger {
                     waiting.push(candidate);
                     let cursor = &mut self.cursors[self.reallocs.swap_remove(position).1];
                     cursor.next += 1;
-                    Some(Event { time: event.time, ..cursor.events[cursor.next - 1] })
+                    cursor
+                        .events
+                        .get(cursor.next - 1)
+                        .map(|realloc| Event { time: event.time, ..realloc })
                 }
                 None => {
                     self.batch.push(candidate);
@@ -182,7 +193,7 @@ mod tests {
         let mut blocks = blocks.into_iter().map(|mut events| {
             let start = events[0].time;
             events.retain(|event| event.op != PADDING);
-            Ok(Decoded { start, events, has_slow_reallocs: true })
+            Ok(Decoded::of_events(start, &events))
         });
         merge(&mut blocks, 1, &mut |batch, _| {
             order.extend(batch.iter().map(|event| (event.time, event.address)));

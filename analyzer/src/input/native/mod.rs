@@ -2,6 +2,7 @@
 
 mod decode;
 mod family;
+mod fold;
 mod index;
 mod merge;
 mod notes;
@@ -68,10 +69,10 @@ fn open_until(file: File, path: &Path, last_tick: u64, generation: u32) -> Resul
 }
 
 fn read_frames(decoder: &Decoder, blocks: &[Block], stacks: &mut Stacks) -> Result<()> {
-    let (mut unpacker, mut records) = (Unpacker::default(), Vec::new());
+    let mut unpacker = Unpacker::default();
     for block in blocks {
-        decoder.records(block, &mut unpacker, &mut records)?;
-        for record in records.iter().filter(|record| record.op == Op::Frame as u8) {
+        let frames = decoder.records(block, &mut unpacker)?;
+        for record in frames.records().filter(|record| record.op == Op::Frame as u8) {
             stacks.push(
                 record.address as u32,
                 Location { module: record.pool, address: record.size },
