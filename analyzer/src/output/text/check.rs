@@ -5,7 +5,7 @@ use std::io::{self, Write};
 use super::counted;
 use super::diff::growth;
 use super::sites::place;
-use super::{Table, bytes, count, or_unknown, percent, printable};
+use super::{Table, bytes, count, or_unknown, printable};
 use crate::measures::check::{Cause, Measure, Number, Report, Row, Verdict};
 
 pub const ROW_HEADINGS: [&str; 6] = ["", ">baseline", ">now", ">change", ">limit", "measure"];
@@ -57,7 +57,8 @@ pub fn name(row: &Row) -> String {
 
 fn show(measure: Measure, Number(value): Number) -> String {
     match measure {
-        Measure::Fragmentation => percent(value),
+        // A baseline has two decimals. Rounding those again could disagree with `frag`.
+        Measure::Fragmentation => format!("{:.2}%", value * 100.0),
         Measure::Allocations => count(value as u64),
         _ => bytes(value as u64),
     }
