@@ -1,84 +1,59 @@
 //! The live blocks, found by address, in about 50 bytes each.
 
 use std::hash::{BuildHasher, RandomState};
+use std::hint::select_unpredictable;
 
-use tracemalloc_trace::Event;
+use tracemalloc_trace::{Event, Op};
 
-/// No machine gives a larger block. Larger sizes are read as this, so that sums cannot overflow.
-pub const MAX_BLOCK_SIZE: u64 = 1 << 47;
+use super::block::{Block, BlockId};
 
-/// Ids are small and are reused, so they can index a `Vec` of whatever else a measure keeps.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
-pub struct BlockId(pub(super) u32);
+/// Points to a slot, and says in its lowest bit whether the chain goes on there. Few chains do, so
+/// few of the slots' own links are ever read.
+#[derive(Clone, Copy, PartialEq, Eq)]
+struct Link(u32);
 
-impl BlockId {
-    #[inline]
-    pub fn index(self) -> usize {
-        self.0 as usize
+impl Link {
+    /// No slot has this id.
+    const END: Link = Link(u32::MAX - 1);
+
+    #[inline(always)]
+    fn slot(self) -> usize {
+        self.0 as usize >> 1
+    }
+
+    #[inline(always)]
+    fn next(self, links: &[Link]) -> Link {
+        if self.0 & 1 == 0 { Link::END } else { links[self.slot()] }
+    }
+
+    /// Puts slot `id` first on this chain.
+    #[inline(always)]
+    fn push(&mut self, id: u32, links: &mut [Link]) {
+        let goes_on = *self != Link::END;
+        if goes_on {
+            links[id as usize] = *self;
+        }
+        *self = Link(id << 1 | u32::from(goes_on));
     }
 }
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub struct Block {
-    pub address: u64,
-    pub requested: u64,
-    /// The [`super::Totals::position`] of the event that began it.
-    pub born: u64,
-    pub slack: u32,
-    pub stack: u32,
-    pub thread: u32,
-    pub pool: u16,
-    pub align_log2: u8,
-    /// [`LIVE`], [`GONE`], or the number of the hold that keeps it although it has ended.
-    pub(super) keeper: u8,
-}
+const SLOTS_AT_ONCE: usize = 64;
+const MIN_BUCKETS: usize = 1 << 10;
+/// Up to this many buckets there are at least four to a block, so that few share one. Beyond it,
+/// memory matters more, and two buckets serve up to three blocks.
+const ROOMY_BUCKETS: usize = 1 << 22;
 
-pub(super) const LIVE: u8 = u8::MAX;
-const GONE: u8 = LIVE - 1;
-pub(super) const MAX_HOLDS: usize = GONE as usize;
-
-impl Block {
-    #[inline]
-    pub(super) fn new(event: &Event, born: u64) -> Block {
-        let Event { address, slack, stack, thread, pool, align_log2, .. } = *event;
-        let requested = event.size.min(MAX_BLOCK_SIZE);
-        Block { address, requested, born, slack, stack, thread, pool, align_log2, keeper: LIVE }
-    }
-
-    /// Header and rounding included.
-    #[inline]
-    pub fn allocated(&self) -> u64 {
-        self.requested + u64::from(self.slack)
-    }
-}
-
-const END: u32 = u32::MAX;
-const MIN_BUCKETS: usize = 1 << 8;
-/// Up to this many buckets, which fit in a cache, there are four to a block. Later there is one.
-const ROOMY_BUCKETS: usize = 1 << 18;
-
-/// A list of blocks that have ended, threaded through their links.
-#[derive(Debug, Clone, Copy)]
-pub(super) struct List(u32);
-
-impl Default for List {
-    fn default() -> List {
-        List(END)
-    }
-}
-
-/// A chained hash table. Each slot is on one chain: its bucket's, a hold's, or that of free slots.
+/// A chained hash table. Each slot is on its bucket's chain, kept by a hold, or free.
 pub(super) struct Blocks {
     slots: Vec<Block>,
     /// By slot: the next on its chain.
-    links: Vec<u32>,
+    links: Vec<Link>,
     /// A power of two of them.
-    buckets: Vec<u32>,
-    /// The number of slots at which the buckets double.
+    buckets: Vec<Link>,
+    /// The number of slots at which buckets are added.
     grow_at: usize,
-    free_slots: List,
-    /// Keeps a crafted trace from filling one bucket.
-    seed: u64,
+    free_slots: Vec<u32>,
+    spread: Spread,
 }
 
 impl Default for Blocks {
@@ -86,23 +61,46 @@ impl Default for Blocks {
         Blocks {
             slots: Vec::new(),
             links: Vec::new(),
-            buckets: vec![END; MIN_BUCKETS],
+            buckets: vec![Link::END; MIN_BUCKETS],
             grow_at: MIN_BUCKETS / 4,
-            free_slots: List::default(),
-            seed: RandomState::new().hash_one(0),
+            free_slots: Vec::new(),
+            spread: Spread {
+                base: 0,
+                bucket_bits: MIN_BUCKETS.ilog2(),
+                seed: RandomState::new().hash_one(0),
+            },
         }
     }
 }
 
-impl Blocks {
-    /// Blocks in the same 64 KiB get neighbouring buckets, in order. Programs mostly allocate and
-    /// free neighbours together, so even a large table is then read from the cache.
+/// Lays the address space over the buckets in stretches that each go once round them, in order.
+///
+/// Programs mostly allocate and free neighbours together, so even a large table is then read from
+/// the cache. And in a heap that fits one stretch, only the smallest blocks ever share a bucket.
+#[derive(Clone, Copy)]
+struct Spread {
+    /// Where a stretch starts.
+    base: u64,
+    bucket_bits: u32,
+    /// Keeps a crafted trace from filling one bucket.
+    seed: u64,
+}
+
+impl Spread {
     #[inline(always)]
-    fn bucket(&self, address: u64) -> usize {
-        const PLACE: u64 = 0xfff0;
-        let product = u128::from((address & !PLACE) ^ self.seed) * 0x9e37_79b9_7f4a_7c15;
-        let start = (product as u64 ^ (product >> 64) as u64) >> 24;
-        (start + (address & PLACE) / 16) as usize & (self.buckets.len() - 1)
+    fn bucket(self, address: u64) -> usize {
+        const BYTES_PER_BUCKET: u64 = 32;
+        let place = address.wrapping_sub(self.base) / BYTES_PER_BUCKET;
+        let stretch = (place >> self.bucket_bits) ^ self.seed;
+        let start = stretch.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> (u64::BITS - self.bucket_bits);
+        (start + place) as usize & ((1 << self.bucket_bits) - 1)
+    }
+}
+
+impl Blocks {
+    #[inline(always)]
+    pub fn bucket(&self, address: u64) -> usize {
+        self.spread.bucket(address)
     }
 
     #[inline]
@@ -117,31 +115,11 @@ impl Blocks {
 
     #[inline]
     pub fn find(&self, address: u64) -> Option<BlockId> {
-        let mut chain = List(self.buckets[self.bucket(address)]);
-        std::iter::from_fn(|| self.pop(&mut chain)).find(|&id| self.get(id).address == address)
+        find(&self.slots, &self.links, self.buckets[self.bucket(address)], address)
     }
 
     pub fn live(&self) -> impl Iterator<Item = (BlockId, &Block)> {
-        self.slots().filter(|(_, block)| block.keeper == LIVE)
-    }
-
-    /// Ended blocks too.
-    pub fn slots(&self) -> impl Iterator<Item = (BlockId, &Block)> {
-        (0..).map(BlockId).zip(&self.slots)
-    }
-
-    #[inline(always)]
-    pub fn prefetch_bucket(&self, address: u64) {
-        prefetch(&self.buckets, self.bucket(address));
-    }
-
-    /// Worthwhile once the bucket is in the cache.
-    #[inline(always)]
-    pub fn prefetch_chain(&self, address: u64) {
-        // An empty chain fetches the first slot, which saves a branch.
-        let first = (self.buckets[self.bucket(address)] as i32).max(0) as usize;
-        prefetch(&self.slots, first);
-        prefetch(&self.links, first);
+        (0..).map(BlockId).zip(&self.slots).filter(|(_, block)| block.is_live)
     }
 
     #[inline(always)]
@@ -149,86 +127,154 @@ impl Blocks {
         prefetch(&self.slots, id.index());
     }
 
-    /// Returns the new id, and that of any block it displaces, which is then unlinked.
-    #[inline(always)]
-    pub fn insert(&mut self, block: Block) -> (BlockId, Option<BlockId>) {
-        if self.slots.len() >= self.grow_at {
-            self.grow();
+    /// After it, that many insertions need no more memory and leave each address in its bucket.
+    pub fn reserve(&mut self, count: usize) {
+        if self.free_slots.len() < count {
+            self.add_slots(count - self.free_slots.len());
         }
-        let bucket = self.bucket(block.address);
-        let displaced = self.unlink_from(bucket, block.address);
-        let id = match self.free_slots.0 {
-            END => {
-                self.slots.push(block);
-                self.links.push(self.buckets[bucket]);
-                self.slots.len() as u32 - 1
-            }
-            id => {
-                self.slots[id as usize] = block;
-                self.free_slots.0 = self.links[id as usize];
-                self.links[id as usize] = self.buckets[bucket];
-                id
-            }
-        };
-        self.buckets[bucket] = id;
-        (BlockId(id), displaced)
+    }
+
+    #[inline(never)]
+    fn add_slots(&mut self, count: usize) {
+        let ids = self.slots.len() as u32..(self.slots.len() + count) as u32;
+        let unused = Block { is_live: false, ..Block::new(&Event::new(Op::Malloc, 0, 0), 0) };
+        self.slots.resize(ids.end as usize, unused);
+        self.links.resize(ids.end as usize, Link::END);
+        self.free_slots.extend(ids.rev());
+        while self.slots.len() >= self.grow_at {
+            self.add_buckets();
+        }
     }
 
     #[cold]
-    fn grow(&mut self) {
-        let count = self.buckets.len() * 2;
-        self.grow_at = if count < ROOMY_BUCKETS { count / 4 } else { count };
+    fn add_buckets(&mut self) {
+        let count = (self.buckets.len() * 8).min(ROOMY_BUCKETS).max(self.buckets.len() * 2);
+        self.grow_at = if count < ROOMY_BUCKETS { count / 4 } else { count + count / 2 };
+        // The earliest slots have the lowest blocks, or nearly.
+        let base = self.live().take(SLOTS_AT_ONCE).map(|(_, block)| block.address).min();
+        self.spread = Spread { base: base.unwrap_or(0), bucket_bits: count.ilog2(), ..self.spread };
         self.buckets.clear();
-        self.buckets.resize(count, END);
-        for (id, block) in self.slots.iter().enumerate().filter(|(_, block)| block.keeper == LIVE) {
+        self.buckets.resize(count, Link::END);
+        for (id, block) in self.slots.iter().enumerate().filter(|(_, block)| block.is_live) {
             let bucket = self.bucket(block.address);
-            self.links[id] = std::mem::replace(&mut self.buckets[bucket], id as u32);
+            self.buckets[bucket].push(id as u32, &mut self.links);
         }
+    }
+
+    #[inline(always)]
+    pub fn table(&mut self) -> Table<'_> {
+        let Blocks { slots, links, buckets, free_slots, spread, .. } = self;
+        Table { slots, links, buckets, free_slots, spread: *spread }
+    }
+
+    /// Returns the new id, and that of any block it displaces, which is then unlinked.
+    #[inline(always)]
+    pub fn insert(&mut self, block: Block) -> (BlockId, Option<BlockId>) {
+        if self.free_slots.is_empty() {
+            self.add_slots(SLOTS_AT_ONCE);
+        }
+        let (bucket, mut table) = (self.bucket(block.address), self.table());
+        let displaced = table.unlink_if(bucket, block.address, |_| true).map(|found| found.0);
+        (table.insert(bucket, block), displaced)
     }
 
     /// Forgets the address. The caller then frees or keeps the block.
     #[inline(always)]
     pub fn unlink(&mut self, address: u64) -> Option<BlockId> {
-        self.unlink_from(self.bucket(address), address)
+        let bucket = self.bucket(address);
+        Some(self.table().unlink_if(bucket, address, |_| true)?.0)
     }
 
+    /// The block must be on no chain. Its slot stays as it is until it is freed.
     #[inline(always)]
-    fn unlink_from(&mut self, bucket: usize, address: u64) -> Option<BlockId> {
-        let (mut previous, mut id) = (END, self.buckets[bucket]);
-        loop {
-            let block = self.slots.get(id as usize)?;
-            let next = self.links[id as usize];
-            if block.address == address {
-                *self.links.get_mut(previous as usize).unwrap_or(&mut self.buckets[bucket]) = next;
-                return Some(BlockId(id));
-            }
-            (previous, id) = (id, next);
-        }
+    pub fn mark_ended(&mut self, id: BlockId) {
+        self.slots[id.index()].is_live = false;
     }
 
-    /// The block must be on no chain.
+    /// The block must be marked as ended.
     #[inline(always)]
     pub fn free(&mut self, id: BlockId) {
-        self.slots[id.index()].keeper = GONE;
-        self.links[id.index()] = std::mem::replace(&mut self.free_slots.0, id.0);
-    }
-
-    /// The block must be on no chain.
-    #[inline(always)]
-    pub fn keep(&mut self, id: BlockId, keeper: u8, list: &mut List) {
-        self.slots[id.index()].keeper = keeper;
-        self.links[id.index()] = std::mem::replace(&mut list.0, id.0);
-    }
-
-    #[inline]
-    pub fn pop(&self, list: &mut List) -> Option<BlockId> {
-        let next = *self.links.get(list.0 as usize)?;
-        Some(BlockId(std::mem::replace(&mut list.0, next)))
+        self.free_slots.push(id.0);
     }
 }
 
-/// Starts to bring an item into the cache.
+/// The table while it cannot grow, which lets a loop keep its parts in registers.
+pub(super) struct Table<'a> {
+    slots: &'a mut [Block],
+    links: &'a mut [Link],
+    buckets: &'a mut [Link],
+    free_slots: &'a mut Vec<u32>,
+    spread: Spread,
+}
+
+impl Table<'_> {
+    #[inline(always)]
+    pub fn bucket(&self, address: u64) -> usize {
+        self.spread.bucket(address)
+    }
+
+    /// Fetches the bucket `later`, and the first block of the bucket `sooner`, fetched before.
+    #[inline(always)]
+    pub fn prefetch(&self, later: usize, sooner: usize) {
+        prefetch(self.buckets, later);
+        // An empty chain fetches the first slot, which saves a branch.
+        let first = self.buckets[sooner];
+        prefetch(self.slots, select_unpredictable(first == Link::END, 0, first.slot()));
+    }
+
+    #[inline(always)]
+    pub fn has(&self, bucket: usize, address: u64) -> bool {
+        find(self.slots, self.links, self.buckets[bucket], address).is_some()
+    }
+
+    /// A slot must have been reserved.
+    #[inline(always)]
+    pub fn insert(&mut self, bucket: usize, block: Block) -> BlockId {
+        const LOOK_AHEAD: usize = 12;
+        let id = self.free_slots.pop().expect("a slot is reserved");
+        if let Some(&later) = self.free_slots.get(self.free_slots.len().wrapping_sub(LOOK_AHEAD)) {
+            prefetch(self.slots, later as usize);
+        }
+        self.slots[id as usize] = block;
+        self.buckets[bucket].push(id, self.links);
+        BlockId(id)
+    }
+
+    #[inline(always)]
+    pub fn unlink_if(
+        &mut self,
+        bucket: usize,
+        address: u64,
+        accept: impl FnOnce(&Block) -> bool,
+    ) -> Option<(BlockId, &Block)> {
+        let (mut previous, mut link) = (None, self.buckets[bucket]);
+        while self.slots.get(link.slot())?.address != address {
+            (previous, link) = (Some(link.slot()), link.next(self.links));
+        }
+        let block = Some(&self.slots[link.slot()]).filter(|block| accept(block))?;
+        let next = link.next(self.links);
+        match previous {
+            None => self.buckets[bucket] = next,
+            Some(previous) => self.links[previous] = next,
+        }
+        Some((BlockId(link.slot() as u32), block))
+    }
+}
+
+#[inline(always)]
+fn find(slots: &[Block], links: &[Link], mut chain: Link, address: u64) -> Option<BlockId> {
+    while slots.get(chain.slot())?.address != address {
+        chain = chain.next(links);
+    }
+    Some(BlockId(chain.slot() as u32))
+}
+
+/// Starts to bring an item into the cache, from both lines if it can lie across two.
 #[inline(always)]
 fn prefetch<T>(items: &[T], index: usize) {
-    crate::processor::prefetch(items.as_ptr().wrapping_add(index).cast());
+    let item = items.as_ptr().wrapping_add(index).cast::<u8>();
+    crate::processor::prefetch(item);
+    if size_of::<T>() > align_of::<T>() {
+        crate::processor::prefetch(item.wrapping_add(size_of::<T>() - 1));
+    }
 }

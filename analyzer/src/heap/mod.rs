@@ -1,7 +1,11 @@
 //! The state of the heap after each event, and snapshots of it.
 
+mod block;
 mod blocks;
+mod holds;
 mod mappings;
+mod run;
+mod runs;
 mod snapshot;
 mod totals;
 
@@ -11,11 +15,14 @@ use tracemalloc_trace::{Event, Op};
 
 use crate::input::{Metadata, PoolKind, Trace};
 use blocks::Blocks;
+use holds::Holds;
 use mappings::Mappings;
-use snapshot::Holds;
 
-pub use blocks::{Block, BlockId, MAX_BLOCK_SIZE};
-pub use snapshot::{Hold, Snapshot};
+pub use block::{Block, BlockId, MAX_BLOCK_SIZE};
+pub use holds::Hold;
+pub use run::{Allocation, Extremes, Run};
+pub use runs::Follower;
+pub use snapshot::Snapshot;
 pub use totals::{Rss, Totals};
 
 pub const PAGE: u64 = 4096;
@@ -77,6 +84,11 @@ impl HeapState {
         self.blocks.find(address)
     }
 
+    /// At least as many as any snapshot has.
+    pub fn known_blocks(&self) -> usize {
+        self.blocks.id_limit()
+    }
+
     /// In no particular order.
     pub fn live_blocks(&self) -> impl Iterator<Item = (BlockId, &Block)> {
         self.blocks.live()
@@ -90,12 +102,12 @@ impl HeapState {
         trace: &Trace,
         mut visit: impl FnMut(&mut HeapState, &Event),
     ) -> anyhow::Result<()> {
-        const LOOK_AHEAD: usize = 6;
+        const LOOK_AHEAD: usize = 8;
         trace.read(|batch| {
             for (index, event) in batch.iter().enumerate() {
                 if let Some(later) = batch.get(index + 2 * LOOK_AHEAD) {
-                    self.blocks.prefetch_bucket(later.address);
-                    self.blocks.prefetch_chain(batch[index + LOOK_AHEAD].address);
+                    let (table, sooner) = (self.blocks.table(), &batch[index + LOOK_AHEAD]);
+                    table.prefetch(table.bucket(later.address), table.bucket(sooner.address));
                 }
                 visit(self, event);
             }

@@ -1,45 +1,6 @@
-//! The heap as it was at an earlier moment, without reading the trace twice.
-//!
-//! A peak is only known to be one at the end. So each new candidate is *held*, which costs nothing
-//! but keeping the blocks that were live then and have ended since.
-//!
-//! Such a block is kept once, by the newest hold at the time that it ends. When that hold moves, it
-//! hands the block to the next older one, if the block was live then too.
+//! The blocks that were live at one moment, in address order.
 
-use super::blocks::{LIVE, List, MAX_HOLDS};
-use super::{Block, BlockId, HeapState, Totals};
-
-/// A movable mark on a moment.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub struct Hold(usize);
-
-#[derive(Default)]
-struct Held {
-    totals: Totals,
-    pool_sizes: Vec<i64>,
-    pool_changes: u64,
-}
-
-/// A hold that is on a moment.
-struct Keeper {
-    hold: Hold,
-    position: u64,
-    ended: List,
-}
-
-#[derive(Default)]
-pub(super) struct Holds {
-    held: Vec<Held>,
-    /// Oldest first.
-    keepers: Vec<Keeper>,
-}
-
-impl Holds {
-    #[inline]
-    fn rank(&self, hold: Hold) -> Option<usize> {
-        self.keepers.iter().rposition(|keeper| keeper.hold == hold)
-    }
-}
+use super::{Block, BlockId, HeapState, Hold, Totals};
 
 /// The blocks that were live at one moment.
 pub struct Snapshot<'a> {
@@ -52,106 +13,54 @@ pub struct Snapshot<'a> {
 }
 
 impl HeapState {
-    /// A hold on the empty heap before the first event.
-    pub fn new_hold(&mut self) -> Hold {
-        assert!(self.holds.held.len() < MAX_HOLDS, "a block names its keeper in a byte");
-        self.holds.held.push(Held::default());
-        Hold(self.holds.held.len() - 1)
-    }
-
-    /// Moves `hold` to the present.
-    #[inline]
-    pub fn hold(&mut self, hold: Hold) {
-        let keeper = Keeper { hold, position: self.totals.position, ended: List::default() };
-        match self.holds.keepers.last_mut() {
-            // A rising peak moves the newest hold with every event.
-            Some(newest) if newest.hold == hold => {
-                let ended = std::mem::replace(newest, keeper).ended;
-                self.hand_down(self.holds.keepers.len() - 1, ended);
-            }
-            _ => {
-                self.release(hold);
-                self.holds.keepers.push(keeper);
-            }
-        }
-        let held = &mut self.holds.held[hold.0];
-        held.totals = self.totals;
-        if held.pool_changes != self.pool_changes {
-            held.pool_changes = self.pool_changes;
-            held.pool_sizes.clone_from(&self.pool_sizes);
-        }
-    }
-
-    /// Frees what `hold` keeps. It has no snapshot until it is moved again.
-    #[inline]
-    pub fn release(&mut self, hold: Hold) {
-        let Some(rank) = self.holds.rank(hold) else { return };
-        self.holds.held[hold.0].totals.position = 0;
-        let ended = self.holds.keepers.remove(rank).ended;
-        self.hand_down(rank, ended);
-    }
-
-    #[inline]
-    fn hand_down(&mut self, rank: usize, mut ended: List) {
-        while let Some(id) = self.blocks.pop(&mut ended) {
-            self.keep_for_first(rank, id);
-        }
-    }
-
-    #[inline]
-    pub fn held_totals(&self, hold: Hold) -> &Totals {
-        &self.holds.held[hold.0].totals
-    }
-
-    #[inline(always)]
-    pub(super) fn keep_for_holds(&mut self, id: BlockId) {
-        self.keep_for_first(self.holds.keepers.len(), id);
-    }
-
-    /// Keeps an ended block if it was live at any of the `count` oldest holds.
-    #[inline(always)]
-    fn keep_for_first(&mut self, count: usize, id: BlockId) {
-        match self.holds.keepers.get_mut(count.wrapping_sub(1)) {
-            Some(keeper) if self.blocks.get(id).born <= keeper.position => {
-                self.blocks.keep(id, keeper.hold.0 as u8, &mut keeper.ended)
-            }
-            _ => self.blocks.free(id),
-        }
-    }
-
     pub fn snapshot(&self, hold: Hold) -> Snapshot<'_> {
-        let held = &self.holds.held[hold.0];
-        let since = self.holds.rank(hold).map_or(&[][..], |rank| &self.holds.keepers[rank..]);
-        self.snapshot_of(held.totals, &held.pool_sizes, since)
+        self.snapshot_of(*self.held_totals(hold), self.holds.pool_sizes(hold), Some(hold))
     }
 
     pub fn snapshot_now(&self) -> Snapshot<'_> {
-        self.snapshot_of(self.totals, &self.pool_sizes, &[])
+        self.snapshot_of(self.totals, &self.pool_sizes, None)
     }
 
     fn snapshot_of<'a>(
         &'a self,
         totals: Totals,
         pool_sizes: &'a [i64],
-        keepers: &[Keeper],
+        hold: Option<Hold>,
     ) -> Snapshot<'a> {
-        let mut ended_later = [false; 256];
-        ended_later[usize::from(LIVE)] = true;
-        keepers.iter().for_each(|keeper| ended_later[keeper.hold.0] = true);
+        // A bit for each slot, so that the slots can be read in order.
+        let mut ended_later = vec![0u64; self.blocks.id_limit().div_ceil(64)];
+        for id in hold.into_iter().flat_map(|hold| self.holds.ended_since(hold)) {
+            ended_later[id.index() / 64] |= 1 << (id.0 % 64);
+        }
         let id_mask = self.blocks.id_limit().next_power_of_two() as u64 - 1;
         let mut by_address = Vec::with_capacity(totals.live_blocks as usize);
         let shift = self.address_bits.leading_zeros().min(63);
-        for (id, block) in self.blocks.slots() {
-            if ended_later[usize::from(block.keeper)] && block.born <= totals.position {
+        for id in (0..self.blocks.id_limit() as u32).map(BlockId) {
+            let block = self.block(id);
+            let lasted = block.is_live || ended_later[id.index() / 64] >> (id.0 % 64) & 1 != 0;
+            if lasted && block.born <= totals.position {
                 by_address.push(block.address << shift & !id_mask | u64::from(id.0));
             }
         }
-        by_address.sort_unstable();
+        sort(&mut by_address);
         for neighbours in by_address.chunk_by_mut(|one, other| one ^ other <= id_mask) {
             neighbours.sort_unstable_by_key(|key| self.block(id_of(*key, id_mask)).address);
         }
         Snapshot { totals, heap: self, pool_sizes, by_address, id_mask }
     }
+}
+
+/// Sorts many keys in two halves at once.
+fn sort(keys: &mut [u64]) {
+    const MANY: usize = 1 << 17;
+    if keys.len() < MANY {
+        return keys.sort_unstable();
+    }
+    let (lower, _, upper) = keys.select_nth_unstable(keys.len() / 2);
+    std::thread::scope(|scope| {
+        scope.spawn(|| lower.sort_unstable());
+        upper.sort_unstable();
+    });
 }
 
 #[inline]

@@ -45,6 +45,7 @@ pub struct Totals {
     pub peak_rss: Option<u64>,
     pub(super) reported_heap: i64,
     mapped_blocks: u64,
+    inherited_total: u64,
     kernel_peak_rss: u64,
 }
 
@@ -54,14 +55,24 @@ impl Totals {
     /// Never less than the live blocks take, which a sampled size could be.
     #[inline]
     pub fn heap(&self) -> u64 {
-        (self.reported_heap.max(0) as u64)
-            .saturating_add(self.mapped_blocks)
-            .max(self.live_allocated)
+        self.heap_as_reported().max(self.live_allocated)
+    }
+
+    #[inline]
+    pub(super) fn heap_as_reported(&self) -> u64 {
+        (self.reported_heap.max(0) as u64).saturating_add(self.mapped_blocks)
+    }
+
+    /// Whether the sums of bytes are below `limit`, and have never been cut off at an overflow.
+    pub(super) fn allow_runs(&self, limit: u64) -> bool {
+        self.allocated_total.saturating_add(self.inherited_total).max(self.live_allocated) < limit
+            && self.heap() < limit
     }
 
     #[inline(always)]
     pub(super) fn count(&mut self, event: &Event) {
         if event.op == Op::Inherited {
+            self.inherited_total = self.inherited_total.saturating_add(event.allocated());
             return;
         }
         self.calls += 1;

@@ -7,7 +7,7 @@
 use serde::Serialize;
 
 use crate::Event;
-use crate::heap::{Totals, is_settled};
+use crate::heap::{Allocation, Run, Totals, is_settled};
 use crate::input::Metadata;
 
 /// Each is `None` without a heap size, or where nothing was live.
@@ -77,6 +77,21 @@ impl Tracker {
         if is_settled(event) {
             self.note(totals.allocated_total, totals.live_requested, totals.heap());
         }
+    }
+
+    /// As [`Tracker::after`] for each event of the run.
+    pub fn skip(&mut self, run: &Run) {
+        let (heap, highest) = (run.end.heap(), run.extremes.highest_live);
+        if highest > self.at_peak_live.live {
+            self.at_peak_live = Level { heap, live: highest };
+        }
+        let mut integral = self.integral;
+        // Both fit a signed number, which converts much faster.
+        for &Allocation { size, live, .. } in run.allocations.iter().filter(|it| it.size > 0) {
+            integral += f64::from(size) * ((heap - live) as i64 as f64 / live as i64 as f64);
+        }
+        (self.integral, self.clock) = (integral, run.end.allocated_total);
+        self.last = Level { heap, live: run.end.live_requested };
     }
 
     /// For a caller with sizes of its own, as in a replay. It allocates nothing.

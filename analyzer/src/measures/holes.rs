@@ -46,11 +46,27 @@ pub fn by_pool<'a>(
     meta: &Metadata,
     mut visit: impl FnMut(u64, &'a Block),
 ) -> Vec<PoolHoles<'a>> {
-    let mut pools = vec![PoolHoles::default(); meta.pools.len()];
-    let mut regions: Vec<Vec<Region>> = pools.iter().map(|_| Vec::new()).collect();
-    for block in snapshot.blocks() {
-        let (index, pool) = (usize::from(block.pool), meta.pool(block.pool));
-        let taken = extent(block, pool);
+    let mut walk = Walk::new(snapshot, meta);
+    snapshot.blocks().for_each(|block| walk.add(block, &mut visit));
+    walk.finish()
+}
+
+/// A search in the making, for a caller that has more to do with each block.
+pub(super) struct Walk<'a, 'b> {
+    snapshot: &'a Snapshot<'a>,
+    meta: &'b Metadata,
+    pools: Vec<(Holes, Vec<Region<'a>>)>,
+}
+
+impl<'a, 'b> Walk<'a, 'b> {
+    pub fn new(snapshot: &'a Snapshot, meta: &'b Metadata) -> Self {
+        Walk { snapshot, meta, pools: meta.pools.iter().map(|_| Default::default()).collect() }
+    }
+
+    /// Blocks come in address order.
+    #[inline(always)]
+    pub fn add(&mut self, block: &'a Block, visit: &mut impl FnMut(u64, &'a Block)) {
+        let pool = self.meta.pool(block.pool);
         let (start, is_first) = match pool.kind {
             PoolKind::Contiguous { base } => (base, true),
             PoolKind::Regions { base, span } => {
@@ -58,28 +74,33 @@ pub fn by_pool<'a>(
                 let is_first = start_of(block.address) == start_of(base);
                 (if is_first { base } else { start_of(block.address) }, is_first)
             }
-            PoolKind::Mapped | PoolKind::Opaque => continue,
+            PoolKind::Mapped | PoolKind::Opaque => return,
         };
-        let regions = &mut regions[index];
+        let (holes, regions) = &mut self.pools[usize::from(block.pool)];
         if regions.last().is_none_or(|region| region.start != start) {
             let first_born = if is_first { 0 } else { u64::MAX };
             regions.push(Region { start, end_of_blocks: start, last: block, first_born });
         }
-        let Some(region) = regions.last_mut() else { continue };
+        let Some(region) = regions.last_mut() else { return };
         // Less than a header is padding. More than the pool is not part of it.
+        let taken = extent(block, pool);
         let gap = taken.start.saturating_sub(region.end_of_blocks);
-        if gap > pool.header && gap <= snapshot.pool_size(block.pool) {
-            pools[index].holes.add(Holes { count: 1, bytes: gap, largest_bytes: gap });
+        if gap > pool.header && gap <= self.snapshot.pool_size(block.pool) {
+            holes.add(Holes { count: 1, bytes: gap, largest_bytes: gap });
             visit(gap, block);
         }
         region.end_of_blocks = region.end_of_blocks.max(taken.end);
         region.first_born = region.first_born.min(block.born);
         region.last = block;
     }
-    for (pool, regions) in pools.iter_mut().zip(regions) {
-        pool.top_block = regions.iter().max_by_key(|region| region.first_born).map(|top| top.last);
+
+    pub fn finish(self) -> Vec<PoolHoles<'a>> {
+        let finish = |(holes, regions): (Holes, Vec<Region<'a>>)| {
+            let newest = regions.iter().max_by_key(|region| region.first_born);
+            PoolHoles { holes, top_block: newest.map(|region| region.last) }
+        };
+        self.pools.into_iter().map(finish).collect()
     }
-    pools
 }
 
 pub fn has_layout(kind: PoolKind) -> bool {

@@ -6,6 +6,7 @@
 use serde::Serialize;
 
 use crate::Event;
+use crate::heap::Run;
 use crate::input::Metadata;
 
 /// Each is `None` if the trace lacks allocated sizes, or no byte was requested.
@@ -42,6 +43,23 @@ impl Tracker {
             self.non_empty_requests += 1;
             self.sum_of_ratios += f64::from(event.slack) / event.size as f64;
         }
+    }
+
+    /// As [`Tracker::after`] for each event of the run.
+    pub fn skip(&mut self, run: &Run) {
+        let (mut requested, mut slack, mut non_empty, mut ratios) = (0, 0, 0, self.sum_of_ratios);
+        for allocation in run.allocations {
+            requested += u64::from(allocation.size);
+            slack += u64::from(allocation.slack);
+            if allocation.size > 0 {
+                non_empty += 1;
+                ratios += f64::from(allocation.slack) / f64::from(allocation.size);
+            }
+        }
+        self.requested += u128::from(requested);
+        self.slack += u128::from(slack);
+        self.non_empty_requests += non_empty;
+        self.sum_of_ratios = ratios;
     }
 
     pub fn finish(&self) -> Internal {

@@ -47,40 +47,69 @@ pub fn split_and_charge<'a>(
     meta: &Metadata,
     mut charge: impl FnMut(&'a Block, u64),
 ) -> Split {
-    let mut pools: Vec<Waste> =
-        snapshot.pool_sizes().map(|heap_bytes| Waste { heap_bytes, ..Waste::default() }).collect();
-    let mut page = SharedPage::default();
-    for block in snapshot.blocks() {
-        let (index, pool) = (usize::from(block.pool), meta.pool(block.pool));
-        pools.resize(pools.len().max(index + 1), Waste::default());
-        pools[index].live_bytes = pools[index].live_bytes.saturating_add(block.requested);
-        pools[index].rounding_bytes += u64::from(block.slack);
+    let mut walk = Walk::new(snapshot, meta);
+    snapshot.blocks().for_each(|block| walk.add(block, &mut charge));
+    walk.finish(&mut charge)
+}
+
+/// A split in the making, for a caller that has more to do with each block.
+pub(super) struct Walk<'a, 'b> {
+    meta: &'b Metadata,
+    heap_bytes: u64,
+    pools: Vec<Waste>,
+    page: SharedPage<'a>,
+}
+
+impl<'a, 'b> Walk<'a, 'b> {
+    pub fn new(snapshot: &Snapshot, meta: &'b Metadata) -> Self {
+        let pools =
+            snapshot.pool_sizes().map(|heap_bytes| Waste { heap_bytes, ..Waste::default() });
+        let (heap_bytes, page) = (snapshot.totals.heap(), SharedPage::default());
+        Walk { meta, heap_bytes, pools: pools.collect(), page }
+    }
+
+    /// Blocks come in address order.
+    #[inline(always)]
+    pub fn add(&mut self, block: &'a Block, charge: &mut impl FnMut(&'a Block, u64)) {
+        let (index, pool) = (usize::from(block.pool), self.meta.pool(block.pool));
+        if index >= self.pools.len() {
+            self.pools.resize(index + 1, Waste::default());
+        }
+        let waste = &mut self.pools[index];
+        waste.live_bytes = waste.live_bytes.saturating_add(block.requested);
+        waste.rounding_bytes += u64::from(block.slack);
         let Range { start, end } = extent(block, pool);
         if pool.kind == PoolKind::Mapped || start == end {
-            continue;
+            return;
         }
+        let mut add_to_page = |number| {
+            if number != self.page.number {
+                self.page.settle(self.meta, &mut self.pools, charge);
+                self.page.number = number;
+            }
+            self.page.used += overlap(number, start..end);
+            self.page.blocks.push(block);
+        };
         // The pages between the first and the last are full.
         let (first, last) = (start / PAGE, (end - 1) / PAGE);
-        for number in std::iter::once(first).chain((last != first).then_some(last)) {
-            if number != page.number {
-                page.settle(meta, &mut pools, &mut charge);
-                page.number = number;
-            }
-            page.used += overlap(number, start..end);
-            page.blocks.push(block);
+        add_to_page(first);
+        if last != first {
+            add_to_page(last);
         }
     }
-    page.settle(meta, &mut pools, &mut charge);
 
-    let mut total = Waste { heap_bytes: snapshot.totals.heap(), ..Waste::default() };
-    for pool in &mut pools {
-        pool.balance();
-        total.live_bytes = total.live_bytes.saturating_add(pool.live_bytes);
-        total.rounding_bytes += pool.rounding_bytes;
-        total.pinned_bytes += pool.pinned_bytes;
+    pub fn finish(mut self, charge: &mut impl FnMut(&'a Block, u64)) -> Split {
+        self.page.settle(self.meta, &mut self.pools, charge);
+        let mut total = Waste { heap_bytes: self.heap_bytes, ..Waste::default() };
+        for pool in &mut self.pools {
+            pool.balance();
+            total.live_bytes = total.live_bytes.saturating_add(pool.live_bytes);
+            total.rounding_bytes += pool.rounding_bytes;
+            total.pinned_bytes += pool.pinned_bytes;
+        }
+        total.balance();
+        Split { total, pools: self.pools }
     }
-    total.balance();
-    Split { total, pools }
 }
 
 impl Waste {
@@ -111,6 +140,7 @@ struct SharedPage<'a> {
 }
 
 impl<'a> SharedPage<'a> {
+    #[inline(never)]
     fn settle(
         &mut self,
         meta: &Metadata,
@@ -129,8 +159,9 @@ impl<'a> SharedPage<'a> {
         let (free, sharers) = (in_heap.saturating_sub(self.used), self.blocks.len() as u64);
         pool.pinned_bytes += free;
         if free > 0 {
+            let (share, rest) = (free / sharers, free % sharers);
             for (rank, block) in (0..).zip(&self.blocks) {
-                charge(block, free / sharers + u64::from(rank < free % sharers));
+                charge(block, share + u64::from(rank < rest));
             }
         }
         self.used = 0;

@@ -40,6 +40,11 @@ impl Tracker {
         }
     }
 
+    /// Whether the next allocation is to be charged.
+    pub fn is_waiting(&self) -> bool {
+        self.pending > 0
+    }
+
     #[cold]
     fn charge(&mut self, event: &Event, totals: &Totals) {
         let gain = std::mem::take(&mut self.pending);

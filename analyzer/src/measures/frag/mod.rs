@@ -2,9 +2,12 @@
 
 pub mod failures;
 pub mod family;
+mod finders;
 pub mod growth;
 pub mod outside;
 pub mod state;
+#[cfg(test)]
+mod tests;
 mod tracker;
 
 use serde::{Serialize, Serializer};

@@ -8,7 +8,7 @@ use crate::heap::{Block, HeapState, PAGE};
 use crate::input::{Metadata, PoolKind};
 use crate::measures::holes::{self, Holes};
 use crate::measures::moments::{Aftermath, Finder, Moment};
-use crate::measures::sites::Site;
+use crate::measures::sites::{Site, StackTotals};
 use crate::measures::waste::{self, Waste};
 use crate::symbols::Symbols;
 
@@ -48,23 +48,37 @@ pub struct Pool {
 }
 
 impl State {
-    pub(super) fn new(finder: &Finder, heap: &HeapState, meta: &Metadata) -> Result<State> {
+    /// Also gives the live, pinned and rounding bytes of each stack. It all takes one walk, since
+    /// neighbouring blocks lie far apart in the analyzer's own memory.
+    pub(super) fn new(
+        finder: &Finder,
+        heap: &HeapState,
+        meta: &Metadata,
+    ) -> Result<(State, StackTotals)> {
         let snapshot = finder.snapshot(heap)?;
         let totals = &snapshot.totals;
-        let split = waste::split(&snapshot, meta);
+        let mut split = waste::Walk::new(&snapshot, meta);
+        let mut holes = holes::Walk::new(&snapshot, meta);
+        let mut by_stack = StackTotals::default();
         let mut bytes_below: HashMap<u32, u64> = HashMap::default();
-        let holes = holes::by_pool(&snapshot, meta, |bytes, above| {
-            if bytes >= PAGE {
-                let sum = bytes_below.entry(above.stack).or_default();
-                *sum = sum.saturating_add(bytes);
-            }
-        });
+        for block in snapshot.blocks() {
+            by_stack.add_live(block);
+            split.add(block, &mut |block, bytes| by_stack.add_pinned(block, bytes));
+            holes.add(block, &mut |bytes, above| {
+                if bytes >= PAGE {
+                    let sum = bytes_below.entry(above.stack).or_default();
+                    *sum = sum.saturating_add(bytes);
+                }
+            });
+        }
+        let split = split.finish(&mut |block, bytes| by_stack.add_pinned(block, bytes));
+        let holes = holes.finish();
         let pools = holes.iter().enumerate().map(|(id, pool)| {
             let top = pool.top_block.copied();
             (split.pools.get(id).copied().unwrap_or_default(), pool.holes, top)
         });
         let aftermath = finder.aftermath(totals, heap);
-        Ok(State {
+        let state = State {
             moment: finder.moment().clone(),
             time_ns: meta.has.time.then_some(totals.time),
             allocated_total: totals.allocated_total,
@@ -78,7 +92,8 @@ impl State {
             aftermath,
             bytes_below,
             pools: pools.collect(),
-        })
+        };
+        Ok((state, if meta.has.stacks { by_stack } else { StackTotals::default() }))
     }
 
     /// Leaves out the arenas that do not exist yet.

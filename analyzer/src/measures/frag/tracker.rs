@@ -2,24 +2,16 @@
 
 use anyhow::Result;
 
-use super::state::State;
-use super::{Focus, Frag, Moments, Program, failures, growth, outside};
+use super::finders::Finders;
+use super::{Frag, Program, failures, growth, outside};
 use crate::Event;
-use crate::heap::HeapState;
+use crate::heap::{Follower, HeapState, Run};
 use crate::input::{Metadata, Trace};
-use crate::measures::diagnosis::{self, Evidence, Scene};
+use crate::measures::diagnosis::{self, Evidence};
 use crate::measures::moments::{Finder, Moment};
-use crate::measures::sites::{Key, StackTotals, rank};
+use crate::measures::sites::Key;
 use crate::measures::{fragmentation, internal, latency};
 use crate::symbols::Symbols;
-
-struct Finders {
-    peak_heap: Finder,
-    worst: Finder,
-    /// It needs no events.
-    end: Finder,
-    chosen: Option<Finder>,
-}
 
 /// Shares its [`HeapState`] with any other measure of the same pass.
 pub struct Tracker {
@@ -36,11 +28,7 @@ pub struct Tracker {
 pub fn measure(trace: &Trace, at: Option<&Moment>, symbols: &Symbols) -> Result<Frag> {
     let mut heap = HeapState::new(&trace.meta);
     let mut tracker = Tracker::new(&trace.meta, at, &mut heap)?;
-    heap.follow(trace, |heap, event| {
-        tracker.before(event, heap);
-        heap.apply(event);
-        tracker.after(event, heap);
-    })?;
+    heap.follow_in_runs(trace, &mut tracker)?;
     tracker.finish(&heap, &trace.meta, symbols)
 }
 
@@ -147,30 +135,30 @@ impl Tracker {
     }
 }
 
-impl Finders {
-    /// Takes one snapshot at a time, since each costs memory for every block.
-    fn survey(&self, heap: &HeapState, meta: &Metadata, symbols: &Symbols) -> Result<Scene> {
-        let state = |finder| State::new(finder, heap, meta);
-        let moments = Moments {
-            peak_heap: state(&self.peak_heap)?,
-            worst: state(&self.worst)?,
-            end: state(&self.end)?,
-            chosen: self.chosen.as_ref().map(state).transpose()?,
-        };
-        let torn_down = self.worst.left_out_teardown(heap);
-        let (state, problem) = diagnosis::pick_moment(&moments, torn_down, meta);
-        let finders = [&self.peak_heap, &self.worst, &self.end].into_iter().chain(&self.chosen);
-        let mut by_stack = StackTotals::default();
-        if let Some(finder) = finders.into_iter().find(|finder| *finder.moment() == state.moment)
-            && meta.has.stacks
-        {
-            by_stack.add_snapshot(&finder.snapshot(heap)?, meta, |_| true);
+impl Follower for Tracker {
+    #[inline]
+    fn before(&mut self, event: &Event, heap: &mut HeapState) {
+        Tracker::before(self, event, heap);
+    }
+
+    #[inline(always)]
+    fn after(&mut self, event: &Event, heap: &mut HeapState) {
+        Tracker::after(self, event, heap);
+    }
+
+    fn can_skip(&self, run: &Run) -> bool {
+        let mut finders = self.finders.iter().flat_map(Finders::all);
+        self.latency.is_none()
+            && !self.growth.is_waiting()
+            && finders.all(|finder| finder.can_skip(run))
+    }
+
+    fn skip(&mut self, run: &mut Run) {
+        self.external.skip(run);
+        self.internal.skip(run);
+        if let Some(Finders { worst, chosen, .. }) = &mut self.finders {
+            worst.skip(run);
+            chosen.iter_mut().for_each(|chosen| chosen.skip(run));
         }
-        let focus = Focus {
-            moment: state.moment.clone(),
-            pools: state.pools(meta, symbols),
-            pinning_sites: meta.has.stacks.then(|| rank(&by_stack, symbols, Key::Pinned)),
-        };
-        Ok(Scene { state: state.clone(), problem, by_stack, torn_down, moments, focus })
     }
 }

@@ -9,7 +9,7 @@ use std::str::FromStr;
 
 use anyhow::{Result, bail};
 
-use crate::heap::{HeapState, Hold, Snapshot, Totals, is_settled};
+use crate::heap::{HeapState, Hold, Run, Snapshot, Totals, is_settled};
 use crate::input::Metadata;
 use crate::output::text::duration;
 use crate::{Event, Op};
@@ -164,6 +164,22 @@ impl Finder {
         if height > self.highest {
             self.highest = height;
             heap.hold(self.hold);
+        }
+    }
+
+    /// Whether [`Finder::skip`] can stand for the events of the run.
+    pub fn can_skip(&self, run: &Run) -> bool {
+        match &self.search {
+            Search::PeakLive => run.extremes.highest_live <= self.highest,
+            Search::Worst(worst) => worst.can_skip(run),
+            Search::Time { nanos, passed } => *passed || run.end.time <= *nanos,
+            Search::PeakHeap | Search::End | Search::Marker { .. } => true,
+        }
+    }
+
+    pub fn skip(&mut self, run: &mut Run) {
+        if let Search::Worst(worst) = &mut self.search {
+            worst.skip(run);
         }
     }
 

@@ -4,7 +4,7 @@
 //! So a moment only counts once the program has gone on from it, by allocating or by waiting. The
 //! moments after the last such one count too, unless the program tore its heap down.
 
-use crate::heap::{HeapState, Hold, Rss, Totals};
+use crate::heap::{Extremes, HeapState, Hold, Rss, Run, Totals};
 use crate::input::Metadata;
 
 /// Going on means allocating a further 1/100 of the bytes allocated so far …
@@ -145,6 +145,41 @@ impl Worst {
                 if self.waiting.excess == 0 { &mut self.waiting } else { &mut self.latest };
             candidate.excess = excess;
             heap.hold(candidate.hold);
+        }
+    }
+
+    /// Whether nothing happens in the run but new extremes.
+    pub fn can_skip(&self, run: &Run) -> bool {
+        let Extremes { lowest_live, highest_live, .. } = run.extremes;
+        let goes_on = run.end.time.saturating_sub(self.last_time) >= WAIT_NANOS
+            || run.end.allocated_total >= self.confirm_at;
+        let keeps_candidates = match self.waiting.excess {
+            0 => run.end.heap() - lowest_live <= self.highest_excess,
+            _ => !goes_on,
+        };
+        let stays_low = highest_live < self.peak_bytes / 2;
+        let stays_high = lowest_live >= self.peak_bytes.max(highest_live) / 2
+            && self.trough.live == NO_TROUGH.live;
+        keeps_candidates
+            && (stays_low || stays_high)
+            && lowest_live > 0
+            && highest_live < self.reused_at
+    }
+
+    pub fn skip(&mut self, run: &mut Run) {
+        let Extremes { lowest_live, events_to_lowest, highest_live, most_blocks, .. } =
+            run.extremes;
+        self.last_time = run.end.time;
+        self.peak_bytes = self.peak_bytes.max(highest_live);
+        self.peak_blocks = self.peak_blocks.max(most_blocks);
+        self.last_level = (run.end.heap(), run.end.live_allocated);
+        let excess = run.end.heap() - lowest_live;
+        if lowest_live < self.peak_bytes / 2 && lowest_live <= self.trough.live {
+            self.trough = Trough { live: lowest_live, excess };
+        }
+        if excess > self.highest_excess {
+            (self.highest_excess, self.latest.excess) = (excess, excess);
+            run.heap_after(events_to_lowest).hold(self.latest.hold);
         }
     }
 

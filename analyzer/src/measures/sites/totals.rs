@@ -104,19 +104,27 @@ impl StackTotals {
         meta: &Metadata,
         keep: impl Fn(&Block) -> bool,
     ) {
-        for block in snapshot.blocks().filter(|block| keep(block)) {
-            let usage = self.of(block);
-            usage.live_bytes = usage.live_bytes.saturating_add(block.requested);
-            usage.live_blocks += 1;
-            usage.rounding_bytes += u64::from(block.slack);
-        }
+        snapshot.blocks().filter(|block| keep(block)).for_each(|block| self.add_live(block));
         if Key::Pinned.is_known(meta) {
             waste::split_and_charge(snapshot, meta, |block, bytes| {
                 if keep(block) {
-                    self.of(block).pinned_bytes += bytes;
+                    self.add_pinned(block, bytes);
                 }
             });
         }
+    }
+
+    #[inline]
+    pub(crate) fn add_live(&mut self, block: &Block) {
+        let usage = self.of(block);
+        usage.live_bytes = usage.live_bytes.saturating_add(block.requested);
+        usage.live_blocks += 1;
+        usage.rounding_bytes += u64::from(block.slack);
+    }
+
+    #[inline]
+    pub(crate) fn add_pinned(&mut self, block: &Block, bytes: u64) {
+        self.of(block).pinned_bytes += bytes;
     }
 
     /// Adds the blocks that `keep` accepts of those still live. Call it after the last event.

@@ -1,0 +1,65 @@
+//! The moments that `frag` looks at, and its survey of the heap at each.
+
+use std::panic::resume_unwind;
+
+use anyhow::Result;
+
+use super::state::State;
+use super::{Focus, Moments};
+use crate::heap::HeapState;
+use crate::input::Metadata;
+use crate::measures::diagnosis::{self, Scene};
+use crate::measures::moments::Finder;
+use crate::measures::sites::{Key, StackTotals, rank};
+use crate::symbols::Symbols;
+
+pub(super) struct Finders {
+    pub peak_heap: Finder,
+    pub worst: Finder,
+    /// It needs no events.
+    pub end: Finder,
+    pub chosen: Option<Finder>,
+}
+
+impl Finders {
+    pub fn all(&self) -> impl Iterator<Item = &Finder> {
+        [&self.peak_heap, &self.worst, &self.end].into_iter().chain(&self.chosen)
+    }
+
+    /// In the order of [`Finders::all`].
+    fn states(&self, heap: &HeapState, meta: &Metadata) -> Result<Vec<(State, StackTotals)>> {
+        /// A snapshot costs memory for every block, so larger heaps have one at a time.
+        const MOST_BLOCKS_AT_ONCE: usize = 2 << 20;
+        let state = move |finder| State::new(finder, heap, meta);
+        if heap.known_blocks() > MOST_BLOCKS_AT_ONCE {
+            return self.all().map(state).collect();
+        }
+        std::thread::scope(|scope| {
+            let workers: Vec<_> =
+                self.all().map(|finder| scope.spawn(move || state(finder))).collect();
+            let joined = workers.into_iter().map(|worker| worker.join());
+            joined.map(|state| state.unwrap_or_else(|panic| resume_unwind(panic))).collect()
+        })
+    }
+
+    pub fn survey(&self, heap: &HeapState, meta: &Metadata, symbols: &Symbols) -> Result<Scene> {
+        let (states, totals): (Vec<_>, Vec<_>) = self.states(heap, meta)?.into_iter().unzip();
+        let state = |index: usize| states[index].clone();
+        let moments = Moments {
+            peak_heap: state(0),
+            worst: state(1),
+            end: state(2),
+            chosen: states.get(3).cloned(),
+        };
+        let torn_down = self.worst.left_out_teardown(heap);
+        let (state, problem) = diagnosis::pick_moment(&moments, torn_down, meta);
+        let picked = states.iter().zip(totals).find(|(other, _)| other.moment == state.moment);
+        let by_stack = picked.map(|(_, by_stack)| by_stack).unwrap_or_default();
+        let focus = Focus {
+            moment: state.moment.clone(),
+            pools: state.pools(meta, symbols),
+            pinning_sites: meta.has.stacks.then(|| rank(&by_stack, symbols, Key::Pinned)),
+        };
+        Ok(Scene { state: state.clone(), problem, by_stack, torn_down, moments, focus })
+    }
+}
