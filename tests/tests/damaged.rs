@@ -69,7 +69,7 @@ fn a_file_that_is_no_trace_gets_an_error_with_its_name_and_a_cure() {
         ("empty", b"", "empty; record a trace"),
         ("blank", b"\xef\xbb\xbf\r\n \r\n", "no events; record a trace"),
         ("notes.txt", b"Dear reader,\n1 2 3\n", "heaptrack, glibc mtrace, malloc-lab"),
-        ("program", b"\x7fELF\x02\x01\x01\0\0\0", "not a trace in any known format"),
+        ("program", b"\x7fELF\x02\x01\x01\0\0\0", "it is a program, not a trace"),
         ("trace.xz", b"\xfd7zXZ\0\0", "xz; unpack it first"),
         ("stub.gz", b"\x1f\x8b\x08", "cut short"),
         ("newer", &newer, "version 2, newer than version 1 which this analyze reads; upgrade"),
