@@ -8,6 +8,7 @@
 
 pub mod block;
 pub mod columns;
+mod compress;
 mod event;
 pub mod note;
 mod op;

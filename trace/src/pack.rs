@@ -3,47 +3,19 @@
 //! The payload is the columns in turn. Each is its plain length, its stored length and the stored
 //! bytes: a zstd frame, or the column itself if the two lengths are equal.
 
-use std::ptr::NonNull;
-
-use zstd_sys::ZSTD_cParameter::{self, *};
-use zstd_sys::{ZSTD_CCtx, ZSTD_compressionParameters};
-
 use crate::block::{Header, KIND_RECORDS};
 use crate::columns::{self, COLUMNS, Compact, MAX_RECORDS, Tables, WORST_CASE_PER_RECORD};
+use crate::compress::Compressor;
 use crate::varint::{Input, MAX_LEN, Output};
 use crate::{Damage, Record};
-
-/// Level 1 with a window and table cut down to what a column needs, to keep the tracer small.
-const COMPRESSION: ZSTD_compressionParameters = ZSTD_compressionParameters {
-    windowLog: 16,
-    chainLog: 12,
-    hashLog: 12,
-    searchLog: 1,
-    minMatch: 7,
-    targetLength: 0,
-    strategy: zstd_sys::ZSTD_strategy::ZSTD_fast,
-};
-
-/// By column: how many bytes the search for repeats may skip at a time. Times and stack ids have
-/// only chance repeats, which cost more time than they save space, so they are only entropy-coded.
-const SEARCH_STEP: [i32; COLUMNS] = [0, 8, NO_SEARCH, NO_SEARCH, 4, NO_SEARCH];
-const NO_SEARCH: i32 = 1 << 16;
-
-/// Shorter columns gain less than a frame costs.
-const MIN_COMPRESSED_COLUMN: usize = 64;
 
 /// Encodes and compresses records in memory that the caller supplies.
 pub struct Packer<'a> {
     tables: &'a mut Tables,
-    zstd: NonNull<ZSTD_CCtx>,
+    compressor: Compressor<'a>,
     columns: &'a mut [u8],
     frame: &'a mut [u8],
     payload: &'a mut [u8],
-}
-
-fn zstd_memory() -> usize {
-    // SAFETY: the function only computes with its argument.
-    unsafe { zstd_sys::ZSTD_estimateCCtxSize_usingCParams(COMPRESSION) }.next_multiple_of(8)
 }
 
 fn buffer_len(records: usize) -> usize {
@@ -53,7 +25,7 @@ fn buffer_len(records: usize) -> usize {
 impl<'a> Packer<'a> {
     /// The 64-bit words that a packer for blocks of `records` needs. It touches few of them.
     pub fn words_needed(records: usize) -> usize {
-        (size_of::<Tables>() + zstd_memory() + 3 * buffer_len(records)).div_ceil(8)
+        (size_of::<Tables>() + Compressor::bytes_needed() + 3 * buffer_len(records)).div_ceil(8)
     }
 
     /// `None` if `memory` is shorter than [`Packer::words_needed`].
@@ -63,17 +35,13 @@ impl<'a> Packer<'a> {
             std::slice::from_raw_parts_mut(memory.as_mut_ptr().cast(), size_of_val(memory))
         };
         let (tables, rest) = memory.split_at_mut_checked(size_of::<Tables>())?;
-        let (zstd, rest) = rest.split_at_mut_checked(zstd_memory())?;
+        let (zstd, rest) = rest.split_at_mut_checked(Compressor::bytes_needed())?;
         let (columns, rest) = rest.split_at_mut_checked(buffer_len(records))?;
         let (frame, rest) = rest.split_at_mut_checked(buffer_len(records))?;
         let payload = rest.get_mut(..buffer_len(records))?;
         // SAFETY: the bytes are aligned to 8 and of the right size, and `Tables` is plain integers.
         let tables = unsafe { &mut *tables.as_mut_ptr().cast::<Tables>() };
-        // SAFETY: the workspace is aligned to 8, and is the context's alone for all of `'a`.
-        let zstd = unsafe { zstd_sys::ZSTD_initStaticCCtx(zstd.as_mut_ptr().cast(), zstd.len()) };
-        let zstd = NonNull::new(zstd)?;
-        configure(zstd)?;
-        Some(Packer { tables, zstd, columns, frame, payload })
+        Some(Packer { tables, compressor: Compressor::new(zstd)?, columns, frame, payload })
     }
 
     /// The payload for `records`, and its header as far as they decide it.
@@ -88,8 +56,8 @@ impl<'a> Packer<'a> {
                 None => time_shift = columns::time_shift(records.iter()),
             }
         };
-        for (column, step) in columns.into_iter().zip(SEARCH_STEP) {
-            let stored = compress(self.zstd, column, step, self.frame).unwrap_or(column);
+        for (index, column) in columns.into_iter().enumerate() {
+            let stored = self.compressor.compress(index, column, self.frame).unwrap_or(column);
             payload.number(column.len() as u64);
             payload.number(stored.len() as u64);
             payload.bytes(stored);
@@ -103,54 +71,6 @@ impl<'a> Packer<'a> {
         };
         (header, payload.finish())
     }
-}
-
-fn configure(zstd: NonNull<ZSTD_CCtx>) -> Option<()> {
-    /// Without it, a search step turns entropy coding off.
-    const CODE_LITERALS: (ZSTD_cParameter, u32) = (ZSTD_c_experimentalParam5, 1);
-    let settings = [
-        (ZSTD_c_windowLog, COMPRESSION.windowLog),
-        (ZSTD_c_chainLog, COMPRESSION.chainLog),
-        (ZSTD_c_hashLog, COMPRESSION.hashLog),
-        (ZSTD_c_minMatch, COMPRESSION.minMatch),
-        (ZSTD_c_strategy, COMPRESSION.strategy as u32),
-        (ZSTD_c_contentSizeFlag, 0),
-        CODE_LITERALS,
-    ];
-    settings.into_iter().try_for_each(|(name, value)| set(zstd, name, value as i32))
-}
-
-fn set(zstd: NonNull<ZSTD_CCtx>, name: ZSTD_cParameter, value: i32) -> Option<()> {
-    // SAFETY: the context is valid and ours.
-    let failed = unsafe {
-        zstd_sys::ZSTD_isError(zstd_sys::ZSTD_CCtx_setParameter(zstd.as_ptr(), name, value))
-    };
-    (failed == 0).then_some(())
-}
-
-/// `None` unless the frame is shorter than the column.
-fn compress<'a>(
-    zstd: NonNull<ZSTD_CCtx>,
-    column: &[u8],
-    search_step: i32,
-    frame: &'a mut [u8],
-) -> Option<&'a [u8]> {
-    if column.len() < MIN_COMPRESSED_COLUMN {
-        return None;
-    }
-    set(zstd, ZSTD_c_targetLength, search_step)?;
-    // SAFETY: the context is valid and ours, and both lengths are those of their buffers.
-    let len = unsafe {
-        zstd_sys::ZSTD_compress2(
-            zstd.as_ptr(),
-            frame.as_mut_ptr().cast(),
-            frame.len(),
-            column.as_ptr().cast(),
-            column.len(),
-        )
-    };
-    // Error codes are huge numbers, so they fail this test too.
-    (len < column.len()).then(|| &frame[..len])
 }
 
 /// Decodes payloads, and keeps its buffers between them.
