@@ -17,9 +17,9 @@ fn number(rng: &mut Rng) -> u64 {
 
 fn records(rng: &mut Rng, count: usize) -> Vec<Record> {
     let (mut time, shift) = (number(rng), rng.u32(..20));
-    let mut records: Vec<Record> = Vec::new();
+    let (mut records, least_passed) = (Vec::<Record>::new(), rng.u64(..2));
     for index in 0..count {
-        time = time.wrapping_add(number(rng) << shift);
+        time = time.wrapping_add((number(rng) | least_passed) << shift);
         let shape = match index > 0 && rng.bool() {
             true => records[rng.usize(..index)],
             false => Record {

@@ -213,21 +213,34 @@ impl Times<'_> {
             changes.add_if(record.time != std::mem::replace(&mut last, record.time), offset);
         }
 
+        // With the exact clock, every record has a time of its own.
+        if changes.count == batch.len() {
+            self.runs.number((first - self.run_start) as u64);
+            self.runs.take(batch.len() - 1).fill(1);
+            self.run_start = first + batch.len() - 1;
+            return self.write_times(batch.iter());
+        }
         let mut start = self.run_start;
         self.runs.write(|runs| {
             for index in changes.offsets().map(|offset| first + offset) {
                 runs.number((index - std::mem::replace(&mut start, index)) as u64);
             }
         });
+        self.run_start = start;
+        self.write_times(changes.offsets().map(|offset| &batch[offset]))
+    }
+
+    #[inline(always)]
+    fn write_times<'b>(&mut self, changes: impl Iterator<Item = &'b Record>) -> Option<()> {
         let (mut last, mut bits, shift) = (self.last_time, 0, self.time_shift);
         self.times.write(|times| {
-            for time in changes.offsets().map(|offset| batch[offset].time) {
-                let passed = time.wrapping_sub(std::mem::replace(&mut last, time));
+            for record in changes {
+                let passed = record.time.wrapping_sub(std::mem::replace(&mut last, record.time));
                 bits |= passed;
                 times.unpredictable_number(passed >> shift);
             }
         });
-        (self.last_time, self.run_start) = (last, start);
+        self.last_time = last;
         (bits.trailing_zeros() >= shift.into()).then_some(())
     }
 }
