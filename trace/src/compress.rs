@@ -28,14 +28,21 @@ const NO_SEARCH: i32 = 1 << 16;
 const MIN_COMPRESSED_COLUMN: usize = 64;
 
 /// A column this long that does not lose a third is mostly noise, which is also the slowest to
-/// compress. It is then stored as it is in the next few blocks.
+/// compress.
 const TELLING_COLUMN: usize = 4096;
-const BLOCKS_AFTER_NOISE: u8 = 15;
+/// For how many blocks a column is stored as it is, once it has been noise so many times in a row.
+/// One time says little, as blocks of different lanes take turns.
+const PAUSES: [u8; 6] = [0, 0, 0, 3, 7, 15];
+
+#[derive(Clone, Copy, Default)]
+struct Noise {
+    times_in_a_row: usize,
+    blocks_to_pause: u8,
+}
 
 pub(crate) struct Compressor<'a> {
     zstd: NonNull<ZSTD_CCtx>,
-    /// By column: for how many more blocks it is not compressed.
-    pauses: [u8; COLUMNS],
+    noise: [Noise; COLUMNS],
     memory: PhantomData<&'a mut [u8]>,
 }
 
@@ -52,8 +59,11 @@ impl<'a> Compressor<'a> {
         // SAFETY: the memory is the context's alone for all of `'a`, and zstd checks the rest.
         let zstd =
             unsafe { zstd_sys::ZSTD_initStaticCCtx(memory.as_mut_ptr().cast(), memory.len()) };
-        let mut compressor =
-            Compressor { zstd: NonNull::new(zstd)?, pauses: [0; COLUMNS], memory: PhantomData };
+        let mut compressor = Compressor {
+            zstd: NonNull::new(zstd)?,
+            noise: Default::default(),
+            memory: PhantomData,
+        };
         let settings = [
             (ZSTD_c_windowLog, COMPRESSION.windowLog),
             (ZSTD_c_chainLog, COMPRESSION.chainLog),
@@ -87,8 +97,8 @@ impl<'a> Compressor<'a> {
         frame: &'b mut [u8],
     ) -> Option<&'b [u8]> {
         let is_telling = column.len() >= TELLING_COLUMN;
-        if is_telling && self.pauses[index] > 0 {
-            self.pauses[index] -= 1;
+        if is_telling && self.noise[index].blocks_to_pause > 0 {
+            self.noise[index].blocks_to_pause -= 1;
             return None;
         }
         if column.len() < MIN_COMPRESSED_COLUMN {
@@ -105,8 +115,11 @@ impl<'a> Compressor<'a> {
                 column.len(),
             )
         };
-        if is_telling && len > column.len() / 3 * 2 {
-            self.pauses[index] = BLOCKS_AFTER_NOISE;
+        if is_telling {
+            let is_noise = len > column.len() / 3 * 2;
+            let times = if is_noise { self.noise[index].times_in_a_row + 1 } else { 0 };
+            let times_in_a_row = times.min(PAUSES.len() - 1);
+            self.noise[index] = Noise { times_in_a_row, blocks_to_pause: PAUSES[times_in_a_row] };
         }
         // Error codes are huge numbers, so they fail this test too.
         (len < column.len()).then(|| &frame[..len])
@@ -118,7 +131,7 @@ mod tests {
     use super::*;
 
     #[test]
-    fn noise_pauses_its_own_column_for_a_while() {
+    fn only_lasting_noise_pauses_its_own_column_for_a_while() {
         let mut memory = vec![0; Compressor::bytes_needed()];
         let mut compressor = Compressor::new(&mut memory).unwrap();
         let mut rng = fastrand::Rng::with_seed(1);
@@ -126,8 +139,9 @@ mod tests {
         let mut is_compressed = |index, column: &[u8]| {
             compressor.compress(index, column, &mut [0; 2 * TELLING_COLUMN]).is_some()
         };
-        assert!(is_compressed(0, &noise) && is_compressed(1, &[7; TELLING_COLUMN]));
-        let paused = (0..100).take_while(|_| !is_compressed(0, &[7; TELLING_COLUMN])).count();
-        assert_eq!(paused, BLOCKS_AFTER_NOISE.into());
+        let pattern = [7; TELLING_COLUMN];
+        assert!((0..9).all(|_| is_compressed(0, &noise) && is_compressed(0, &pattern)));
+        assert!((0..3).all(|_| is_compressed(0, &noise) && is_compressed(1, &pattern)));
+        assert_eq!((0..100).take_while(|_| !is_compressed(0, &pattern)).count(), 3);
     }
 }
