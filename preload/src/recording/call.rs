@@ -188,12 +188,14 @@ impl<const USUAL: bool> Call<USUAL> {
         let old =
             (block != 0).then(|| self.inside::<A, _>(|| unsafe { heap.place_unchecked(block) }));
         // Another thread's very first call may come while this one is in the allocator.
-        let alone =
-            self.session().precision.is_coarse_for(lane.id) && crate::glibc::is_single_threaded();
-        let racing = (!alone).then(|| self.stamp());
+        let is_coarse = || self.session().precision.is_coarse_for(lane.id);
+        let alone = is_coarse() && crate::glibc::is_single_threaded();
+        let before = if alone { lane.last_time.load(Relaxed) } else { self.stamp() };
         // SAFETY: as the caller promises.
         let resized = self.inside::<A, _>(|| unsafe { heap.resize(block, size) });
         let time = self.stamp();
+        // A signal handler's call, which could have taken the old block, ends coarse times.
+        let racing = (!alone || !is_coarse()).then_some(before);
         let start = racing.unwrap_or(time);
 
         let record = Record { stack, ..Record::new(Op::Realloc, resized as u64, size as u64) };

@@ -65,6 +65,18 @@ static inline void await_success(pid_t child) {
     CHECK(waitpid(child, &status, 0) == child && status == 0);
 }
 
+/* Only the high bits are random. */
+static inline uint64_t advance(uint64_t *random) {
+    return *random = *random * 6364136223846793005 + 1442695040888963407;
+}
+
+static inline long resident_kib(void) {
+    static char status[4096];
+    int fd = open("/proc/self/status", O_RDONLY);
+    CHECK(read(fd, status, sizeof status - 1) > 0 && close(fd) == 0);
+    return atol(strstr(status, "RssAnon:") + 8);
+}
+
 static char **arguments;
 
 #define SCENARIO(function) {#function, function}

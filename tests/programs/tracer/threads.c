@@ -59,7 +59,7 @@ static void *slots[64];
 
 static void swap(uint64_t random, int times) {
     for (int i = 0; i < times; i++) {
-        random = random * 6364136223846793005 + 1442695040888963407;
+        advance(&random);
         void *block = __atomic_exchange_n(&slots[random >> 58], make(), __ATOMIC_ACQ_REL);
         size_t size = 1100 + (random >> 30) % 4000;
         if (random >> 20 & 1) block = realloc(realloc(block, size), size * 2);
@@ -130,6 +130,29 @@ static void signal_handler(void) {
     signal(SIGALRM, SIG_IGN);
 }
 
+enum { TRAP_FLAG = 0x100 };
+void *__libc_realloc(void *block, size_t size);
+static void *taken;
+
+/* Runs after each instruction, and allocates right when glibc's realloc has returned. */
+static void allocate_after_realloc(int signal, siginfo_t *info, void *context) {
+    static greg_t return_address;
+    greg_t *registers = ((ucontext_t *)context)->uc_mcontext.gregs;
+    if (registers[REG_RIP] == (greg_t)__libc_realloc) return_address = *(greg_t *)registers[REG_RSP];
+    if (registers[REG_RIP] == return_address) taken = make(), registers[REG_EFL] &= ~TRAP_FLAG;
+    (void)signal, (void)info;
+}
+
+static void signal_inside_realloc(void) {
+    void *block = make(), *neighbour = make();
+    uintptr_t address = OPAQUE((uintptr_t)block);
+    sigaction(SIGTRAP, &(struct sigaction){.sa_sigaction = allocate_after_realloc, .sa_flags = SA_SIGINFO}, NULL);
+    __asm__ volatile("pushfq; orq %0, (%%rsp); popfq" : : "i"(TRAP_FLAG) : "memory");
+    block = OPAQUE(realloc(block, 5000));
+    CHECK((uintptr_t)taken == address);
+    free(taken), free(block), free(neighbour);
+}
+
 static void allocating_during_exit(void) {
     for (int i = 0; i < 3; i++) start(churn_in_thread, LONG_MAX, 0);
     while (__atomic_load_n(counter, __ATOMIC_RELAXED) < 100000) sched_yield();
@@ -165,4 +188,4 @@ static void waiting_for_a_signal(void) {
 SCENARIOS(SCENARIO(tls_destructors), SCENARIO(smallest_stacks), SCENARIO(many_short), SCENARIO(many_at_once),
           SCENARIO(sharing_one_arena), SCENARIO(main_leaves_first), SCENARIO(cancellation), SCENARIO(signal_handler),
           SCENARIO(allocating_during_exit), SCENARIO(nothing_added), SCENARIO(waiting_for_a_signal),
-          SCENARIO(waking_beside_a_busy_thread))
+          SCENARIO(waking_beside_a_busy_thread), SCENARIO(signal_inside_realloc))

@@ -88,6 +88,13 @@ fn a_thread_left_alone_returns_to_coarse_times_and_a_waking_one_keeps_its_order(
 }
 
 #[test]
+fn a_signal_handler_may_take_the_block_that_a_realloc_has_just_left() {
+    // A new stack would block the signal that single-steps the call.
+    let program = Program::build("threads.c").with("TRACEMALLOC_STACKS", "0");
+    program.is_traced_exactly("signal_inside_realloc");
+}
+
+#[test]
 fn threads_that_allocate_during_exit_lose_no_completed_call() {
     with_each_writer(|program| {
         program.behaves_the_same("allocating_during_exit");
