@@ -130,7 +130,7 @@ fn read_times(
     shift: u8,
     entries: &mut [Entry],
 ) -> Result<Vec<u64>, Damage> {
-    let mut times = Vec::with_capacity(1 + runs.0.len());
+    let mut times = Vec::with_capacity(1 + runs.0.len().min(entries.len()));
     times.push(time);
     // Marking where each run starts, and then counting, needs no branch on the length of a run.
     let mut start = 0usize;

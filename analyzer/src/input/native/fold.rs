@@ -86,6 +86,14 @@ impl Decoded {
         (self.entries.len(), written)
     }
 
+    /// The memory that it takes, which records that are no events add to.
+    pub fn bytes(&self) -> usize {
+        fn bytes<T>(items: &Vec<T>) -> usize {
+            items.capacity() * size_of::<T>()
+        }
+        bytes(&self.slow_reallocs) + bytes(&self.shapes) + bytes(&self.times) + bytes(&self.entries)
+    }
+
     pub fn len(&self) -> usize {
         self.entries.len()
     }
@@ -137,5 +145,20 @@ impl Decoded {
             times,
             entries,
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn padding_is_no_event_but_counts_as_memory() {
+        let mut records = vec![Record::default(); 1000];
+        records.push(Record::new(Op::Malloc, 16, 1));
+        let decoded =
+            Decoded::new(Compact::of(&records), &Clock::between(Default::default()), u64::MAX);
+        assert_eq!((decoded.len(), decoded.get(0).map(|event| event.address)), (1, Some(16)));
+        assert!(decoded.bytes() > 1000 * size_of::<Event>());
     }
 }

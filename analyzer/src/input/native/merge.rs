@@ -16,8 +16,8 @@ use crate::input::Sink;
 
 /// Few enough to stay in the cache until they are used.
 const BATCH: usize = 256;
-/// About 4 GB: 4,096 threads that each have a full block under way.
-const MAX_OPEN_EVENTS: usize = 1 << 26;
+/// More than 4,096 threads take that each have a full block under way.
+const MAX_OPEN_BYTES: usize = 4 << 30;
 
 /// A block that the merge has reached and not finished.
 #[derive(Default)]
@@ -34,7 +34,7 @@ struct Merger {
     queue: BinaryHeap<Reverse<(u64, usize, usize)>>,
     /// The old block of each realloc that has begun, and the cursor whose next event it is.
     reallocs: Vec<(Range<u64>, usize)>,
-    open_events: usize,
+    open_bytes: usize,
     batch: Vec<Event>,
 }
 
@@ -67,11 +67,9 @@ pub fn merge(
 
 impl Merger {
     fn open(&mut self, number: usize, events: Decoded) -> Result<()> {
-        self.open_events += events.len();
-        if self.open_events > MAX_OPEN_EVENTS {
-            bail!(
-                "blocks with more than {MAX_OPEN_EVENTS} events overlap in time, which is too many to merge"
-            );
+        self.open_bytes += events.bytes();
+        if self.open_bytes > MAX_OPEN_BYTES {
+            bail!("so many blocks overlap in time that merging them would take more than 4 GiB");
         }
         let cursor = self.free_cursors.pop().unwrap_or_else(|| {
             self.cursors.push(Cursor::default());
@@ -99,7 +97,7 @@ impl Merger {
         let mut current = self.queue.pop();
         while let Some(Reverse((_, number, cursor))) = current {
             let Some(event) = self.cursors[cursor].events.get(self.cursors[cursor].next) else {
-                self.open_events -= std::mem::take(&mut self.cursors[cursor]).events.len();
+                self.open_bytes -= std::mem::take(&mut self.cursors[cursor]).events.bytes();
                 self.free_cursors.push(cursor);
                 current = self.queue.pop();
                 continue;
