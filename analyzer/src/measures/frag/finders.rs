@@ -26,24 +26,34 @@ impl Finders {
         [&self.peak_heap, &self.worst, &self.end].into_iter().chain(&self.chosen)
     }
 
-    /// In the order of [`Finders::all`].
-    fn states(&self, heap: &HeapState, meta: &Metadata) -> Result<Vec<(State, StackTotals)>> {
+    /// In the order of [`Finders::all`]. Fills `by_stack` for the moment of `likely`.
+    fn states(
+        &self,
+        heap: &HeapState,
+        meta: &Metadata,
+        likely: &Finder,
+        mut by_stack: Option<&mut StackTotals>,
+    ) -> Result<Vec<State>> {
         /// A snapshot costs memory for every block, so larger heaps have one at a time.
         const MOST_BLOCKS_AT_ONCE: usize = 2 << 20;
-        let state = move |finder| State::new(finder, heap, meta);
+        let tasks = self.all().map(|finder| {
+            let by_stack = by_stack.take_if(|_| finder.moment() == likely.moment());
+            move || State::new(finder, heap, meta, by_stack)
+        });
         if heap.known_blocks() > MOST_BLOCKS_AT_ONCE {
-            return self.all().map(state).collect();
+            return tasks.map(|task| task()).collect();
         }
         std::thread::scope(|scope| {
-            let workers: Vec<_> =
-                self.all().map(|finder| scope.spawn(move || state(finder))).collect();
+            let workers: Vec<_> = tasks.map(|task| scope.spawn(task)).collect();
             let joined = workers.into_iter().map(|worker| worker.join());
             joined.map(|state| state.unwrap_or_else(|panic| resume_unwind(panic))).collect()
         })
     }
 
     pub fn survey(&self, heap: &HeapState, meta: &Metadata, symbols: &Symbols) -> Result<Scene> {
-        let (states, totals): (Vec<_>, Vec<_>) = self.states(heap, meta)?.into_iter().unzip();
+        let likely = self.chosen.as_ref().unwrap_or(&self.worst);
+        let mut by_stack = StackTotals::default();
+        let states = self.states(heap, meta, likely, meta.has.stacks.then_some(&mut by_stack))?;
         let state = |index: usize| states[index].clone();
         let moments = Moments {
             peak_heap: state(0),
@@ -53,8 +63,13 @@ impl Finders {
         };
         let torn_down = self.worst.left_out_teardown(heap);
         let (state, problem) = diagnosis::pick_moment(&moments, torn_down, meta);
-        let picked = states.iter().zip(totals).find(|(other, _)| other.moment == state.moment);
-        let by_stack = picked.map(|(_, by_stack)| by_stack).unwrap_or_default();
+        if let Some(picked) = self.all().find(|finder| *finder.moment() == state.moment)
+            && picked.moment() != likely.moment()
+            && meta.has.stacks
+        {
+            by_stack = StackTotals::default();
+            by_stack.add_snapshot(&picked.snapshot(heap)?, meta, |_| true);
+        }
         let focus = Focus {
             moment: state.moment.clone(),
             pools: state.pools(meta, symbols),

@@ -48,22 +48,25 @@ pub struct Pool {
 }
 
 impl State {
-    /// Also gives the live, pinned and rounding bytes of each stack. It all takes one walk, since
-    /// neighbouring blocks lie far apart in the analyzer's own memory.
+    /// Fills `by_stack` too. It all takes one walk, since neighbouring blocks lie far apart in the
+    /// analyzer's own memory.
     pub(super) fn new(
         finder: &Finder,
         heap: &HeapState,
         meta: &Metadata,
-    ) -> Result<(State, StackTotals)> {
+        mut by_stack: Option<&mut StackTotals>,
+    ) -> Result<State> {
         let snapshot = finder.snapshot(heap)?;
         let totals = &snapshot.totals;
         let mut split = waste::Walk::new(&snapshot, meta);
         let mut holes = holes::Walk::new(&snapshot, meta);
-        let mut by_stack = StackTotals::default();
+        let charge = |by_stack: &mut Option<&mut StackTotals>, block: &Block, bytes| {
+            by_stack.iter_mut().for_each(|by_stack| by_stack.add_pinned(block, bytes))
+        };
         let mut bytes_below: HashMap<u32, u64> = HashMap::default();
         for block in snapshot.blocks() {
-            by_stack.add_live(block);
-            split.add(block, &mut |block, bytes| by_stack.add_pinned(block, bytes));
+            by_stack.iter_mut().for_each(|by_stack| by_stack.add_live(block));
+            split.add(block, &mut |block, bytes| charge(&mut by_stack, block, bytes));
             holes.add(block, &mut |bytes, above| {
                 if bytes >= PAGE {
                     let sum = bytes_below.entry(above.stack).or_default();
@@ -71,14 +74,14 @@ impl State {
                 }
             });
         }
-        let split = split.finish(&mut |block, bytes| by_stack.add_pinned(block, bytes));
+        let split = split.finish(&mut |block, bytes| charge(&mut by_stack, block, bytes));
         let holes = holes.finish();
         let pools = holes.iter().enumerate().map(|(id, pool)| {
             let top = pool.top_block.copied();
             (split.pools.get(id).copied().unwrap_or_default(), pool.holes, top)
         });
         let aftermath = finder.aftermath(totals, heap);
-        let state = State {
+        Ok(State {
             moment: finder.moment().clone(),
             time_ns: meta.has.time.then_some(totals.time),
             allocated_total: totals.allocated_total,
@@ -92,8 +95,7 @@ impl State {
             aftermath,
             bytes_below,
             pools: pools.collect(),
-        };
-        Ok((state, if meta.has.stacks { by_stack } else { StackTotals::default() }))
+        })
     }
 
     /// Leaves out the arenas that do not exist yet.
