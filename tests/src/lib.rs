@@ -11,6 +11,9 @@ use tracemalloc::input::Trace;
 
 pub use run::{Finished, Run, Running};
 
+/// A small program in which each key of `sites` has its own winner.
+pub const KEYS: &str = "tests/programs/sites/keys.c";
+
 /// A path in the repository.
 pub fn source(path: &str) -> PathBuf {
     Path::new(env!("CARGO_MANIFEST_DIR")).with_file_name(path)
@@ -54,6 +57,14 @@ impl Scenario {
     pub fn recorded(path: &str) -> Scenario {
         let scenario = Scenario::new();
         scenario.run(scenario.compile(path, &[])).traced().succeeds();
+        scenario
+    }
+
+    /// A scenario with `bin/analyze` and nothing beside it, as `cargo install` leaves it.
+    pub fn with_lone_analyze() -> Scenario {
+        let scenario = Scenario::new();
+        // Copied by another process: a descriptor of ours could leak into another test's child.
+        scenario.run("install").arg("-D").arg(analyze_path()).arg("bin/analyze").succeeds();
         scenario
     }
 

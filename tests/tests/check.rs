@@ -1,9 +1,8 @@
 //! `analyze check`, its reports, and the scripts that run it in CI.
 
 use serde_json::{Value, json};
-use tracemalloc_tests::{Finished, Scenario, analyze_path, source};
+use tracemalloc_tests::{Finished, KEYS, Scenario, analyze_path, source};
 
-const KEYS: &str = "tests/programs/sites/keys.c";
 const BASELINE: [&str; 3] = ["check", "--baseline", "base.json"];
 
 /// `trace.bin` with its summary `base.json`, and `grown.bin` from another build that holds 20% more.

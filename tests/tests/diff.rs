@@ -1,9 +1,7 @@
 //! `analyze diff`.
 
 use serde_json::json;
-use tracemalloc_tests::Scenario;
-
-const KEYS: &str = "tests/programs/sites/keys.c";
+use tracemalloc_tests::{KEYS, Scenario};
 
 #[test]
 fn two_builds_are_matched_by_name() {

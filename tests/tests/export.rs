@@ -4,9 +4,8 @@ use std::collections::HashMap;
 use std::io::Read;
 
 use serde_json::Value;
-use tracemalloc_tests::Scenario;
+use tracemalloc_tests::{KEYS, Scenario};
 
-const KEYS: &str = "tests/programs/sites/keys.c";
 /// The blocks of `hold_much`, `round_up` and `leak`.
 const PEAK_LIVE: u64 = 4_000_000 + 19_900 + 3500;
 

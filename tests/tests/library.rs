@@ -3,20 +3,12 @@
 use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 
-use tracemalloc_tests::{Scenario, analyze_path, library_path};
-
-/// `analyze` by itself, as `cargo install` leaves it.
-fn lone_analyze(scenario: &Scenario) -> PathBuf {
-    std::fs::create_dir(scenario.path("bin")).unwrap();
-    // Copied by another process: a descriptor of ours could leak into another test's child.
-    scenario.run("cp").arg(analyze_path()).arg("bin").succeeds();
-    scenario.path("bin/analyze")
-}
+use tracemalloc_tests::{Scenario, library_path};
 
 #[test]
 fn a_lone_analyze_unpacks_a_working_library_and_repairs_it() {
-    let scenario = Scenario::new();
-    let analyze = lone_analyze(&scenario);
+    let scenario = Scenario::with_lone_analyze();
+    let analyze = scenario.path("bin/analyze");
     let lib = || {
         scenario
             .run(&analyze)
@@ -35,8 +27,8 @@ fn a_lone_analyze_unpacks_a_working_library_and_repairs_it() {
 
 #[test]
 fn a_folder_that_others_can_write_to_is_never_used() {
-    let scenario = Scenario::new();
-    let analyze = lone_analyze(&scenario);
+    let scenario = Scenario::with_lone_analyze();
+    let analyze = scenario.path("bin/analyze");
     for name in ["shared", "with space"] {
         std::fs::create_dir(scenario.path(name)).unwrap();
     }

@@ -1,19 +1,12 @@
 //! How `analyze query` reaches `analyze-query`, whose own tests are in `query/`.
 
-use tracemalloc_tests::{Scenario, analyze_path};
+use tracemalloc_tests::Scenario;
 
 const SQL: &str = "SELECT 'query', \"a b\" FROM runs";
 
-/// With a copy of `analyze` that has nothing beside it.
-fn installation() -> Scenario {
-    let scenario = Scenario::new();
-    scenario.run("install").arg("-D").arg(analyze_path()).arg("bin/analyze").succeeds();
-    scenario
-}
-
 #[test]
 fn without_the_program_it_says_how_to_install_it() {
-    let scenario = installation();
+    let scenario = Scenario::with_lone_analyze();
     let analyze =
         |args: &[&str]| scenario.run("bin/analyze").env("PATH", scenario.dir()).args(args);
     let message = analyze(&["query", SQL]).exits_with(2).stderr;
@@ -23,7 +16,7 @@ fn without_the_program_it_says_how_to_install_it() {
 
 #[test]
 fn the_program_beside_analyze_goes_before_the_one_on_path() {
-    let scenario = installation();
+    let scenario = Scenario::with_lone_analyze();
     for place in ["elsewhere", "bin"] {
         scenario.write("script", format!("#!/bin/sh\nprintf '%s|' {place} \"$@\"\nexit 7\n"));
         scenario

@@ -24,7 +24,7 @@ fn items(list: &Value) -> &[Value] {
 
 #[test]
 fn the_page_has_the_numbers_of_frag_and_sites() {
-    let scenario = Scenario::recorded("tests/programs/sites/keys.c");
+    let scenario = Scenario::recorded(tracemalloc_tests::KEYS);
     let (report, frag) =
         (data(&scenario, &["--at", "end"]), scenario.json(&["frag", "--at", "end"]));
     assert_eq!(report["frag"]["diagnosis"], frag["diagnosis"]);

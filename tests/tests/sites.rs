@@ -2,10 +2,8 @@
 
 use serde_json::{Value, json};
 use tracemalloc::{Event, Op};
-use tracemalloc_tests::Scenario;
+use tracemalloc_tests::{KEYS, Scenario};
 use tracemalloc_trace::{STACK_ROOT, Writer};
-
-const KEYS: &str = "tests/programs/sites/keys.c";
 
 /// Each site's function, bytes and count.
 fn ranking(scenario: &Scenario, flags: &str) -> Value {

@@ -1,10 +1,8 @@
 //! What holds for every command: flags mean the same, none is ignored in silence, and errors advise.
 
 use tracemalloc::{Event, Op};
-use tracemalloc_tests::{Run, Scenario, analyze_path};
+use tracemalloc_tests::{KEYS, Run, Scenario, analyze_path};
 use tracemalloc_trace::Writer;
-
-const KEYS: &str = "tests/programs/sites/keys.c";
 
 fn analyze(scenario: &Scenario, line: &str) -> Run {
     scenario.analyze(&line.split(' ').collect::<Vec<_>>())

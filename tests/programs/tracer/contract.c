@@ -75,7 +75,7 @@ static void layout(void) {
     uint64_t random = 1, hash = 0;
     char *first = make();
     for (int i = 0; i < 200000; i++) {
-        random = random * 6364136223846793005 + 1442695040888963407;
+        advance(&random);
         char **slot = &blocks[(random >> 33) % 3000];
         size_t size = 1000 + (random >> 50) % 3000;
         if (i % 3) free(*slot), *slot = malloc(size);

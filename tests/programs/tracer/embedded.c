@@ -3,13 +3,6 @@
 
 void *__libc_malloc(size_t);
 
-static long resident_kib(void) {
-    static char status[4096];
-    int fd = open("/proc/self/status", O_RDONLY);
-    CHECK(read(fd, status, sizeof status - 1) > 0 && close(fd) == 0);
-    return atol(strstr(status, "RssAnon:") + 8);
-}
-
 static void giving_back(void) {
     size_t size = 64 << 20;
     churn(1);

@@ -5,14 +5,12 @@
 static pthread_barrier_t barrier;
 
 static void show(void) {
-    static char status[4096];
     struct mallinfo2 info = mallinfo2();
-    int fd = open("/proc/self/status", O_RDONLY);
-    CHECK(read(fd, status, sizeof status - 1) > 0 && close(fd) == 0);
+    long resident = resident_kib() * 1024;
     /* The event before the marker carries the heap size that was followed, not sampled. */
     free(make());
     tracemalloc_mark("shown");
-    dprintf(1, "%zu %ld\n", info.arena + info.hblkhd, atol(strstr(status, "RssAnon:") + 8) * 1024);
+    dprintf(1, "%zu %ld\n", info.arena + info.hblkhd, resident);
 }
 
 /* Grows past one 64 MiB heap and shrinks again, with blocks on both sides of the mmap threshold. */
@@ -22,7 +20,7 @@ static void *work(void *seed) {
     uint64_t random = (uint64_t)seed + 1;
     for (int phase = 0; phase < 4; phase++) {
         for (int i = BLOCKS; i-- > 0;) {
-            random = random * 6364136223846793005 + 1442695040888963407;
+            advance(&random);
             size_t size = i % 500 == 1 ? 300000 + (random >> 44) : 1000 + (random >> 50);
             if (phase == 0) blocks[i] = memset(i % 7 ? malloc(size) : memalign(8192, size), 1, size);
             else if (phase == 1 && i % 3 == 0) blocks[i] = memset(realloc(blocks[i], size), 1, size);

@@ -33,7 +33,7 @@ static void dropping_privileges(void) {
 /* Sizes that do not repeat make a large trace. */
 static void noisy(void) {
     uint64_t random = 1;
-    for (int i = 0; i < 400000; i++) free(OPAQUE(malloc(1000 + ((random = random * 6364136223846793005 + 1) >> 50))));
+    for (int i = 0; i < 400000; i++) free(OPAQUE(malloc(1000 + (advance(&random) >> 50))));
     puts("done");
 }
 

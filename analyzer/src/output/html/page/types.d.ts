@@ -44,7 +44,6 @@ declare namespace Data {
   }
 
   interface Fragmentation {
-    average: Maybe;
     peak_to_peak: Maybe;
   }
 
@@ -179,7 +178,6 @@ declare namespace Data {
   interface Room {
     allocator: string;
     heap_bytes: number;
-    lowest_bytes: number;
     curve: [operations: number, bytes: number][];
   }
 
