@@ -202,12 +202,20 @@ impl Finder {
 
     /// Call it after the last event.
     pub fn snapshot<'a>(&self, heap: &'a HeapState) -> Result<Snapshot<'a>> {
+        Ok(self.found(heap)?.map_or_else(|| heap.snapshot_now(), |hold| heap.snapshot(hold)))
+    }
+
+    /// Those of [`Finder::snapshot`], without collecting and sorting its blocks.
+    pub fn totals<'a>(&self, heap: &'a HeapState) -> Result<&'a Totals> {
+        Ok(self.found(heap)?.map_or(heap.totals(), |hold| heap.held_totals(hold)))
+    }
+
+    /// The hold that is on the moment, or `None` if that is the present.
+    fn found(&self, heap: &HeapState) -> Result<Option<Hold>> {
         Ok(match &self.search {
-            Search::End => heap.snapshot_now(),
-            Search::Worst(worst) => heap.snapshot(worst.hold(heap)),
-            Search::Time { nanos, passed: false } if *nanos == heap.totals().time => {
-                heap.snapshot_now()
-            }
+            Search::End => None,
+            Search::Worst(worst) => Some(worst.hold(heap)),
+            Search::Time { nanos, passed: false } if *nanos == heap.totals().time => None,
             Search::Time { passed: false, .. } => {
                 bail!(
                     "the trace ends at {}, before {}; use `end`",
@@ -218,7 +226,7 @@ impl Finder {
             Search::Marker { remaining: 1.., .. } => {
                 bail!("the trace ends before marker `{}`", self.moment)
             }
-            _ => heap.snapshot(self.hold),
+            _ => Some(self.hold),
         })
     }
 }

@@ -134,7 +134,7 @@ impl Filter {
         let end = heap.totals();
         let position = |moment: &Moment, finder: &Finder| match moment {
             Moment::Time(nanos) if *nanos >= end.time => Ok(end.position),
-            _ => finder.snapshot(heap).map(|snapshot| snapshot.totals.position),
+            _ => finder.totals(heap).map(|totals| totals.position),
         };
         let first = self.from.as_ref().map(|from| position(from, &finders[1])).transpose()?;
         let last =

@@ -106,7 +106,7 @@ fn find(trace: &Trace, moments: [Option<&Moment>; 2]) -> Result<[Option<Bound>; 
         })?;
     }
     for (bound, finder) in searches {
-        let Totals { time, position, .. } = finder.snapshot(&heap)?.totals;
+        let Totals { time, position, .. } = *finder.totals(&heap)?;
         *bound = Some(Bound { time, position: Some(position) });
     }
     Ok(bounds)
