@@ -43,6 +43,10 @@ const MIN_BUCKETS: usize = 1 << 10;
 /// memory matters more, and two buckets serve up to three blocks.
 const ROOMY_BUCKETS: usize = 1 << 22;
 
+fn slots_served_by(buckets: usize) -> usize {
+    if buckets < ROOMY_BUCKETS { buckets / 4 } else { buckets + buckets / 2 }
+}
+
 /// A chained hash table. Each slot is on its bucket's chain, kept by a hold, or free.
 pub(super) struct Blocks {
     slots: Vec<Block>,
@@ -50,8 +54,6 @@ pub(super) struct Blocks {
     links: Vec<Link>,
     /// A power of two of them.
     buckets: Vec<Link>,
-    /// The number of slots at which buckets are added.
-    grow_at: usize,
     free_slots: Vec<u32>,
     spread: Spread,
 }
@@ -62,7 +64,6 @@ impl Default for Blocks {
             slots: Vec::new(),
             links: Vec::new(),
             buckets: vec![Link::END; MIN_BUCKETS],
-            grow_at: MIN_BUCKETS / 4,
             free_slots: Vec::new(),
             spread: Spread {
                 base: 0,
@@ -141,7 +142,7 @@ impl Blocks {
         self.slots.resize(ids.end as usize, unused);
         self.links.resize(ids.end as usize, Link::END);
         self.free_slots.extend(ids.rev());
-        while self.slots.len() >= self.grow_at {
+        while self.slots.len() >= slots_served_by(self.buckets.len()) {
             self.add_buckets();
         }
     }
@@ -149,7 +150,6 @@ impl Blocks {
     #[cold]
     fn add_buckets(&mut self) {
         let count = (self.buckets.len() * 8).min(ROOMY_BUCKETS).max(self.buckets.len() * 2);
-        self.grow_at = if count < ROOMY_BUCKETS { count / 4 } else { count + count / 2 };
         // The earliest slots have the lowest blocks, or nearly.
         let base = self.live().take(SLOTS_AT_ONCE).map(|(_, block)| block.address).min();
         self.spread = Spread { base: base.unwrap_or(0), bucket_bits: count.ilog2(), ..self.spread };
