@@ -48,11 +48,9 @@ impl Args {
         let task = match all(matches, "export").pop() {
             Some(directory) => Task::Export(directory),
             None if matches.get_flag("tables") => {
-                for flag in ["top", "at", "run", "skip", "sysroot"] {
-                    if matches.contains_id(flag) {
-                        common::warn(&format!("--{flag} has no effect with --tables"));
-                    }
-                }
+                let flags = ["--top", "--at", "--run", "--skip", "--sysroot"];
+                let flags = flags.map(|flag| (flag, matches.contains_id(&flag[2..])));
+                common::warn_of_unused(&flags, "with --tables");
                 Task::ListTables
             }
             None => {

@@ -54,7 +54,7 @@ pub fn warn(message: &str) {
 
 /// For `flags` that were given although they do nothing `when`. It is no error, as a script may pass
 /// the same flags to every call.
-pub(super) fn warn_of_unused(flags: &[(&str, bool)], when: &str) {
+pub fn warn_of_unused(flags: &[(&str, bool)], when: &str) {
     for (flag, _) in flags.iter().filter(|(_, is_given)| *is_given) {
         warn(&format!("{flag} has no effect {when}"));
     }
