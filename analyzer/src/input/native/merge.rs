@@ -16,7 +16,7 @@ use crate::input::Sink;
 
 /// Few enough to stay in the cache until they are used.
 const BATCH: usize = 256;
-/// More than 4,096 threads take that each have a full block under way.
+/// Room for over 4,096 threads that each have a full block under way.
 const MAX_OPEN_BYTES: usize = 4 << 30;
 
 /// A block that the merge has reached and not finished.
