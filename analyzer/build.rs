@@ -1,10 +1,17 @@
 //! Builds the tracer for the binary to carry, since `cargo install` installs no shared library.
+//! `CARRIED_LIBRARY` names a ready one instead, by its absolute path.
 
 use std::env::var_os;
 use std::path::PathBuf;
 use std::process::Command;
 
 fn main() {
+    println!("cargo::rerun-if-env-changed=CARRIED_LIBRARY");
+    let library = var_os("CARRIED_LIBRARY").map_or_else(build_tracer, PathBuf::from);
+    println!("cargo::rustc-env=CARRIED_LIBRARY={}", library.display());
+}
+
+fn build_tracer() -> PathBuf {
     for source in ["Cargo.toml", "preload", "trace/src", "heaps/src"] {
         println!("cargo::rerun-if-changed=../{source}");
     }
@@ -20,6 +27,5 @@ fn main() {
         .status()
         .expect("cannot run cargo");
     assert!(status.success(), "cannot build libtracemalloc.so");
-    let library = directory.join(variable("TARGET")).join("release/libtracemalloc.so");
-    println!("cargo::rustc-env=CARRIED_LIBRARY={}", library.display());
+    directory.join(variable("TARGET")).join("release/libtracemalloc.so")
 }
