@@ -2,7 +2,7 @@
 # Installs and runs the formatters and linters. tests/browser/run.sh lints the report's script.
 set -euo pipefail
 cd "$(dirname "$0")/.."
-tools/need.sh build-essential git python3-venv shellcheck
+tools/need.sh build-essential git shellcheck
 
 for manifest in Cargo.toml query/Cargo.toml fuzz/Cargo.toml; do
     cargo fmt --all --check --manifest-path "$manifest"
@@ -16,11 +16,7 @@ warnings=(-fsyntax-only -Ipreload/include -Wall -Wextra -Werror -Wno-unused-but-
 git ls-files -z '*.c' | xargs -0 gcc "${warnings[@]}"
 git ls-files -z '*.cpp' | xargs -0 g++ "${warnings[@]}"
 
-python_tools=target/python-tools
-if [[ ! -x $python_tools/bin/mypy ]]; then
-    /usr/bin/python3 -m venv "$python_tools"
-    "$python_tools/bin/pip" install --quiet 'ruff==0.14.*' 'mypy==1.18.*'
-fi
-"$python_tools/bin/ruff" format --check
-"$python_tools/bin/ruff" check
-"$python_tools/bin/mypy"
+python_tools=$(tools/venv.sh lint 'ruff==0.14.*' 'mypy==1.18.*')
+"$python_tools/ruff" format --check
+"$python_tools/ruff" check
+"$python_tools/mypy"
