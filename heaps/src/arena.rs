@@ -76,6 +76,7 @@ impl<R: Region> Arena<R> {
         }
         let steps = (position - self.top()).next_multiple_of(self.step);
         let size = self.size.saturating_add(steps).min(self.soft_limit);
+        debug_assert!(self.size < size && size <= self.region.capacity());
         self.region.grow(size).then(|| {
             self.size = size;
             self.highest = self.highest.max(size);
@@ -88,6 +89,7 @@ impl<R: Region> Arena<R> {
     }
 
     pub fn give_back(&mut self, bytes: usize) {
+        debug_assert!(bytes <= self.size - self.start);
         if bytes > 0 {
             self.size -= bytes;
             self.region.shrink(self.size);

@@ -33,7 +33,7 @@ fn cut<R: Region>(store: &mut Store<R>, mut class: Class) -> Option<Span> {
         class = class.doubled();
     }
     let block = Span { at: next_start(store, class), size: class.size() };
-    store.arena.reach(block.end())?;
+    store.reach(block.end())?;
     let mut flags = if store.last_is_free { PREV_FREE } else { 0 };
     // Fill the gap up to the block's boundary with the largest blocks of its series.
     while store.frontier < block.at {

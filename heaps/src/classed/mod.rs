@@ -52,7 +52,7 @@ impl<R: Region, C: Cutter> ClassedHeap<R, C> {
     #[inline(always)]
     pub fn new(spec: &Spec, layout: Layout, arena: Arena<R>, cutter: C) -> Self {
         let store = Store {
-            memory: Memory::new(arena.base()),
+            memory: Memory::new(arena.base(), arena.top()),
             layout,
             classes: spec.classes,
             frontier: BASE,
@@ -97,6 +97,7 @@ impl<R: Region, C: Cutter> ClassedHeap<R, C> {
 
     #[inline]
     fn release(&mut self, block: Span, header: usize) {
+        debug_assert!(block.at <= header && header + HEADER < block.end());
         if header != block.at {
             self.store.memory.retire_tag(header);
         }
@@ -111,6 +112,7 @@ impl<R: Region, C: Cutter> Heap for ClassedHeap<R, C> {
         let (block, memory) = (C::take(&mut self.store, class)?, self.store.memory);
         let gap = memory.pointer(block.at + HEADER).addr().get().wrapping_neg() & (align - 1);
         let header = block.at + gap;
+        debug_assert!(header + HEADER + size <= block.end());
         memory.set_link(block.at, PARTNER, if gap == 0 { NONE } else { header });
         if gap > 0 {
             memory.set_tag(Span { at: header, size: 0 }, USED);

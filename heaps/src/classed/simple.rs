@@ -22,7 +22,7 @@ fn refill<R: Region>(store: &mut Store<R>, class: Class) -> Option<()> {
     let (run, size) =
         (Span { at: store.frontier, size: run_size(store, class).min(room) }, class.size());
     let count = Some(run.size / size).filter(|&count| count > 0)?;
-    store.arena.reach(run.end())?;
+    store.reach(run.end())?;
     store.frontier = run.end();
     for index in (0..count).rev() {
         store.add_hole(Span { at: run.at + index * size, size }, 0);

@@ -30,6 +30,7 @@ impl<R: Region> Store<R> {
     /// Makes a free block of a class's size, or a scrap.
     #[inline]
     pub(super) fn add_hole(&mut self, block: Span, flags: u64) {
+        debug_assert!(block.size == SCRAP || Class::of(block.size).size() == block.size);
         self.memory.mark_free(block, flags);
         if block.size != SCRAP {
             self.lists.push(self.memory, Class::of(block.size).0, block.at);
@@ -40,6 +41,7 @@ impl<R: Region> Store<R> {
 
     #[inline]
     pub(super) fn take_hole(&mut self, block: Span) {
+        debug_assert!(block.end() <= self.frontier && self.memory.is_free(block));
         if block.size != SCRAP {
             self.lists.unlink(self.memory, Class::of(block.size).0, block.at);
             self.free_bytes -= block.size;
@@ -66,9 +68,18 @@ impl<R: Region> Store<R> {
         self.arena.top() - self.frontier
     }
 
+    /// As [`Arena::reach`].
+    #[inline(always)]
+    pub(super) fn reach(&mut self, position: usize) -> Option<()> {
+        self.arena.reach(position)?;
+        self.memory.set_top(self.arena.top());
+        Some(())
+    }
+
     pub(super) fn trim(&mut self) -> usize {
         let spare = self.arena.spare(self.uncut());
         self.arena.give_back(spare);
+        self.memory.set_top(self.arena.top());
         spare
     }
 

@@ -27,6 +27,7 @@ pub(super) struct Block {
 
 impl Block {
     pub fn hole(at: usize, size: usize) -> Self {
+        debug_assert!(size >= GRAIN && size.is_multiple_of(GRAIN));
         Self { at, len: size - GRAIN, index: 0, align: GRAIN, locked: false, free: true }
     }
 
@@ -40,7 +41,8 @@ impl Block {
 }
 
 /// Unchecked access to the buffer. It must not leave this module tree, and offsets passed to it
-/// must be aligned, inside the buffer, and outside the payload of any locked block.
+/// must be aligned, inside the buffer, and outside the payload of any locked block. Debug
+/// builds assert the first two.
 #[derive(Clone, Copy)]
 pub(super) struct Buffer {
     base: NonNull<u8>,
@@ -59,6 +61,7 @@ impl Buffer {
     }
 
     pub fn payload(self, at: usize) -> NonNull<u8> {
+        debug_assert!(at.is_multiple_of(GRAIN));
         self.pointer(at + GRAIN)
     }
 
@@ -68,30 +71,38 @@ impl Buffer {
         unsafe { self.base.add(offset) }
     }
 
+    fn word_pointer(self, offset: usize) -> NonNull<u32> {
+        debug_assert!(offset.is_multiple_of(4) && offset + 4 <= self.capacity);
+        self.pointer(offset).cast()
+    }
+
     pub fn word(self, offset: usize) -> u32 {
         // SAFETY: the offset is valid, as the type requires, and was written before.
-        unsafe { self.pointer(offset).cast().read() }
+        unsafe { self.word_pointer(offset).read() }
     }
 
     pub fn set_word(self, offset: usize, value: u32) {
         // SAFETY: the offset is valid, as the type requires.
-        unsafe { self.pointer(offset).cast().write(value) }
+        unsafe { self.word_pointer(offset).write(value) }
     }
 
     /// Copies `len` bytes between the payloads of two blocks that may overlap.
     pub fn copy_payload(self, from: usize, to: usize, len: usize) {
+        debug_assert!(from.max(to) + GRAIN + len <= self.capacity);
         // SAFETY: both blocks are inside the buffer, and no guard points into either.
         unsafe { self.payload(from).copy_to(self.payload(to), len) }
     }
 
     /// Zeroes a block's payload from byte `from` on.
     pub fn zero_payload(self, block: Block, from: usize) {
+        debug_assert!(from <= block.len && block.end() <= self.capacity && !block.locked);
         // SAFETY: the range is in the block's payload, and no guard points into it.
         unsafe { self.payload(block.at).add(from).write_bytes(0, block.len - from) }
     }
 
     /// The bytes to skip at `at` so that a block's payload is aligned.
     pub fn padding(self, at: usize, align: usize) -> usize {
+        debug_assert!(align.is_power_of_two());
         (self.base.addr().get() + at).wrapping_add(GRAIN).wrapping_neg() & (align - 1)
     }
 
@@ -102,6 +113,8 @@ impl Buffer {
     }
 
     pub fn set_block(self, block: Block) {
+        debug_assert!(block.at.is_multiple_of(GRAIN) && block.end() <= self.capacity);
+        debug_assert!(block.index < MAX_HANDLES && (GRAIN..=MAX_ALIGN).contains(&block.align));
         let flags = u32::from(block.free) << 31 | u32::from(block.locked) << 30;
         let align = (block.align / GRAIN).trailing_zeros() << 26;
         self.set_word(block.at, block.len as u32);

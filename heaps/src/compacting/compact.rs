@@ -80,6 +80,7 @@ impl State {
     }
 
     fn move_block(&mut self, block: Block, to: usize) {
+        debug_assert!(!block.free && !block.locked && to < block.at);
         self.buffer.copy_payload(block.at, to, block.len);
         self.buffer.set_block(Block { at: to, ..block });
         self.table.point(block.index, to);

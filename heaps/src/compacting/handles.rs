@@ -108,6 +108,7 @@ impl HandleTable {
     }
 
     pub fn point(&mut self, index: usize, at: usize) -> Handle {
+        debug_assert!(index < self.len && at.is_multiple_of(GRAIN) && at < self.bottom());
         let entry = Entry { target: (at / GRAIN + 1) as u32, ..self.entry(index) };
         self.set_entry(index, entry);
         Handle { index: index as u32, generation: entry.generation }
@@ -120,6 +121,7 @@ impl HandleTable {
         let long_search =
             self.unused * SPARSEST_SEARCH < self.len && self.target(self.next).is_some();
         if self.unused == 0 || (can_grow && long_search) {
+            debug_assert!(can_grow);
             self.set_entry(self.len, Entry { target: 0, generation: 0 });
             self.len += 1;
             return self.len - 1;
@@ -136,6 +138,7 @@ impl HandleTable {
     }
 
     pub fn release(&mut self, index: usize) {
+        debug_assert!(self.target(index).is_some());
         let generation = self.entry(index).generation.wrapping_add(1);
         let target = if self.target_bits.is_some() { 0 } else { CHAINED | self.next as u32 };
         self.set_entry(index, Entry { target, generation });

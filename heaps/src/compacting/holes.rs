@@ -88,6 +88,7 @@ impl Holes {
     }
 
     pub fn remove(&mut self, hole: Block) {
+        debug_assert!(hole.free && self.buffer.block(hole.at) == hole);
         let size = hole.size();
         self.bytes -= size;
         self.count -= 1;
@@ -151,6 +152,7 @@ impl Holes {
 
     /// Takes the room for `wanted` out of a hole, and returns where that is.
     pub fn cut(&mut self, hole: Block, wanted: Block) -> usize {
+        debug_assert!(self.fits(hole, wanted));
         let at = hole.at + self.buffer.padding(hole.at, wanted.align);
         self.remove(hole);
         self.add(hole.at, at);

@@ -110,6 +110,7 @@ impl State {
     }
 
     pub fn free(&mut self, block: Block) {
+        debug_assert!(!block.free && !block.locked && block.end() <= self.top);
         self.table.release(block.index);
         self.leave_hole(block.at, block.end());
     }

@@ -40,7 +40,7 @@ impl<R: Region, Index: FreeIndex<WIDE>, const WIDE: bool, const PLAIN: bool>
             let left = self.hole_before(block.at);
             let inside =
                 left.size <= block.at - self.first && left.size.is_multiple_of(self.layout().align);
-            inside && !self.memory.tag(left.at).is_used() && self.memory.span(left.at) == left
+            inside && self.memory.is_free(left)
         };
         right_agrees && (!tag.follows_free() || block.at > self.first && left_agrees())
     }

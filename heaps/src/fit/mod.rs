@@ -45,7 +45,7 @@ impl<R: Region, Index: FreeIndex<WIDE>, const WIDE: bool, const PLAIN: bool>
     pub fn new(spec: &Spec, layout: Layout, arena: Arena<R>, index: Index) -> Self {
         let first = (BASE + layout.header).next_multiple_of(layout.align) - layout.header;
         Self {
-            memory: Memory::new(arena.base()),
+            memory: Memory::new(arena.base(), arena.top()),
             layout,
             first,
             end: first,
@@ -88,9 +88,17 @@ impl<R: Region, Index: FreeIndex<WIDE>, const WIDE: bool, const PLAIN: bool>
         self.memory.pointer(block + self.layout().header)
     }
 
+    /// Whether a block could stand there.
+    #[inline(always)]
+    fn is_well_placed(&self, block: Span) -> bool {
+        let on_boundaries = [block.at, block.end()].map(|at| self.boundary_below(at) == at);
+        on_boundaries == [true; 2] && block.end() <= self.end
+    }
+
     /// Makes `block` a free block. The caller looks after the next block's flag.
     #[inline(always)]
     fn add_hole(&mut self, block: Span, place: Place) {
+        debug_assert!(self.is_well_placed(block) && block.size >= self.layout().min_block);
         let memory = self.memory;
         self.free_bytes += block.size;
         self.holes += 1;
@@ -100,6 +108,7 @@ impl<R: Region, Index: FreeIndex<WIDE>, const WIDE: bool, const PLAIN: bool>
 
     #[inline(always)]
     fn uncount(&mut self, hole: Span) {
+        debug_assert!(self.is_well_placed(hole) && self.memory.is_free(hole));
         self.free_bytes -= hole.size;
         self.holes -= 1;
     }

@@ -42,6 +42,7 @@ impl<R: Region, Index: FreeIndex<WIDE>, const WIDE: bool, const PLAIN: bool>
 
     /// How much of the hole to leave free on the left: nothing, or enough for a block.
     fn gap_before(&self, hole: Span, size: usize, align: usize) -> usize {
+        debug_assert!(align.is_power_of_two() && size <= hole.size);
         let min_block = self.layout().min_block;
         if align > self.layout().align {
             let address = self.payload(hole.at).addr().get();
@@ -65,6 +66,7 @@ impl<R: Region, Index: FreeIndex<WIDE>, const WIDE: bool, const PLAIN: bool>
     #[inline(never)]
     pub(super) fn raise_top(&mut self, position: usize) -> Option<(Span, Place)> {
         self.arena.reach(position)?;
+        self.memory.set_top(self.arena.top());
         let top = self.free_top();
         let place = if top.size > 0 { self.take_hole(top) } else { self.index.reserve_place() };
         (self.end, self.top_is_free) = (self.boundary_below(self.arena.top()), self.rules().merge);
@@ -75,6 +77,7 @@ impl<R: Region, Index: FreeIndex<WIDE>, const WIDE: bool, const PLAIN: bool>
     /// now, and returns where it ends. A remainder worth having goes back to `place`.
     #[inline(always)]
     pub(super) fn occupy(&mut self, room: Span, size: usize, flags: u64, place: Place) -> usize {
+        debug_assert!(self.is_well_placed(room) && size <= room.size);
         if room.size - size >= self.rules().min_remainder {
             self.memory.set_tag(Span { at: room.at, size }, USED | flags);
             self.add_hole(Span::between(room.at + size, room.end()), place);

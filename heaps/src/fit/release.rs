@@ -10,6 +10,7 @@ impl<R: Region, Index: FreeIndex<WIDE>, const WIDE: bool, const PLAIN: bool>
 {
     #[inline(always)]
     pub(super) fn release(&mut self, block: Span, follows_free: bool) {
+        debug_assert!(self.is_well_placed(block));
         let mut hole = block;
         if let Some(right) = self.hole_at(block.end()) {
             self.take_hole(right);
@@ -44,8 +45,10 @@ impl<R: Region, Index: FreeIndex<WIDE>, const WIDE: bool, const PLAIN: bool>
     /// Gives back what it can of `top`, which is in no index, and keeps the rest as a hole.
     #[inline(never)]
     pub(super) fn lower_top(&mut self, top: Span, place: Place) {
+        debug_assert!(top.end() == self.end);
         self.memory.retire_tag(top.at);
         self.arena.give_back(self.spare(top));
+        self.memory.set_top(self.arena.top());
         self.end = self.boundary_below(self.arena.top());
         self.top_is_free = self.end > top.at;
         if self.top_is_free {

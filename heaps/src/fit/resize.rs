@@ -41,6 +41,7 @@ impl<R: Region, Index: FreeIndex<WIDE>, const WIDE: bool, const PLAIN: bool>
 
     /// Frees the end of a block, and returns where the block is now.
     fn shrink(&mut self, block: Span, tag: Tag, size: usize, slide: Option<Payload>) -> usize {
+        debug_assert!(tag.is_used() && size <= block.size);
         let surplus = block.size - size;
         if surplus == 0 || self.rules().min_remainder == usize::MAX {
             return block.at;
@@ -67,6 +68,7 @@ impl<R: Region, Index: FreeIndex<WIDE>, const WIDE: bool, const PLAIN: bool>
     /// Grows a block into the hole on its right. The last block also grows with the heap, if
     /// moving it would take `room` bytes that no hole has.
     fn extend(&mut self, block: Span, tag: Tag, size: usize, room: usize) -> Option<()> {
+        debug_assert!(tag.is_used() && size > block.size);
         let (right, place) = match self.hole_at(block.end()) {
             Some(right) if block.size + right.size >= size => (right, self.take_hole(right)),
             _ if self.rules().merge

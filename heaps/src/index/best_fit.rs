@@ -40,6 +40,7 @@ impl BestFit {
         let key = self.sort_key(memory, target);
         let (mut slot, mut at) = (Slot::Root, self.root);
         while !stop(at) {
+            debug_assert!(at != NONE, "the block is not in the tree");
             let side = usize::from(self.sort_key(memory, at) < key);
             (slot, at) = (Slot::Child(at, side), memory.link(at, side));
         }
@@ -49,6 +50,7 @@ impl BestFit {
 
 impl<const WIDE: bool> FreeIndex<WIDE> for BestFit {
     fn insert(&mut self, memory: Memory<WIDE>, block: Span, place: Place) {
+        debug_assert!(memory.is_free(block));
         self.ranking.enter(memory, block, place);
         let (key, own) = (self.sort_key(memory, block.at), priority(block.at));
         let (slot, mut at) = self.descend(memory, block.at, |at| at == NONE || priority(at) < own);

@@ -29,6 +29,7 @@ impl<const GROUPS: usize> Bins<GROUPS> {
 
     #[inline(always)]
     pub fn push<const WIDE: bool>(&mut self, memory: Memory<WIDE>, bin: usize, at: usize) {
+        debug_assert!(!memory.tag(at).is_used() && self.head(bin) != at);
         let next = core::mem::replace(&mut self.heads.as_flattened_mut()[bin], at);
         memory.set_link(at, NEXT, next);
         // In an empty list the store goes to the new block itself, which saves a branch.
@@ -44,6 +45,7 @@ impl<const GROUPS: usize> Bins<GROUPS> {
     #[inline(always)]
     pub fn pop<const WIDE: bool>(&mut self, memory: Memory<WIDE>, bin: usize) -> usize {
         let at = self.head(bin);
+        debug_assert!(at != NONE);
         let next = memory.link(at, NEXT);
         self.heads.as_flattened_mut()[bin] = next;
         let group = &mut self.occupied[bin / 64];
@@ -61,6 +63,7 @@ impl<const GROUPS: usize> Bins<GROUPS> {
         } else {
             let next = memory.link(at, NEXT);
             let previous = memory.link(at, PREVIOUS);
+            debug_assert!(memory.link(previous, NEXT) == at, "the block is not in the list");
             memory.set_link(previous, NEXT, next);
             memory.set_link(if next == NONE { at } else { next }, PREVIOUS, previous);
         }

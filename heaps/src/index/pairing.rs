@@ -14,6 +14,7 @@ const BACK: usize = 2;
 
 #[inline(always)]
 fn meld(memory: Memory<true>, one: usize, other: usize) -> usize {
+    debug_assert!(one != other && memory.tag(one).size() == memory.tag(other).size());
     let (parent, child) = (one.min(other), one.max(other));
     let sibling = memory.link(parent, CHILD);
     memory.set_link(child, NEXT, sibling);
@@ -39,6 +40,7 @@ pub(super) fn remove(memory: Memory<true>, root: usize, at: usize) -> usize {
     }
     let (mut back, next) = (memory.link(at, BACK), memory.link(at, NEXT));
     let mut towards = if memory.link(back, CHILD) == at { CHILD } else { NEXT };
+    debug_assert!(memory.link(back, towards) == at, "the block is not in the heap");
     if heir != NONE {
         memory.set_link(back, towards, heir);
         memory.set_link(heir, BACK, back);

@@ -65,6 +65,7 @@ impl RadixTree {
     }
 
     pub fn insert<const WIDE: bool>(&mut self, memory: Memory<WIDE>, mut node: Node) {
+        debug_assert!(memory.is_free(node.block));
         while self.ranking.key(node.rank) >> self.bits != 0 {
             self.add_level(memory);
         }
@@ -101,6 +102,7 @@ impl RadixTree {
     pub fn remove<const WIDE: bool>(&mut self, memory: Memory<WIDE>, node: Node) {
         let (mut slot, mut at, mut bit) = (Slot::Root, self.root, self.bits);
         while at != node.block.at {
+            debug_assert!(at != NONE, "the block is not in the tree");
             bit -= 1;
             slot = Slot::Child(at, self.side(node.rank, bit));
             at = memory.link(at, self.side(node.rank, bit));

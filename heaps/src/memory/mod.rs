@@ -11,9 +11,15 @@
 //! Links and stamps have their two low bits clear. So nothing in a free block looks like a used
 //! tag, and in the smallest blocks a link can take the footer's place and be told apart from it.
 
+mod block;
+#[cfg(all(test, debug_assertions))]
+mod tests;
+
 use core::ptr::NonNull;
 
-use crate::heap::{Corruption, HeapError};
+pub(crate) use block::{Span, Tag};
+
+use crate::heap::HeapError;
 
 /// The position of the region's base. Positions start above 0 so that 0 can mean "no block".
 pub(crate) const BASE: usize = 16;
@@ -22,66 +28,20 @@ pub(crate) const NONE: usize = 0;
 pub(crate) const USED: u64 = 1;
 pub(crate) const PREV_FREE: u64 = 2;
 const FOOTER: usize = 2;
+const LINKS: usize = 3;
 const SIZE_BITS: u32 = 40;
-
-/// A block: its position and its whole size.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub(crate) struct Span {
-    pub at: usize,
-    pub size: usize,
-}
-
-impl Span {
-    #[inline(always)]
-    pub fn between(at: usize, end: usize) -> Self {
-        Self { at, size: end - at }
-    }
-
-    #[inline(always)]
-    pub fn end(self) -> usize {
-        self.at + self.size
-    }
-
-    /// One step of an invariant check.
-    pub fn require(self, holds: bool, problem: &'static str) -> Result<(), Corruption> {
-        Corruption::unless(holds, self.at - BASE, problem)
-    }
-}
-
-/// The first word of a block.
-#[derive(Clone, Copy)]
-pub(crate) struct Tag(u64);
-
-impl Tag {
-    #[inline(always)]
-    pub fn size(self) -> usize {
-        (self.0 & ((1 << SIZE_BITS) - 4)) as usize
-    }
-
-    #[inline(always)]
-    pub fn flags(self) -> u64 {
-        self.0 & (USED | PREV_FREE)
-    }
-
-    #[inline(always)]
-    pub fn is_used(self) -> bool {
-        self.0 & USED != 0
-    }
-
-    #[inline(always)]
-    pub fn follows_free(self) -> bool {
-        self.0 & PREV_FREE != 0
-    }
-}
 
 /// A region seen as words of 64 bits if `WIDE`, else 32.
 ///
 /// This is the crate's unchecked core, and must not leave it: every position passed in has to be
 /// word-aligned and below the top. The heaps ensure that by passing only positions of blocks,
-/// which they either made or validated with [`Memory::live_tag`].
+/// which they either made or validated with [`Memory::live_tag`]. Debug builds assert it.
 #[derive(Clone, Copy)]
 pub(crate) struct Memory<const WIDE: bool> {
     origin: *mut u8,
+    /// The position of the top. A copy of this value is out of date once the top has moved.
+    #[cfg(debug_assertions)]
+    top: usize,
 }
 
 // SAFETY: this is only a view of a region that the same heap owns, and moves with it.
@@ -96,12 +56,39 @@ impl<const WIDE: bool> Memory<WIDE> {
         if by_word < isize::MAX as u64 { by_word as usize } else { isize::MAX as usize / 2 }
     };
 
-    pub fn new(base: NonNull<u8>) -> Self {
-        Self { origin: base.as_ptr().wrapping_sub(BASE) }
+    pub fn new(base: NonNull<u8>, _top: usize) -> Self {
+        Self {
+            origin: base.as_ptr().wrapping_sub(BASE),
+            #[cfg(debug_assertions)]
+            top: _top,
+        }
+    }
+
+    /// Must be called whenever the top has moved.
+    #[inline(always)]
+    pub fn set_top(&mut self, _top: usize) {
+        #[cfg(debug_assertions)]
+        {
+            self.top = _top;
+        }
+    }
+
+    #[inline(always)]
+    fn debug_assert_inside(self, _at: usize, _bytes: usize) {
+        #[cfg(debug_assertions)]
+        assert!((BASE..=self.top).contains(&_at) && _bytes <= self.top - _at, "outside the heap");
+    }
+
+    #[inline(always)]
+    fn word(self, at: usize) -> NonNull<u8> {
+        self.debug_assert_inside(at, Self::WORD);
+        debug_assert!(at.is_multiple_of(Self::WORD), "misaligned word");
+        self.pointer(at)
     }
 
     #[inline(always)]
     pub fn pointer(self, at: usize) -> NonNull<u8> {
+        self.debug_assert_inside(at, 0);
         // SAFETY: a position is inside the region, which does not include address 0.
         unsafe { NonNull::new_unchecked(self.origin.wrapping_add(at)) }
     }
@@ -114,22 +101,22 @@ impl<const WIDE: bool> Memory<WIDE> {
 
     #[inline(always)]
     fn load(self, at: usize) -> u64 {
-        debug_assert!(at >= BASE && at.is_multiple_of(Self::WORD));
-        let ptr = self.pointer(at);
+        let ptr = self.word(at);
         // SAFETY: the position is aligned and below the top, as the type requires.
         unsafe { if WIDE { ptr.cast().read() } else { ptr.cast::<u32>().read().into() } }
     }
 
     #[inline(always)]
     fn store(self, at: usize, value: u64) {
-        debug_assert!(at >= BASE && at.is_multiple_of(Self::WORD));
-        let ptr = self.pointer(at);
+        let ptr = self.word(at);
         // SAFETY: as in `load`; and headers and free blocks belong to the heap.
         unsafe { if WIDE { ptr.cast().write(value) } else { ptr.cast().write(value as u32) } }
     }
 
     /// Moves a payload between two blocks that may overlap.
     pub fn copy(self, from: usize, to: usize, bytes: usize) {
+        self.debug_assert_inside(from, bytes);
+        self.debug_assert_inside(to, bytes);
         // SAFETY: both ranges lie in blocks, so below the top.
         unsafe { self.pointer(from).copy_to(self.pointer(to), bytes) }
     }
@@ -167,8 +154,16 @@ impl<const WIDE: bool> Memory<WIDE> {
         Span { at, size: self.tag(at).size() }
     }
 
+    /// Whether the tag at the start of `block` is that of a free block of its size.
+    #[inline(always)]
+    pub fn is_free(self, block: Span) -> bool {
+        !self.tag(block.at).is_used() && self.span(block.at) == block
+    }
+
     #[inline(always)]
     pub fn set_tag(self, block: Span, flags: u64) {
+        self.debug_assert_inside(block.at, block.size);
+        debug_assert!(block.size.is_multiple_of(Self::WORD) && flags & !(USED | PREV_FREE) == 0);
         self.store(block.at, Self::seal(block.at) | block.size as u64 | flags);
     }
 
@@ -186,6 +181,7 @@ impl<const WIDE: bool> Memory<WIDE> {
     /// Writes a free block's tag and footer. Do this before an index writes its links.
     #[inline(always)]
     pub fn mark_free(self, block: Span, flags: u64) {
+        debug_assert!(block.size >= 2 * Self::WORD && flags & USED == 0);
         self.set_tag(block, flags);
         self.store(block.end() - Self::WORD, (block.size | FOOTER) as u64);
     }
@@ -200,11 +196,13 @@ impl<const WIDE: bool> Memory<WIDE> {
 
     #[inline(always)]
     pub fn link(self, block: usize, which: usize) -> usize {
+        debug_assert!(block != NONE && which < LINKS);
         self.load(block + (1 + which) * Self::WORD) as usize
     }
 
     #[inline(always)]
     pub fn set_link(self, block: usize, which: usize, target: usize) {
+        debug_assert!(block != NONE && which < LINKS && target.is_multiple_of(Self::WORD));
         self.store(block + (1 + which) * Self::WORD, target as u64);
     }
 
@@ -217,6 +215,7 @@ impl<const WIDE: bool> Memory<WIDE> {
 
     #[inline(always)]
     pub fn set_stamp(self, block: usize, stamp: u64) {
+        debug_assert!(block != NONE && stamp >> 60 == 0);
         self.store(block + 3 * Self::WORD, stamp << 2);
         if !WIDE {
             self.store(block + 4 * Self::WORD, stamp >> 30 << 2);
