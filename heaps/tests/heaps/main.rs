@@ -10,3 +10,4 @@ mod policies;
 mod shadow;
 mod specs;
 mod support;
+mod valgrind;

@@ -72,3 +72,26 @@ fn check_finds_a_write_to_a_freed_block() {
         assert!(heap.check().is_err(), "{spec}");
     }
 }
+
+#[test]
+#[cfg(debug_assertions)]
+#[should_panic = "outside the heap"]
+fn a_debug_build_does_not_follow_a_damaged_link_above_the_top() {
+    let mut heap = TestHeap::new("tlsf:grow=1");
+    let blocks = [100; 4].map(|size| heap.new_block(size));
+    heap.delete(blocks[1]);
+    let above_the_top = (heap.size() + 64).next_multiple_of(16) as u64;
+    heap.bytes(blocks[1], 8).copy_from_slice(&above_the_top.to_ne_bytes());
+    heap.new_block(100);
+    heap.new_block(100);
+}
+
+#[test]
+#[ignore = "is meant to fail under Valgrind: tools/memcheck.sh --ignored one_byte_above"]
+fn a_write_one_byte_above_the_top() {
+    let mut heap = TestHeap::new("tlsf:grow=1");
+    heap.new_block(100);
+    assert!(heap.size() < 4096);
+    // SAFETY: the byte is in the same page as the heap, so it is mapped, and nothing uses it.
+    unsafe { heap.pointer(heap.size()).write_volatile(1) };
+}

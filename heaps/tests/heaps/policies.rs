@@ -148,9 +148,11 @@ fn a_skipped_payload_is_not_copied() {
         let [block, _] = [500, 5000].map(|size| heap.new_block(size));
         heap.bytes(block, 500).fill(7);
         let ptr = heap.pointer(block);
-        // SAFETY: the block is live, and the new one is large enough for the read.
-        let byte =
-            unsafe { heap.reallocate(ptr, 50_000, 1, Payload::Skip).unwrap().add(250).read() };
-        assert_eq!(byte, 0, "{spec}");
+        // SAFETY: the block is live, and the new one reaches past that byte.
+        let byte = unsafe { heap.reallocate(ptr, 50_000, 1, Payload::Skip).unwrap().add(250) };
+        // Nothing has written the byte, but a new mapping holds zeroes.
+        crate::valgrind::allow(byte.addr().get()..byte.addr().get() + 1);
+        // SAFETY: the byte is in the new block.
+        assert_eq!(unsafe { byte.read() }, 0, "{spec}");
     }
 }

@@ -5,6 +5,8 @@ use std::ptr::{NonNull, null_mut};
 
 use tracemalloc_heaps::{AnyHeap, BlockInfo, HEAPS, Heap, HeapError, Mode, Payload, Region, Spec};
 
+use crate::valgrind;
+
 const PAGE: usize = 4096;
 
 /// A reservation like the one under a live program: pages above the top are inaccessible.
@@ -32,6 +34,9 @@ impl Reservation {
             // SAFETY: the range is part of this mapping.
             assert_eq!(unsafe { libc::mprotect(start, old.abs_diff(new), protection) }, 0);
         }
+        let base = self.base.addr().get();
+        valgrind::allow_unwritten(base + self.top.min(new_top)..base + new_top);
+        valgrind::forbid(base + new_top..base + new);
         self.top = new_top;
     }
 }
