@@ -20,7 +20,11 @@ pub fn source(path: &str) -> PathBuf {
 }
 
 /// The release build, brought up to date once, since that is what users run.
+/// `TEST_BINARIES` names a directory with another `analyze` and `libtracemalloc.so` to test.
 static RELEASE: LazyLock<PathBuf> = LazyLock::new(|| {
+    if let Some(directory) = std::env::var_os("TEST_BINARIES") {
+        return directory.into();
+    }
     Run::new(env!("CARGO"), &source("Cargo.toml").with_file_name(""))
         .args(["build", "--release", "--quiet"])
         .time_limit(1800)
