@@ -1,17 +1,26 @@
 //! The library behind `analyze`.
-//!
-//! Data flows one way. [`input`] turns any format into one ordered stream of events, [`heap`]
-//! follows the live blocks, [`measures`] turn those into plain data, and [`output`] shows it.
-//! [`replay`] feeds the same measures with the addresses that another heap chose.
 
+mod answer;
+#[doc(hidden)]
 pub mod cli;
-pub mod heap;
+mod heap_state;
+#[doc(hidden)]
 pub mod input;
+#[doc(hidden)]
 pub mod measures;
+#[doc(hidden)]
 pub mod output;
 mod processor;
+#[doc(hidden)]
 pub mod record;
+mod released;
+#[doc(hidden)]
 pub mod replay;
+#[doc(hidden)]
 pub mod symbols;
+mod words;
+
+#[doc(hidden)]
+pub use crate::released::root::*;
 
 pub use tracemalloc_trace::{Event, Op};

@@ -10,7 +10,7 @@ use std::path::{Path, PathBuf};
 
 use serde::Serialize;
 
-use crate::heap::{HeapState, is_settled};
+use crate::heap_state::{HeapState, is_settled};
 use crate::input::native::{is_same_run, traces_beside};
 use crate::input::{Process, Trace};
 

@@ -7,7 +7,7 @@ use anyhow::{Result, bail};
 use super::common;
 use super::destination::write_file;
 use super::naming::NamingArgs;
-use crate::measures::check::{Baseline, Budget, Report, Run, judge, summarise};
+use crate::answer::check::{Baseline, Budget, Checked, Report, judge, summarise};
 use crate::measures::sites::Suppressions;
 use crate::output::ci::{junit, markdown};
 use crate::output::{json, text};
@@ -111,7 +111,7 @@ fn show(args: &Args, report: &Report, out: &mut dyn Write) -> Result<()> {
     }
 }
 
-fn update(path: &Path, runs: Vec<Run>, out: &mut dyn Write) -> Result<ExitCode> {
+fn update(path: &Path, runs: Vec<Checked>, out: &mut dyn Write) -> Result<ExitCode> {
     if common::is_dash(path) {
         json::write(out, &Baseline::of_runs(runs)?.shortened())?;
         return Ok(ExitCode::SUCCESS);
@@ -119,9 +119,13 @@ fn update(path: &Path, runs: Vec<Run>, out: &mut dyn Write) -> Result<ExitCode> 
     if !Baseline::may_replace(path) {
         bail!("{} is no JSON baseline, so it is left as it is; name another file", path.display());
     }
-    let count = text::counted(runs.len() as u64, "trace");
+    let count = crate::words::counted(runs.len() as u64, "trace");
     let baseline = Baseline::of_runs(runs)?.shortened();
     write_file(path, &[], |file| Ok(json::write(file, &baseline)?))?;
-    writeln!(out, "Wrote the baseline {} from {count}", text::printable(&path.to_string_lossy()))?;
+    writeln!(
+        out,
+        "Wrote the baseline {} from {count}",
+        crate::words::printable(&path.to_string_lossy())
+    )?;
     Ok(ExitCode::SUCCESS)
 }

@@ -8,9 +8,9 @@ use anyhow::anyhow;
 use indicatif::{ProgressBar, ProgressDrawTarget, ProgressStyle};
 use tracemalloc_heaps::parse_size;
 
+use crate::answer::check::Baseline;
 use crate::input::Trace;
-use crate::measures::check::Baseline;
-use crate::output::text::printable;
+use crate::words::printable;
 
 /// Opens a trace in any format, prints its warnings, and shows progress whenever it is read.
 pub fn open(path: &Path) -> anyhow::Result<Trace> {

@@ -11,7 +11,7 @@ use tempfile::NamedTempFile;
 
 use super::common::is_dash;
 use crate::input::native;
-use crate::output::text::{bytes, printable};
+use crate::words::{bytes, printable};
 
 /// Replaces `path` only once `write` has succeeded, and never if it is a trace or among `inputs`.
 pub fn write_file(

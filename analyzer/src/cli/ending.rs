@@ -3,7 +3,7 @@
 use std::io::{self, BufWriter, Write};
 use std::process::ExitCode;
 
-use crate::output::text::printable_lines;
+use crate::words::printable_lines;
 
 /// Bad usage or unreadable input.
 const TROUBLE: u8 = 2;

@@ -8,8 +8,11 @@ use super::common;
 use super::destination::write_file;
 use super::naming::NamingArgs;
 use super::selection::SelectionArgs;
+use crate::Op;
 use crate::input::Trace;
+use crate::measures::requests;
 use crate::measures::sites::{Key, history};
+use crate::measures::timeline::excerpt::{Excerpt, Filter};
 use crate::output::export::{csv, folded, massif, perfetto, pprof, rep};
 use crate::symbols::Symbols;
 
@@ -138,8 +141,22 @@ fn export(args: &Args, format: Format, trace: &Trace, out: &mut dyn Write) -> Re
             bail!("this trace has no times; use --format massif, whose clock counts bytes")
         }
         Format::Perfetto => perfetto::write(out, &history::course(trace)?, meta)?,
-        Format::Csv => csv::write_calls(out, trace, &symbols)?,
-        Format::Rep => rep::write(out, trace)?,
+        Format::Csv => write_calls(out, trace, &symbols)?,
+        Format::Rep => write_requests(out, trace)?,
     }
     Ok(())
+}
+
+pub fn write_calls(out: &mut dyn Write, trace: &Trace, symbols: &Symbols) -> Result<()> {
+    let calls = Op::ALL.iter().copied().filter(|&op| op.is_call() || op == Op::Inherited);
+    let filter = Filter { ops: calls.collect(), ..Filter::default() };
+    let mut rows = csv::CallRows::start(out, symbols)?;
+    Excerpt { filter, ..Excerpt::default() }
+        .for_each(trace, |call, totals| rows.push(call, totals.live_requested))
+}
+
+/// Reads the trace twice, since the header counts what follows.
+pub fn write_requests(out: &mut dyn Write, trace: &Trace) -> Result<()> {
+    rep::write_header(out, requests::follow(trace, |_| Ok(()))?)?;
+    requests::follow(trace, |request| rep::write_request(out, request)).map(drop)
 }

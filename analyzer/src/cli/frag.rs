@@ -6,8 +6,8 @@ use serde::Serialize;
 
 use super::common;
 use super::naming::NamingArgs;
-use crate::measures::frag::family::{self, Family};
-use crate::measures::frag::{self, Frag};
+use crate::answer::family::{self, Family};
+use crate::answer::frag::{self, Frag};
 use crate::measures::moments::{MOMENT_HELP, Moment};
 use crate::output::{json, text};
 use crate::symbols::Symbols;

@@ -6,7 +6,7 @@ pub mod destination;
 mod diff;
 mod dump;
 pub mod ending;
-mod export;
+pub(crate) mod export;
 mod frag;
 mod heapmap;
 mod library;

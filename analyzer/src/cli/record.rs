@@ -9,10 +9,10 @@ use tracemalloc_heaps::{Spec, parse_size};
 
 use super::common::{is_dash, warn};
 use super::destination::require_writable;
-use crate::output::text::{bytes, count, printable, shell_word};
 use crate::record::child::{Child, end_as};
 use crate::record::outcome::{self, Outcome};
 use crate::record::{accesses, library, preload, program};
+use crate::words::{bytes, count, printable, shell_word};
 
 /// Run a program and record its allocations
 ///

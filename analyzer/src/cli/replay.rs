@@ -9,9 +9,10 @@ use tracemalloc_heaps::{HEAPS, Spec};
 
 use super::common;
 use super::naming::{NamingArgs, directory};
-use crate::measures::moments::parse_time;
+use crate::answer::verdict;
 use crate::output::{json, text};
 use crate::replay::{self, Ageing, LockReason, Options, Report};
+use crate::words::parse_time;
 
 /// Repeat the trace on other allocators and settings, and say which one helps
 #[derive(clap::Args)]
@@ -191,7 +192,7 @@ impl Args {
 }
 
 pub fn run(args: Args, out: &mut dyn Write) -> anyhow::Result<ExitCode> {
-    let report = replay::run(&common::open(&args.trace)?, &args.with, &args.options())?;
+    let report = verdict::replay(&common::open(&args.trace)?, &args.with, &args.options())?;
     args.warn_of_unused(&report);
     match (args.json, args.csv) {
         (true, _) => json::write(out, &report)?,

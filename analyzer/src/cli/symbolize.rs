@@ -8,9 +8,9 @@ use anyhow::{Context, Result, bail};
 use super::common;
 use super::naming::directory;
 use crate::input::{Ending, Trace, native};
-use crate::output::text::{count, printable};
 use crate::symbols::store::{Names, is_locked};
 use crate::symbols::{Options, Symbols};
+use crate::words::{count, printable};
 
 /// Store function names and lines in a trace, so that it can be read without the binaries
 #[derive(clap::Args)]

@@ -2,8 +2,7 @@
 
 use tracemalloc_trace::Event;
 
-/// No machine gives a larger block. Larger sizes are read as this, so that sums cannot overflow.
-pub const MAX_BLOCK_SIZE: u64 = 1 << 47;
+use crate::input::MAX_BLOCK_SIZE;
 
 /// Ids are small and are reused, so they can index a `Vec` of whatever else a measure keeps.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]

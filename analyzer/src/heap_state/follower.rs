@@ -1,28 +1,28 @@
-//! Applies a trace in runs of ordinary calls, for a measure that can take a run in by its sums.
+//! Applies a trace in stretches of ordinary calls, for a measure that can take a stretch in by its sums.
 
 use std::ops::ControlFlow;
 
 use tracemalloc_trace::{Event, Op};
 
 use super::blocks::Table;
-use super::run::{Allocation, Calls, End, Run};
+use super::stretch::{Allocation, Calls, End, Stretch};
 use super::{Block, BlockId, HeapState};
 use crate::input::Trace;
 
-/// The most events in a run. They and their blocks stay in the cache meanwhile.
+/// The most events in a stretch. They and their blocks stay in the cache meanwhile.
 const CHUNK: usize = 512;
 const LOOK_AHEAD: usize = 16;
-/// While totals are below this, no run can make one overflow.
+/// While totals are below this, no stretch can make one overflow.
 const SAFE_TOTAL: u64 = 1 << 62;
 
-/// A measure that [`HeapState::follow_in_runs`] drives.
+/// A measure that [`HeapState::follow_in_stretches`] drives.
 pub trait Follower {
     /// Gets each event that is not skipped, before the heap applies it.
     fn before(&mut self, event: &Event, heap: &mut HeapState);
     fn after(&mut self, event: &Event, heap: &mut HeapState);
-    /// Whether [`Follower::skip`] would have the same effect as the run's events one by one.
-    fn can_skip(&self, run: &Run) -> bool;
-    fn skip(&mut self, run: &mut Run);
+    /// Whether [`Follower::skip`] would have the same effect as the stretch's events one by one.
+    fn can_skip(&self, stretch: &Stretch) -> bool;
+    fn skip(&mut self, stretch: &mut Stretch);
 }
 
 struct Buffers {
@@ -33,7 +33,7 @@ struct Buffers {
     ended: [BlockId; CHUNK],
 }
 
-/// The moment before a run, and the pool whose blocks change its size and so end a run.
+/// The moment before a stretch, and the pool whose blocks change its size and so end a stretch.
 #[derive(Clone, Copy)]
 struct Start {
     position: u64,
@@ -44,7 +44,7 @@ struct Start {
 impl HeapState {
     /// Applies the trace's events, and shows them to `follower`. While it looks, only the totals
     /// and the holds are sure to be those of the event.
-    pub fn follow_in_runs(
+    pub fn follow_in_stretches(
         &mut self,
         trace: &Trace,
         follower: &mut impl Follower,
@@ -57,19 +57,20 @@ impl HeapState {
         };
         let mut mapped = (0..).zip(&self.pool_is_mapped).filter(|pool| *pool.1);
         let mapped_pool = mapped.next().map_or(u32::MAX, |pool| pool.0);
-        let has_runs = mapped.next().is_none();
+        let has_stretches = mapped.next().is_none();
         let mut after_a_call = false;
         trace.read(|batch| {
             for chunk in batch.chunks(CHUNK) {
                 self.find_buckets(chunk, &mut buffers);
                 let mut next = 0;
                 while next < chunk.len() {
-                    if has_runs && after_a_call && self.totals.allow_runs(SAFE_TOTAL) {
+                    if has_stretches && after_a_call && self.totals.allow_stretches(SAFE_TOTAL) {
                         let (position, live) = (self.totals.position, self.totals.live_requested);
                         let start = Start { position, live, mapped_pool };
-                        let calls = take_run(self.blocks.table(), chunk, next, start, &mut buffers);
+                        let calls =
+                            take_stretch(self.blocks.table(), chunk, next, start, &mut buffers);
                         next += calls.events.len();
-                        self.show_run(calls, follower);
+                        self.show_stretch(calls, follower);
                     }
                     let Some(event) = chunk.get(next) else { break };
                     follower.before(event, self);
@@ -96,25 +97,25 @@ impl HeapState {
         }
     }
 
-    fn show_run(&mut self, calls: Calls, follower: &mut impl Follower) {
+    fn show_stretch(&mut self, calls: Calls, follower: &mut impl Follower) {
         if calls.events.is_empty() {
             return;
         }
-        let mut run = Run::new(self, calls);
-        if run.keeps_size && follower.can_skip(&run) {
-            follower.skip(&mut run);
-            return run.jump_to_end();
+        let mut stretch = Stretch::new(self, calls);
+        if stretch.keeps_size && follower.can_skip(&stretch) {
+            follower.skip(&mut stretch);
+            return stretch.jump_to_end();
         }
         for event in calls.events {
-            follower.before(event, run.heap);
-            follower.after(event, run.step());
+            follower.before(event, stretch.heap);
+            follower.after(event, stretch.step());
         }
     }
 }
 
 /// Takes the table from the chunk's event `first` to the next that is not ordinary.
 #[inline(never)]
-fn take_run<'a>(
+fn take_stretch<'a>(
     mut table: Table,
     chunk: &'a [Event],
     first: usize,

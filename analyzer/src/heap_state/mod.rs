@@ -2,11 +2,11 @@
 
 mod block;
 mod blocks;
+mod follower;
 mod holds;
 mod mappings;
-mod run;
-mod runs;
 mod snapshot;
+mod stretch;
 mod totals;
 
 use std::ops::ControlFlow;
@@ -18,11 +18,11 @@ use blocks::Blocks;
 use holds::Holds;
 use mappings::Mappings;
 
-pub use block::{Block, BlockId, MAX_BLOCK_SIZE};
+pub use block::{Block, BlockId};
+pub use follower::Follower;
 pub use holds::Hold;
-pub use run::{Allocation, Extremes, Run};
-pub use runs::Follower;
 pub use snapshot::Snapshot;
+pub use stretch::{Allocation, Extremes, Stretch};
 pub use totals::{Rss, Totals};
 
 pub const PAGE: u64 = 4096;

@@ -1,26 +1,26 @@
-//! A run of ordinary calls that the table of blocks has been through, ahead of the totals.
+//! A stretch of ordinary calls that the table of blocks has been through, ahead of the totals.
 //!
 //! The totals and the holds follow, in one jump or event by event. So a hold can still be put on
-//! any moment of the run.
+//! any moment of the stretch.
 
 use tracemalloc_trace::Event;
 
 use super::{Block, BlockId, HeapState, Totals};
 
-/// A block that begins in a run.
+/// A block that begins in a stretch.
 #[derive(Debug, Clone, Copy, Default)]
 pub struct Allocation {
     /// The live requested bytes after its event.
     pub live: u64,
     pub size: u32,
     pub slack: u32,
-    /// Of its event in the run.
+    /// Of its event in the stretch.
     pub(super) index: u32,
-    /// The blocks that have ended in the run by then.
+    /// The blocks that have ended in the stretch by then.
     pub(super) ends: u32,
 }
 
-/// A block that ends in a run. The fields are as in an [`Allocation`].
+/// A block that ends in a stretch. The fields are as in an [`Allocation`].
 #[derive(Debug, Clone, Copy, Default)]
 pub(super) struct End {
     pub live: u64,
@@ -28,7 +28,7 @@ pub(super) struct End {
     pub index: u32,
 }
 
-/// Of the totals before a run and after each of its events.
+/// Of the totals before a stretch and after each of its events.
 #[derive(Debug, Clone, Copy)]
 pub struct Extremes {
     pub lowest_live: u64,
@@ -39,7 +39,7 @@ pub struct Extremes {
 }
 
 /// Successful calls that follow another call, and change no pool's size.
-pub struct Run<'a> {
+pub struct Stretch<'a> {
     pub events: &'a [Event],
     pub allocations: &'a [Allocation],
     pub extremes: Extremes,
@@ -122,14 +122,14 @@ impl<'a> Calls<'a> {
     }
 }
 
-impl<'a> Run<'a> {
-    pub(super) fn new(heap: &'a mut HeapState, calls: Calls<'a>) -> Run<'a> {
+impl<'a> Stretch<'a> {
+    pub(super) fn new(heap: &'a mut HeapState, calls: Calls<'a>) -> Stretch<'a> {
         let (before, mut end) = (&heap.totals, heap.totals);
         let extremes = calls.extremes(before);
         let most_slack = before.live_allocated - before.live_requested + calls.add_to(&mut end);
         let keeps_size = extremes.highest_live + most_slack <= end.heap_as_reported();
         let Calls { events, allocations, .. } = calls;
-        Run { events, allocations, extremes, end, keeps_size, heap, ahead: calls, counted: 0 }
+        Stretch { events, allocations, extremes, end, keeps_size, heap, ahead: calls, counted: 0 }
     }
 
     /// The heap with the totals and holds that the first `count` events give it. It never goes back.
@@ -144,7 +144,7 @@ impl<'a> Run<'a> {
         self.heap
     }
 
-    /// The heap after one more event. That is faster than [`Run::heap_after`].
+    /// The heap after one more event. That is faster than [`Stretch::heap_after`].
     #[inline(always)]
     pub(super) fn step(&mut self) -> &mut HeapState {
         let Some(event) = self.ahead.events.split_off_first() else { return self.heap };

@@ -3,6 +3,7 @@
 use tracemalloc_trace::{Event, Op};
 
 use super::Block;
+use crate::input::marks_census;
 
 /// Resident memory without the tracer's own.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
@@ -43,6 +44,8 @@ pub struct Totals {
     pub rss: Option<Rss>,
     /// The highest total so far, between samples too.
     pub peak_rss: Option<u64>,
+    /// How many censuses have been taken.
+    pub(crate) censuses: u32,
     pub(super) reported_heap: i64,
     mapped_blocks: u64,
     inherited_total: u64,
@@ -64,7 +67,7 @@ impl Totals {
     }
 
     /// Whether the sums of bytes are below `limit`, and have never been cut off at an overflow.
-    pub(super) fn allow_runs(&self, limit: u64) -> bool {
+    pub(super) fn allow_stretches(&self, limit: u64) -> bool {
         self.allocated_total.saturating_add(self.inherited_total).max(self.live_allocated) < limit
             && self.heap() < limit
     }
@@ -110,6 +113,7 @@ impl Totals {
         let tracer_anonymous = u64::from(event.slack) * 1024;
         let tracer = tracer_anonymous + u64::from(event.stack) * 1024;
         let total = event.address.saturating_sub(tracer);
+        self.censuses += u32::from(marks_census(event));
         if event.op == Op::Rss {
             let anonymous = event.size.saturating_sub(tracer_anonymous);
             self.rss = Some(Rss { total, anonymous, tracer });

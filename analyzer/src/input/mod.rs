@@ -1,8 +1,10 @@
 //! Turns a file of any format into one ordered stream of events.
 
+mod census;
 pub mod foreign;
 mod metadata;
 pub mod native;
+mod ranges;
 mod stacks;
 
 use std::fs::File;
@@ -12,8 +14,13 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result, bail};
 use tracemalloc_trace::Event;
 
+pub(crate) use census::{Area, AreaKind, CENSUS_MARK, Census, Censuses, marks_census};
 pub use metadata::{Ending, Features, Metadata, Pool, PoolKind, Process};
+pub(crate) use ranges::{Cursor, Ranges};
 pub use stacks::{Location, Module, SourceFrame, StackEnd, Stacks};
+
+/// No machine gives a larger block. Larger sizes are read as this, so that sums cannot overflow.
+pub const MAX_BLOCK_SIZE: u64 = 1 << 47;
 
 /// Takes a batch of events and the share of the stream that is done, and says whether to go on.
 pub type Sink<'a> = dyn FnMut(&[Event], f64) -> ControlFlow<()> + 'a;
@@ -35,6 +42,8 @@ pub struct Trace {
     pub path: PathBuf,
     pub meta: Metadata,
     source: Box<dyn Source>,
+    /// `None` in a trace of version 0.1, and in one from another tool.
+    pub(crate) censuses: Option<Box<dyn Censuses>>,
     progress: Box<dyn Fn(f64) + Send + Sync>,
 }
 
@@ -64,7 +73,13 @@ impl Trace {
     }
 
     pub fn new(path: &Path, meta: Metadata, source: impl Source + 'static) -> Trace {
-        Trace { path: path.into(), meta, source: Box::new(source), progress: Box::new(|_| ()) }
+        Trace {
+            path: path.into(),
+            meta,
+            source: Box::new(source),
+            censuses: None,
+            progress: Box::new(|_| ()),
+        }
     }
 
     /// A complete trace of made-up events, in one contiguous pool at address 0.

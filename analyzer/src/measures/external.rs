@@ -7,7 +7,7 @@
 use serde::Serialize;
 
 use crate::Event;
-use crate::heap::{Allocation, Run, Totals, is_settled};
+use crate::heap_state::{Allocation, Stretch, Totals, is_settled};
 use crate::input::Metadata;
 
 /// Each is `None` without a heap size, or where nothing was live.
@@ -79,19 +79,19 @@ impl Tracker {
         }
     }
 
-    /// As [`Tracker::after`] for each event of the run.
-    pub fn skip(&mut self, run: &Run) {
-        let (heap, highest) = (run.end.heap(), run.extremes.highest_live);
+    /// As [`Tracker::after`] for each event of the stretch.
+    pub fn skip(&mut self, stretch: &Stretch) {
+        let (heap, highest) = (stretch.end.heap(), stretch.extremes.highest_live);
         if highest > self.at_peak_live.live {
             self.at_peak_live = Level { heap, live: highest };
         }
         let mut integral = self.integral;
         // Both fit a signed number, which converts much faster.
-        for &Allocation { size, live, .. } in run.allocations.iter().filter(|it| it.size > 0) {
+        for &Allocation { size, live, .. } in stretch.allocations.iter().filter(|it| it.size > 0) {
             integral += f64::from(size) * ((heap - live) as i64 as f64 / live as i64 as f64);
         }
-        (self.integral, self.clock) = (integral, run.end.allocated_total);
-        self.last = Level { heap, live: run.end.live_requested };
+        (self.integral, self.clock) = (integral, stretch.end.allocated_total);
+        self.last = Level { heap, live: stretch.end.live_requested };
     }
 
     /// For a caller with sizes of its own, as in a replay. It allocates nothing.
@@ -141,7 +141,7 @@ impl Tracker {
 mod tests {
     use super::*;
     use crate::Op;
-    use crate::heap::HeapState;
+    use crate::heap_state::HeapState;
     use crate::input::Trace;
 
     fn summary(trace: &Trace) -> Summary {

@@ -4,7 +4,7 @@ use serde::Serialize;
 use tracemalloc_heaps::Spec;
 
 use super::state::site_of_block;
-use crate::heap::Totals;
+use crate::heap_state::Totals;
 use crate::input::Metadata;
 use crate::measures::sites::Site;
 use crate::symbols::Symbols;
@@ -39,7 +39,7 @@ pub struct Failure {
     pub site: Option<Site>,
 }
 
-pub(super) struct Tracker {
+pub(crate) struct Tracker {
     has_time: bool,
     has_heap_size: bool,
     header: u64,

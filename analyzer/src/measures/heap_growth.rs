@@ -2,7 +2,7 @@
 
 use foldhash::HashMap;
 
-use crate::heap::Totals;
+use crate::heap_state::Totals;
 use crate::{Event, Op};
 
 /// glibc's first mmap threshold: a request this large only grows an arena once it has risen.
@@ -19,7 +19,7 @@ pub struct Growth {
 }
 
 #[derive(Default)]
-pub(super) struct Tracker {
+pub(crate) struct Tracker {
     growth: Growth,
     size: i64,
     highest: i64,

@@ -6,7 +6,7 @@
 use serde::Serialize;
 
 use super::waste::extent;
-use crate::heap::{Block, Snapshot};
+use crate::heap_state::{Block, Snapshot};
 use crate::input::{Metadata, PoolKind};
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize)]
@@ -117,7 +117,7 @@ pub fn total(pools: &[PoolHoles], meta: &Metadata) -> Option<Holes> {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::heap::HeapState;
+    use crate::heap_state::HeapState;
     use crate::input::{Pool, Trace};
     use crate::{Event, Op};
 

@@ -6,7 +6,7 @@
 use serde::Serialize;
 
 use crate::Event;
-use crate::heap::Run;
+use crate::heap_state::Stretch;
 use crate::input::Metadata;
 
 /// Each is `None` if the trace lacks allocated sizes, or no byte was requested.
@@ -45,10 +45,10 @@ impl Tracker {
         }
     }
 
-    /// As [`Tracker::after`] for each event of the run.
-    pub fn skip(&mut self, run: &Run) {
+    /// As [`Tracker::after`] for each event of the stretch.
+    pub fn skip(&mut self, stretch: &Stretch) {
         let (mut requested, mut slack, mut non_empty, mut ratios) = (0, 0, 0, self.sum_of_ratios);
-        for allocation in run.allocations {
+        for allocation in stretch.allocations {
             requested += u64::from(allocation.size);
             slack += u64::from(allocation.slack);
             if allocation.size > 0 {

@@ -2,9 +2,9 @@
 
 use serde::Serialize;
 
-use crate::heap::Totals;
+use crate::heap_state::Totals;
 use crate::input::Metadata;
-use crate::symbols::file_name;
+use crate::words::file_name;
 use crate::{Event, Op};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
@@ -35,7 +35,7 @@ pub struct Outside {
 }
 
 #[derive(Default)]
-pub(super) struct Tracker {
+pub(crate) struct Tracker {
     fullest: Totals,
 }
 

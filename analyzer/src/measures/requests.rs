@@ -4,7 +4,7 @@ use std::io;
 
 use anyhow::Result;
 
-use crate::heap::HeapState;
+use crate::heap_state::HeapState;
 use crate::input::Trace;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]

@@ -2,9 +2,9 @@
 
 use anyhow::Result;
 use foldhash::HashMap;
-use serde::Serialize;
+use serde::{Serialize, Serializer};
 
-use crate::heap::{Block, HeapState, PAGE};
+use crate::heap_state::{Block, HeapState, PAGE};
 use crate::input::{Metadata, PoolKind};
 use crate::measures::holes::{self, Holes};
 use crate::measures::moments::{Aftermath, Finder, Moment};
@@ -50,7 +50,7 @@ pub struct Pool {
 impl State {
     /// Fills `by_stack` too. It all takes one walk, since neighbouring blocks lie far apart in the
     /// analyzer's own memory.
-    pub(super) fn new(
+    pub(crate) fn new(
         finder: &Finder,
         heap: &HeapState,
         meta: &Metadata,
@@ -99,7 +99,7 @@ impl State {
     }
 
     /// Leaves out the arenas that do not exist yet.
-    pub(super) fn pools(&self, meta: &Metadata, symbols: &Symbols) -> Vec<Pool> {
+    pub(crate) fn pools(&self, meta: &Metadata, symbols: &Symbols) -> Vec<Pool> {
         let site = |block: Block| site_of_block(symbols, block.stack, block.requested);
         let pools = self.pools.iter().zip(&meta.pools);
         pools
@@ -117,4 +117,28 @@ impl State {
 /// A site that is charged with one block or request.
 pub fn site_of_block(symbols: &Symbols, stack: u32, bytes: u64) -> Site {
     Site { bytes, count: 1, live_bytes: bytes, ..Site::at(&symbols.site(stack)) }
+}
+
+#[derive(Debug, Clone, Serialize)]
+pub struct Moments {
+    pub peak_heap: State,
+    pub worst: State,
+    pub end: State,
+    /// The one that was asked for, if any.
+    pub chosen: Option<State>,
+}
+
+/// Who holds what, at the moment that the diagnosis is about.
+#[derive(Debug, Clone, Serialize)]
+pub struct Focus {
+    /// As `--at` names it.
+    #[serde(serialize_with = "as_text")]
+    pub moment: Moment,
+    pub pools: Vec<Pool>,
+    /// Largest first, with the bytes pinned in `bytes`. `None` without stacks.
+    pub pinning_sites: Option<Vec<Site>>,
+}
+
+fn as_text<S: Serializer>(moment: &Moment, serializer: S) -> Result<S::Ok, S::Error> {
+    serializer.collect_str(moment)
 }

@@ -8,7 +8,7 @@ use std::ops::Range;
 
 use serde::Serialize;
 
-use crate::heap::{Block, PAGE, Snapshot};
+use crate::heap_state::{Block, PAGE, Snapshot};
 use crate::input::{Metadata, Pool, PoolKind};
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize)]
@@ -172,7 +172,7 @@ impl<'a> SharedPage<'a> {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::heap::HeapState;
+    use crate::heap_state::HeapState;
     use crate::input::Trace;
     use crate::{Event, Op};
 

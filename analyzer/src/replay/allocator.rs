@@ -61,7 +61,7 @@ impl Allocator {
         Some(heap_size.map_or(design, |bytes| design.with_limit(bytes)))
     }
 
-    pub(super) fn system(&self) -> Option<&System> {
+    pub(crate) fn system(&self) -> Option<&System> {
         match &self.kind {
             Kind::System(system) => Some(system),
             Kind::Embedded(_) => None,

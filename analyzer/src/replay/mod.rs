@@ -1,16 +1,7 @@
 //! Repeats a trace's calls on other allocators.
 //!
-//! [`run`] gives the figures and curves of any list of allocators, and a verdict. [`on_heap`] gives
+//! `on_each` gives the figures and curves of any list of allocators. [`on_heap`] gives
 //! the trace that the program would have left on an embedded heap, for every other measure.
-//!
-//! ```
-//! use tracemalloc::{Event, Op, input::Trace, replay};
-//!
-//! let trace = Trace::of_events(vec![Event::new(Op::Malloc, 16, 5000)]);
-//! let report = replay::run(&trace, &["first-fit", "buddy"], &replay::Options::default())?;
-//! assert_eq!(report.results[0].peak_heap_bytes, Some(8192));
-//! # anyhow::Ok(())
-//! ```
 
 mod allocator;
 mod clock;
@@ -30,12 +21,15 @@ use std::time::Duration;
 
 pub use allocator::{ALL_EMBEDDED, Allocator};
 pub use embedded::{Ranking, Standing, on_heap};
-pub use pipeline::run;
+pub(crate) use pipeline::{Replayed, on_each};
 pub use report::{
     Compaction, LargestAllocatable, Point, Recorded, Report, Row, SmallestHeap, Status,
 };
 pub use script::{Ageing, LockReason};
+pub(crate) use system::{Period, System};
 pub use verdict::{Figures, Switch, Verdict, is_significant};
+
+pub use crate::released::replay::*;
 
 #[derive(Debug, Clone)]
 pub struct Options {

@@ -7,14 +7,23 @@ use super::embedded::{self, Design};
 use super::report::{Recorded, Report, Row};
 use super::script::{self, Compiled, Writer};
 use super::session::Session;
-use super::verdict::{self, Figures, Verdict};
 use super::{Options, lineup, warnings};
 use crate::input::{Metadata, Trace};
 
-/// Replays `trace` on each allocator named as for `--with`, or on the usual ones if none is.
-///
-/// An allocator that is missing, crashes, hangs or runs out of memory is a row, and no error.
-pub fn run(trace: &Trace, names: &[impl AsRef<str>], options: &Options) -> Result<Report> {
+/// A report without a verdict, and what is needed to give it one.
+pub(crate) struct Replayed {
+    pub report: Report,
+    /// Those of the report's results, and then that of its baseline.
+    pub allocators: Vec<Allocator>,
+    /// The index of the recorded allocator.
+    pub baseline: Option<usize>,
+}
+
+pub(crate) fn on_each(
+    trace: &Trace,
+    names: &[impl AsRef<str>],
+    options: &Options,
+) -> Result<Replayed> {
     let meta = &trace.meta;
     let mut allocators = lineup::parse(names.iter().map(AsRef::as_ref), meta, options)?;
     if let [only] = &allocators[..]
@@ -25,7 +34,7 @@ pub fn run(trace: &Trace, names: &[impl AsRef<str>], options: &Options) -> Resul
         let mut report =
             Report { results: vec![only.sign(row)], ..empty_report(&compiled, meta, options) };
         warn(&mut report, options, warnings::about_trace(&compiled, meta, false));
-        return Ok(report);
+        return Ok(Replayed { report, allocators, baseline: None });
     }
     let mut compiled = script::compile(trace, Writer::new()?)?;
     if allocators.is_empty() {
@@ -52,12 +61,9 @@ pub fn run(trace: &Trace, names: &[impl AsRef<str>], options: &Options) -> Resul
     report.ranking = options.rank.then(|| session.rank(&allocators, &rows)).transpose()?;
     let doubt = baseline.and_then(|it| warnings::about_accuracy(&report.recorded, &rows[it]));
     warn(&mut report, options, doubt);
-    if judges {
-        report.verdict = judge(trace, &report.recorded, &allocators, &rows, baseline, options)?;
-    }
     report.baseline = rows.split_off(asked).pop();
     report.results = rows;
-    Ok(report)
+    Ok(Replayed { report, allocators, baseline })
 }
 
 /// The heap to use, if one pass over the calls gives all that is asked.
@@ -71,29 +77,6 @@ fn warn(report: &mut Report, options: &Options, warnings: impl IntoIterator<Item
     for warning in warnings {
         options.warn.inspect(|warn| warn(&warning));
         report.warnings.push(warning);
-    }
-}
-
-fn judge(
-    trace: &Trace,
-    recorded: &Recorded,
-    allocators: &[Allocator],
-    rows: &[Row],
-    baseline: Option<usize>,
-    options: &Options,
-) -> Result<Option<Verdict>> {
-    let others =
-        allocators.iter().zip(rows).enumerate().filter(|(index, _)| Some(*index) != baseline);
-    let rivals: Vec<_> =
-        others.filter_map(|(_, (it, row))| Some((it.system()?, row, Figures::of(row)?))).collect();
-    // Without a replay on the recorded allocator, the run itself has to do.
-    let before = baseline.and_then(|it| Figures::of(&rows[it])).or(Figures::of_run(recorded));
-    let Some(before) = before.filter(|_| !rivals.is_empty()) else {
-        return Ok(None);
-    };
-    match verdict::best_switch(before, &rivals) {
-        Some(switch) => Ok(Some(Verdict::Switch(switch))),
-        None => verdict::blame(trace, &options.symbols).map(Some),
     }
 }
 

@@ -5,7 +5,7 @@ use serde::Serialize;
 use super::embedded::Ranking;
 use super::script::{Ageing, LockReason};
 use super::verdict::Verdict;
-use crate::measures::fragmentation::{Fragmentation, Summary};
+use crate::measures::external::{Fragmentation, Summary};
 
 #[derive(Debug, Clone, Serialize)]
 pub struct Report {

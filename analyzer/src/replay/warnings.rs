@@ -4,7 +4,7 @@ use super::report::{Recorded, Row};
 use super::script::{Compiled, MAX_LANES};
 use super::verdict::is_significant;
 use crate::input::Metadata;
-use crate::output::text::{bytes, count};
+use crate::words::{bytes, count};
 
 pub fn about_trace(compiled: &Compiled, meta: &Metadata, uses_workers: bool) -> Vec<String> {
     let (totals, mut warnings) = (&compiled.totals, Vec::new());

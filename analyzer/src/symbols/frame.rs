@@ -1,6 +1,7 @@
 //! A named place in the code.
 
-use super::{Pattern, file_name};
+use super::Pattern;
+use crate::words::file_name;
 
 /// The function of a block that was recorded without a stack.
 pub const NO_STACK: &str = "(no stack)";

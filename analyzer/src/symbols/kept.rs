@@ -2,8 +2,9 @@
 
 use super::pattern::glob;
 use super::wrappers::CPP_EMERGENCY_POOL;
-use super::{MAX_DEPTH, Symbols, file_name, names};
+use super::{MAX_DEPTH, Symbols, names};
 use crate::input::Location;
+use crate::words::file_name;
 
 /// What these allocate is kept until exit on purpose, and no program can free it.
 const KEEPERS: &[&str] = &[

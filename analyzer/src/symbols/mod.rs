@@ -21,11 +21,13 @@ use std::rc::Rc;
 use foldhash::HashMap;
 
 use crate::input::{Location, SourceFrame, Stacks};
+use crate::words;
 use binary::Binary;
 
 pub use frame::{Frame, NO_STACK};
-pub use names::{bare_name, file_name};
 pub use pattern::Pattern;
+
+pub use crate::released::symbols::*;
 
 /// Far more than any tracer keeps. It bounds the work that a damaged trace can cause.
 const MAX_DEPTH: usize = 4096;
@@ -177,7 +179,7 @@ impl<'a> Symbols<'a> {
         let function = match (&source.function, location) {
             (Some(symbol), _) => names::demangle(symbol),
             (None, Some(at)) if module.is_empty() => format!("{:#x}", at.address),
-            (None, Some(at)) => format!("{}+{:#x}", file_name(&module), at.address),
+            (None, Some(at)) => format!("{}+{:#x}", words::file_name(&module), at.address),
             (None, None) => NO_STACK.into(),
         };
         let key = (module.clone(), SourceFrame { function: Some(function.clone()), ..source });

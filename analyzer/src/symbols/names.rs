@@ -48,35 +48,6 @@ impl Write for Bounded {
     }
 }
 
-/// Without template arguments and parameters: `Map<int>::insert(int)` is `Map::insert`.
-///
-/// Rust's `<Type as Trait>::method` keeps its outer brackets.
-pub fn bare_name(function: &str) -> String {
-    let (mut bare, mut depth, mut previous) = (String::new(), 0usize, ' ');
-    for character in function.chars() {
-        let spells_operator = depth == 0 && {
-            let before = bare.trim_end_matches(['<', '>', '-', '=', '(']);
-            before.ends_with("operator") && !(character == '(' && before.len() < bare.len())
-        };
-        match character {
-            _ if spells_operator => bare.push(character),
-            '<' | '(' if depth > 0 || !bare.is_empty() => depth += 1,
-            '>' if previous == '-' && depth > 0 => {}
-            '>' | ')' if depth > 0 => depth -= 1,
-            _ if depth > 0 => {}
-            _ => bare.push(character),
-        }
-        previous = character;
-    }
-    let bare = bare.replace("::::", "::").replace("[abi:cxx11]", "");
-    bare.trim_end_matches(" const").trim_end_matches("::").into()
-}
-
-/// What follows the last slash.
-pub fn file_name(path: &str) -> &str {
-    path.rsplit('/').next().unwrap_or(path)
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -99,23 +70,6 @@ mod tests {
             ("_Z?", "_Z?"),
         ] {
             assert_eq!(demangle(symbol), name);
-        }
-    }
-
-    #[test]
-    fn bare_names_keep_scopes_and_operators() {
-        for (function, bare) in [
-            ("Map<int, Pair<a, b>>::insert(int) const", "Map::insert"),
-            ("Log<char>::operator<<(int)", "Log::operator<<"),
-            ("Task::operator()(int)", "Task::operator()"),
-            ("app::run::<fn() -> u8>", "app::run"),
-            (
-                "<app::Tree<T> as core::clone::Clone>::clone",
-                "<app::Tree as core::clone::Clone>::clone",
-            ),
-            ("(no stack)", "(no stack)"),
-        ] {
-            assert_eq!(bare_name(function), bare);
         }
     }
 }

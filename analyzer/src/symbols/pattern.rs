@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use super::bare_name;
+use crate::words::bare_name;
 
 #[derive(Debug, Clone, PartialEq, Eq, Hash)]
 pub struct Pattern(String);

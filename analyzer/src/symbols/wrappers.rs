@@ -1,7 +1,8 @@
 //! The code that only allocates for its caller, and so is never to blame.
 
+use super::Frame;
 use super::pattern::glob;
-use super::{Frame, bare_name, file_name};
+use crate::words::{bare_name, file_name};
 
 const RUNTIME_LIBRARIES: &[&str] = &[
     "libc.so*",

@@ -21,6 +21,22 @@ pub fn duration(nanos: u64) -> String {
     }
 }
 
+/// Reads `90s`, `1.5 ms`, `20us`, `5ns`, `2m`, `1h`, or plain seconds, as nanoseconds.
+pub fn parse_time(text: &str) -> Option<u64> {
+    let (number, unit) =
+        text.split_at(text.find(|c: char| !c.is_ascii_digit() && c != '.').unwrap_or(text.len()));
+    let unit = match unit.trim() {
+        "ns" => 1.0,
+        "us" | "µs" => 1e3,
+        "ms" => 1e6,
+        "" | "s" => 1e9,
+        "m" | "min" => 60e9,
+        "h" => 3600e9,
+        _ => return None,
+    };
+    Some((number.parse::<f64>().ok()? * unit).round() as u64)
+}
+
 fn three_digits(value: f64) -> String {
     let decimals = usize::from(value < 99.95) + usize::from(value < 9.995);
     format!("{value:.decimals$}")

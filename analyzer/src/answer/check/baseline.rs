@@ -9,7 +9,7 @@ use anyhow::{Context, Result, bail};
 use serde::{Deserialize, Serialize};
 
 use super::summary::Summary;
-use super::{Measure, Run};
+use super::{Checked, Measure};
 use crate::input::foreign::text::read_to_string;
 
 const KIND: &str = "tracemalloc-baseline";
@@ -27,9 +27,9 @@ pub struct Baseline {
 
 impl Baseline {
     /// Several runs of one program give the highest of each measure.
-    pub fn of_runs(runs: Vec<Run>) -> Result<Baseline> {
+    pub fn of_runs(runs: Vec<Checked>) -> Result<Baseline> {
         let mut programs: BTreeMap<String, Summary> = BTreeMap::new();
-        for Run { trace, program, problem, summary, .. } in runs {
+        for Checked { trace, program, problem, summary, .. } in runs {
             if let Some(problem) = problem {
                 bail!("{trace} cannot be a baseline, because {problem}; record it again");
             }

@@ -7,7 +7,7 @@ use serde::Serialize;
 
 use super::budget::Limit;
 use super::summary::{Reading, Summary};
-use super::{Baseline, Budget, Measure, Number, Run, defaults};
+use super::{Baseline, Budget, Checked, Measure, Number, defaults};
 
 #[derive(Debug, Serialize)]
 pub struct Report {
@@ -57,12 +57,12 @@ pub struct Cause {
 
 /// Fails if the budget asks for a comparison that cannot be made.
 pub fn judge(
-    runs: &[Run],
+    runs: &[Checked],
     baseline: Option<&Baseline>,
     budget: &Budget,
     top: usize,
 ) -> Result<Report> {
-    let judge_run = |run: &Run| -> Result<Verdict> {
+    let judge_run = |run: &Checked| -> Result<Verdict> {
         let before = baseline.and_then(|baseline| baseline.for_program(&run.program));
         let unknown = (baseline.is_some() && before.is_none()).then(|| {
             format!("the baseline has no program `{}`; add it with --update-baseline", run.program)
@@ -89,7 +89,7 @@ struct Judge<'a> {
     run: &'a Summary,
     before: Option<&'a Summary>,
     budget: &'a Budget,
-    runs: &'a [Run],
+    runs: &'a [Checked],
     top: usize,
 }
 

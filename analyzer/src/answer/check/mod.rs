@@ -13,4 +13,4 @@ pub use budget::Budget;
 pub use judge::{Cause, Report, Row, Verdict, judge};
 pub use measure::{Measure, Number};
 pub use summarise::summarise;
-pub use summary::Run;
+pub use summary::Checked;

@@ -3,14 +3,15 @@
 use anyhow::Result;
 use foldhash::HashMap;
 
-use super::summary::{Reading, Readings, Run, Summary};
+use super::summary::{Checked, Reading, Readings, Summary};
 use super::{Measure, Number};
-use crate::heap::{Block, HeapState, Hold, Snapshot, Step};
+use crate::heap_state::{Block, HeapState, Hold, Snapshot, Step};
 use crate::input::{Ending, Metadata, Trace};
 use crate::measures::moments::{Finder, Moment};
 use crate::measures::sites::{Key, SetApart, StackTotals, Suppressions, Tracker, Usage, by_name};
-use crate::measures::{fragmentation, waste};
-use crate::symbols::{Frame, Pattern, Symbols, file_name};
+use crate::measures::{external, waste};
+use crate::symbols::{Frame, Pattern, Symbols};
+use crate::words::file_name;
 
 /// `functions` get measures of their own, over all stacks that pass through them.
 pub fn summarise(
@@ -18,11 +19,11 @@ pub fn summarise(
     symbols: &Symbols,
     functions: &[&str],
     suppressions: &Suppressions,
-) -> Result<Run> {
+) -> Result<Checked> {
     let (meta, mut heap) = (&trace.meta, HeapState::new(&trace.meta));
     let mut find = |moment| Finder::new(&moment, meta, &mut heap).ok();
     let mut finders = [find(Moment::PeakLive), find(Moment::PeakHeap), find(Moment::Worst)];
-    let (mut peaks, mut calls) = (fragmentation::Tracker::new(meta), Tracker::default());
+    let (mut peaks, mut calls) = (external::Tracker::new(meta), Tracker::default());
     let mut threads: HashMap<u32, Level> = HashMap::default();
     let mut watched: Vec<Watched> =
         functions.iter().map(|it| Watched::new(it, &mut heap)).collect();
@@ -80,7 +81,7 @@ pub fn summarise(
         measures,
         functions: functions.collect(),
     };
-    Ok(Run {
+    Ok(Checked {
         trace: trace.path.display().to_string(),
         program: Some(file_name(&meta.process.executable))
             .filter(|it| !it.is_empty())

@@ -9,7 +9,7 @@ use crate::measures::sites::Site;
 
 /// A trace, summed up.
 #[derive(Debug, Clone, Default)]
-pub struct Run {
+pub struct Checked {
     pub trace: String,
     pub program: String,
     pub complete: bool,

@@ -4,11 +4,10 @@ use std::cmp::Reverse;
 
 use foldhash::HashMap;
 
-use super::{Diagnosis, Evidence, Kind, Scene, moment_in_words};
-use crate::measures::frag::growth::LARGE_REQUEST;
+use super::{Diagnosis, Evidence, Kind, Scene};
+use crate::measures::heap_growth::LARGE_REQUEST;
 use crate::measures::sites::Site;
-use crate::output::text::sites::label;
-use crate::output::text::{bytes, counted, percent};
+use crate::words::{bytes, counted, percent};
 
 pub(super) fn diagnose(
     evidence: &Evidence,
@@ -39,12 +38,7 @@ impl Case<'_> {
             true => format!(" (about {} of it lasting and in RAM)", bytes(costly)),
             false => String::new(),
         };
-        format!(
-            "At {}, {}{aside} of the {} heap",
-            moment_in_words(moment),
-            bytes(part),
-            bytes(heap)
-        )
+        format!("At {}, {}{aside} of the {} heap", moment.in_words(), bytes(part), bytes(heap))
     }
 
     fn is_glibc(&self) -> bool {
@@ -60,7 +54,7 @@ impl Case<'_> {
             site.bytes = site.bytes.saturating_add(bytes);
         }
         let (id, mut site) =
-            sites.into_iter().min_by_key(|(_, site)| (Reverse(site.bytes), label(site)))?;
+            sites.into_iter().min_by_key(|(_, site)| (Reverse(site.bytes), site.label()))?;
         for (stack, usage) in self.scene.by_stack.stacks() {
             if self.evidence.symbols.site(stack).id == id {
                 site.count += usage.live_blocks;
@@ -73,7 +67,7 @@ impl Case<'_> {
     /// The site whose blocks lie right above the free pages, and words that say so.
     fn holder(&self) -> (Option<Site>, String) {
         let site = self.main_site(&self.scene.state.bytes_below, self.releasable);
-        let words = site.as_ref().map(|site| format!(", under blocks from {}", label(site)));
+        let words = site.as_ref().map(|site| format!(", under blocks from {}", site.label()));
         (site, words.unwrap_or_default())
     }
 
@@ -88,7 +82,7 @@ impl Case<'_> {
         let culprit = match &site {
             Some(site) => format!(
                 "; {} pins {} of it with {} in {}",
-                label(site),
+                site.label(),
                 percent(site.bytes as f64 / self.scene.state.waste.pinned_bytes as f64),
                 bytes(site.live_bytes),
                 counted(site.count, "block")
@@ -109,7 +103,7 @@ impl Case<'_> {
             return None;
         }
         let site = self.main_site(by_stack, growth);
-        let from = site.as_ref().map(|site| format!(" from {}", label(site))).unwrap_or_default();
+        let from = site.as_ref().map(|site| format!(" from {}", site.label())).unwrap_or_default();
         let waste = &self.scene.state.waste;
         let setting = self.mmap_setting().map(|setting| format!("set {setting}, "));
         let text = format!(

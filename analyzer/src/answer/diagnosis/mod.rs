@@ -8,16 +8,14 @@ mod other;
 
 use serde::Serialize;
 
-use super::frag::failures::Failure;
-use super::frag::growth::Growth;
-use super::frag::outside::Outside;
-use super::frag::state::State;
-use super::frag::{Focus, Moments};
-use super::fragmentation::Summary;
-use super::moments::Moment;
-use super::sites::{Site, StackTotals};
-use crate::heap::Totals;
+use crate::heap_state::Totals;
 use crate::input::Metadata;
+use crate::measures::external::Summary;
+use crate::measures::failures::Failure;
+use crate::measures::heap_growth::Growth;
+use crate::measures::outside::Outside;
+use crate::measures::sites::{Site, StackTotals};
+use crate::measures::state::{Focus, Moments, State};
 use crate::symbols::Symbols;
 
 pub use other::explain_outside;
@@ -162,16 +160,4 @@ fn free_memory_problem(State { waste, aftermath, .. }: &State, meta: &Metadata) 
 fn rounding_problem(State { waste, .. }: &State, meta: &Metadata) -> Option<Problem> {
     (waste.rounding_bytes >= waste.live_bytes / 2 && matters(waste.rounding_bytes, 0, meta))
         .then_some(Problem::Rounding)
-}
-
-/// Completes "At …".
-pub fn moment_in_words(moment: &Moment) -> String {
-    match moment {
-        Moment::PeakLive => "the peak of the live bytes".into(),
-        Moment::PeakHeap => "the heap's peak".into(),
-        Moment::Worst => "the worst moment".into(),
-        Moment::End => "the end".into(),
-        Moment::Time(_) => moment.to_string(),
-        Moment::Marker(..) => format!("marker {moment}"),
-    }
 }

@@ -1,14 +1,11 @@
 //! The diagnoses that are not about free memory.
 
-use super::{
-    Diagnosis, Evidence, Kind, Scene, free_memory_problem, is_soon_reused, matters, moment_in_words,
-};
-use crate::measures::frag::failures::Cause as FailureCause;
-use crate::measures::frag::outside::{Cause, Outside};
-use crate::measures::frag::state::State;
+use super::{Diagnosis, Evidence, Kind, Scene, free_memory_problem, is_soon_reused, matters};
+use crate::measures::failures::Cause as FailureCause;
+use crate::measures::outside::{Cause, Outside};
 use crate::measures::sites::{Key, rank};
-use crate::output::text::sites::label;
-use crate::output::text::{bytes, duration, percent};
+use crate::measures::state::State;
+use crate::words::{bytes, duration, percent};
 
 /// Stacks and libraries' data take a few MiB in any program.
 const MIN_OUTSIDE_BYTES: u64 = 8 << 20;
@@ -17,7 +14,8 @@ pub(super) fn failure(evidence: &Evidence) -> Option<Diagnosis> {
     let first = evidence.failures.iter().find(|failure| failure.cause != FailureCause::Refused)?;
     let (free, largest) = (bytes(first.free_bytes?), bytes(first.largest_hole_bytes?));
     let when = first.time_ns.map(|nanos| format!(" at {}", duration(nanos))).unwrap_or_default();
-    let from = first.site.as_ref().map(|site| format!(" from {}", label(site))).unwrap_or_default();
+    let from =
+        first.site.as_ref().map(|site| format!(" from {}", site.label())).unwrap_or_default();
     let request = format!("a request for {}{from} failed{when}", bytes(first.requested_bytes));
     let room = first.room_to_grow_bytes.filter(|&room| room > 0);
     let room = room.map(|room| format!(" and {} left to grow", bytes(room))).unwrap_or_default();
@@ -69,10 +67,10 @@ pub(super) fn rounding(evidence: &Evidence, scene: &Scene) -> Diagnosis {
     let State { moment, waste, .. } = &scene.state;
     let site = rank(&scene.by_stack, evidence.symbols, Key::Rounding).into_iter().next();
     let most =
-        site.as_ref().map(|site| format!(", {} of it at {}", bytes(site.bytes), label(site)));
+        site.as_ref().map(|site| format!(", {} of it at {}", bytes(site.bytes), site.label()));
     let text = format!(
         "At {}, rounding and headers add {} to {} of live bytes{}. Pack small objects into arrays or a pool, or see with `analyze replay` whether another allocator fits these sizes better.",
-        moment_in_words(moment),
+        moment.in_words(),
         bytes(waste.rounding_bytes),
         bytes(waste.live_bytes),
         most.unwrap_or_default()
@@ -121,7 +119,7 @@ pub(super) fn outside_heap(evidence: &Evidence, waste: u64) -> Option<Diagnosis>
 pub(super) fn healthy(evidence: &Evidence, scene: &Scene) -> Diagnosis {
     let State { moment, waste, aftermath, .. } = &scene.state;
     let (meta, free) = (evidence.meta, waste.pinned_bytes + waste.releasable_bytes);
-    let (at, amount) = (moment_in_words(moment), bytes(free));
+    let (at, amount) = (moment.in_words(), bytes(free));
     let why = match () {
         () if !matters(free, 0, meta) => {
             format!("the {amount} that is free at {at} is too little to matter")

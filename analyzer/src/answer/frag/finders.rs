@@ -4,13 +4,12 @@ use std::panic::resume_unwind;
 
 use anyhow::Result;
 
-use super::state::State;
-use super::{Focus, Moments};
-use crate::heap::HeapState;
+use crate::answer::diagnosis::{self, Scene};
+use crate::heap_state::HeapState;
 use crate::input::Metadata;
-use crate::measures::diagnosis::{self, Scene};
 use crate::measures::moments::Finder;
 use crate::measures::sites::{Key, StackTotals, rank};
+use crate::measures::state::{Focus, Moments, State};
 use crate::symbols::Symbols;
 
 pub(super) struct Finders {

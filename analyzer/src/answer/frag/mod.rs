@@ -1,27 +1,20 @@
 //! All that `analyze frag` reports, from one pass over the events.
 
-pub mod failures;
-pub mod family;
 mod finders;
-pub mod growth;
-pub mod outside;
-pub mod state;
 #[cfg(test)]
 mod tests;
 mod tracker;
 
-use serde::{Serialize, Serializer};
+use serde::Serialize;
 
 use super::diagnosis::Diagnosis;
-use super::fragmentation::Summary;
-use super::internal::Internal;
-use super::latency::Latency;
-use super::moments::Moment;
-use super::sites::Site;
 use crate::input::Process;
-use failures::Failure;
-use outside::Outside;
-use state::{Pool, State};
+use crate::measures::external::Summary;
+use crate::measures::failures::Failure;
+use crate::measures::internal::Internal;
+use crate::measures::latency::Latency;
+use crate::measures::outside::Outside;
+use crate::measures::state::{Focus, Moments};
 
 pub use tracker::{Tracker, measure};
 
@@ -87,28 +80,4 @@ impl Program {
             shadowed_by: known(&process.shadowed_by),
         }
     }
-}
-
-#[derive(Debug, Clone, Serialize)]
-pub struct Moments {
-    pub peak_heap: State,
-    pub worst: State,
-    pub end: State,
-    /// The one that was asked for, if any.
-    pub chosen: Option<State>,
-}
-
-/// Who holds what, at the moment that the diagnosis is about.
-#[derive(Debug, Clone, Serialize)]
-pub struct Focus {
-    /// As `--at` names it.
-    #[serde(serialize_with = "as_text")]
-    pub moment: Moment,
-    pub pools: Vec<Pool>,
-    /// Largest first, with the bytes pinned in `bytes`. `None` without stacks.
-    pub pinning_sites: Option<Vec<Site>>,
-}
-
-fn as_text<S: Serializer>(moment: &Moment, serializer: S) -> Result<S::Ok, S::Error> {
-    serializer.collect_str(moment)
 }

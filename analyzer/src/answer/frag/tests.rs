@@ -1,9 +1,9 @@
-//! Taking runs of calls at once must give exactly what taking each event gives.
+//! Taking stretches of calls at once must give exactly what taking each event gives.
 
 use fastrand::Rng;
 
 use super::{Tracker, measure};
-use crate::heap::HeapState;
+use crate::heap_state::HeapState;
 use crate::input::{Pool, PoolKind, Trace};
 use crate::measures::moments::Moment;
 use crate::symbols::Symbols;
@@ -57,7 +57,7 @@ fn program(rng: &mut Rng) -> Vec<Event> {
 }
 
 #[test]
-fn runs_give_what_single_events_give() {
+fn stretches_give_what_single_events_give() {
     for seed in 0..300 {
         let mut rng = Rng::with_seed(seed);
         let events = program(&mut rng);
@@ -76,9 +76,9 @@ fn runs_give_what_single_events_give() {
             };
             trace.for_each(take).unwrap();
             let singly = tracker.finish(&heap, meta, &symbols).unwrap();
-            let in_runs = measure(&trace, at.as_ref(), &symbols).unwrap();
+            let in_stretches = measure(&trace, at.as_ref(), &symbols).unwrap();
             let json = |frag| serde_json::to_value(frag).unwrap();
-            assert_eq!(json(&in_runs), json(&singly), "seed {seed} at {at:?}");
+            assert_eq!(json(&in_stretches), json(&singly), "seed {seed} at {at:?}");
         }
     }
 }

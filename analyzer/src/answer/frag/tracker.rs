@@ -3,23 +3,23 @@
 use anyhow::Result;
 
 use super::finders::Finders;
-use super::{Frag, Program, failures, growth, outside};
+use super::{Frag, Program};
 use crate::Event;
-use crate::heap::{Follower, HeapState, Run};
+use crate::answer::diagnosis::{self, Evidence};
+use crate::heap_state::{Follower, HeapState, Stretch};
 use crate::input::{Metadata, Trace};
-use crate::measures::diagnosis::{self, Evidence};
 use crate::measures::moments::{Finder, Moment};
 use crate::measures::sites::Key;
-use crate::measures::{fragmentation, internal, latency};
+use crate::measures::{external, failures, heap_growth, internal, latency, outside};
 use crate::symbols::Symbols;
 
 /// Shares its [`HeapState`] with any other measure of the same pass.
 pub struct Tracker {
-    external: fragmentation::Tracker,
+    external: external::Tracker,
     internal: internal::Tracker,
     latency: Option<latency::Tracker>,
     failures: failures::Tracker,
-    growth: growth::Tracker,
+    growth: heap_growth::Tracker,
     outside: outside::Tracker,
     finders: Option<Finders>,
 }
@@ -28,7 +28,7 @@ pub struct Tracker {
 pub fn measure(trace: &Trace, at: Option<&Moment>, symbols: &Symbols) -> Result<Frag> {
     let mut heap = HeapState::new(&trace.meta);
     let mut tracker = Tracker::new(&trace.meta, at, &mut heap)?;
-    heap.follow_in_runs(trace, &mut tracker)?;
+    heap.follow_in_stretches(trace, &mut tracker)?;
     tracker.finish(&heap, &trace.meta, symbols)
 }
 
@@ -49,11 +49,11 @@ impl Tracker {
             false => None,
         };
         Ok(Tracker {
-            external: fragmentation::Tracker::new(meta),
+            external: external::Tracker::new(meta),
             internal: internal::Tracker::new(meta),
             latency: meta.has.timing.then(latency::Tracker::default),
             failures: failures::Tracker::new(meta),
-            growth: growth::Tracker::default(),
+            growth: heap_growth::Tracker::default(),
             outside: outside::Tracker::default(),
             finders,
         })
@@ -146,19 +146,19 @@ impl Follower for Tracker {
         Tracker::after(self, event, heap);
     }
 
-    fn can_skip(&self, run: &Run) -> bool {
+    fn can_skip(&self, stretch: &Stretch) -> bool {
         let mut finders = self.finders.iter().flat_map(Finders::all);
         self.latency.is_none()
             && !self.growth.is_waiting()
-            && finders.all(|finder| finder.can_skip(run))
+            && finders.all(|finder| finder.can_skip(stretch))
     }
 
-    fn skip(&mut self, run: &mut Run) {
-        self.external.skip(run);
-        self.internal.skip(run);
+    fn skip(&mut self, stretch: &mut Stretch) {
+        self.external.skip(stretch);
+        self.internal.skip(stretch);
         if let Some(Finders { worst, chosen, .. }) = &mut self.finders {
-            worst.skip(run);
-            chosen.iter_mut().for_each(|chosen| chosen.skip(run));
+            worst.skip(stretch);
+            chosen.iter_mut().for_each(|chosen| chosen.skip(stretch));
         }
     }
 }

@@ -5,12 +5,11 @@ use serde::Serialize;
 
 use super::Report;
 use crate::input::Trace;
-use crate::measures::diagnosis::moment_in_words;
 use crate::measures::diff::{self, Change, Measures, Runs, Side, SizeClass};
 use crate::measures::moments::Moment;
 use crate::measures::sites::Key;
-use crate::output::text::sites::place;
-use crate::symbols::{Symbols, file_name};
+use crate::symbols::Symbols;
+use crate::words::{file_name, place};
 
 const MAX_SITES: usize = 25;
 
@@ -53,7 +52,7 @@ pub fn compare(
     Ok(Baseline {
         file: file_name(&old.path.to_string_lossy()).into(),
         complete: live.complete,
-        in_words: moment_in_words(&at),
+        in_words: at.in_words(),
         runs: live.runs,
         measures: live.measures,
         size_classes: live.size_classes,

@@ -14,11 +14,11 @@ mod sizes;
 use serde::Serialize;
 
 use super::frag::Frag;
-use super::heapmap::HeapMap;
-use super::lifetimes::Lifetimes;
-use super::moments::Moment;
-use super::timeline::Point;
-use super::waste::Waste;
+use crate::measures::heapmap::HeapMap;
+use crate::measures::lifetimes::Lifetimes;
+use crate::measures::moments::Moment;
+use crate::measures::timeline::Point;
+use crate::measures::waste::Waste;
 
 pub use baseline::{Baseline, compare};
 pub use readings::measure;

@@ -5,15 +5,15 @@ use anyhow::Result;
 use super::sites::{Charges, Sites};
 use super::{Focus, Landmark, Report, Sizes};
 use crate::Op;
-use crate::heap::HeapState;
+use crate::answer::frag::{self, Frag};
+use crate::heap_state::HeapState;
 use crate::input::Trace;
-use crate::measures::diagnosis::moment_in_words;
-use crate::measures::frag::{self, Frag};
 use crate::measures::heapmap::{Camera, Survey};
 use crate::measures::moments::{Finder, Moment};
 use crate::measures::timeline::{Point, Thinner};
 use crate::measures::{lifetimes, sites, sizes};
-use crate::symbols::{Symbols, file_name};
+use crate::symbols::Symbols;
+use crate::words::file_name;
 
 const MAX_POINTS: usize = 4000;
 const MAX_MARKERS: usize = 200;
@@ -146,7 +146,7 @@ fn focus(frag: &Frag) -> Option<Focus> {
     Some(Focus {
         at: moment.clone(),
         moment: moment.to_string(),
-        in_words: moment_in_words(moment),
+        in_words: moment.in_words(),
         waste,
     })
 }

@@ -3,8 +3,8 @@
 use anyhow::{Result, ensure};
 use serde::Serialize;
 
+use crate::answer::verdict::{self, sentences};
 use crate::input::Trace;
-use crate::output::text::replay::verdict_sentences;
 use crate::replay::{self, ALL_EMBEDDED, Options, Row, Status};
 
 const MAX_ALLOCATORS: usize = 12;
@@ -36,7 +36,7 @@ pub fn replay(trace: &Trace, names: &[String], options: &Options) -> Result<Repl
         names.len() <= MAX_ALLOCATORS && groups <= 1,
         "a report has room for --with {MAX_ALLOCATORS} times, and for `{ALL_EMBEDDED}` once; compare more with `analyze replay`"
     );
-    let report = replay::run(trace, names, options)?;
+    let report = verdict::replay(trace, names, options)?;
     let mut room: Vec<Room> = report.results.iter().filter_map(Room::of).collect();
     let unlimited = report.results.iter().filter(|row| {
         row.embedded && row.status == Status::Completed && row.largest_allocatable.is_none()
@@ -45,9 +45,9 @@ pub fn replay(trace: &Trace, names: &[String], options: &Options) -> Result<Repl
     if let heap_size @ Some(1..) = largest {
         let names: Vec<&str> = unlimited.map(|row| &*row.allocator).collect();
         let options = Options { heap_size, verdict: false, warn: None, ..options.clone() };
-        room.extend(replay::run(trace, &names, &options)?.results.iter().filter_map(Room::of));
+        room.extend(verdict::replay(trace, &names, &options)?.results.iter().filter_map(Room::of));
     }
-    Ok(Replays { advice: verdict_sentences(&report), report, room })
+    Ok(Replays { advice: sentences(&report), report, room })
 }
 
 impl Room {

@@ -9,7 +9,8 @@ use serde::Serialize;
 use super::flame::{Flame, Tree};
 use super::names::Names;
 use crate::measures::sites::StackTotals;
-use crate::symbols::{Frame, Symbols, file_name};
+use crate::symbols::{Frame, Symbols};
+use crate::words::file_name;
 
 const MAX_SITES: usize = 300;
 const MAX_STACKS: usize = 3;

@@ -1,53 +1,51 @@
 //! Says which setting to use, or that none helps and which code to change.
 
-use anyhow::Result;
-use serde::Serialize;
+mod words;
 
-use super::report::{Recorded, Row, Status};
-use super::system::{Period, System};
-use crate::heap::HeapState;
+use anyhow::Result;
+
+use crate::heap_state::HeapState;
 use crate::input::Trace;
 use crate::measures::moments::Finder;
-use crate::measures::sites::{self, Key, Site};
+use crate::measures::sites::{self, Key};
+use crate::replay::{
+    self, Figures, Options, Period, Recorded, Replayed, Report, Row, Status, Switch, System,
+    Verdict, is_significant,
+};
 use crate::symbols::{self, Symbols};
 
-/// A smaller difference is within the error of a replay.
-pub fn is_significant(difference: u64, of: u64) -> bool {
-    difference > (of / 10).max(3 << 20)
-}
+pub use words::sentences;
 
 /// A setting that is easier to adopt wins if it saves at least this share of what the best saves.
 const GOOD_ENOUGH: f64 = 0.85;
 
-#[derive(Debug, Clone, Serialize)]
-#[serde(tag = "kind", rename_all = "snake_case")]
-pub enum Verdict {
-    Switch(Switch),
-    /// None of the allocators tried is significantly better than the recorded one.
-    NoAllocatorHelps {
-        /// [`Key::Pinned`] if the site wastes memory, and [`Key::Live`] if it merely uses the most.
-        by: Key,
-        site: Option<Site>,
-    },
+/// Replays `trace` on each allocator named as for `--with`, or on the usual ones if none is.
+///
+/// An allocator that is missing, crashes, hangs or runs out of memory is a row, and no error.
+pub fn replay(trace: &Trace, names: &[impl AsRef<str>], options: &Options) -> Result<Report> {
+    let replayed = replay::on_each(trace, names, options)?;
+    let judges = options.verdict && options.ageing.is_none();
+    let verdict = if judges { judge(trace, &replayed, options)? } else { None };
+    Ok(Report { verdict, ..replayed.report })
 }
 
-#[derive(Debug, Clone, Serialize)]
-pub struct Switch {
-    pub allocator: String,
-    /// The variables to put before the command; `None` if there are to be none.
-    pub setting: Option<String>,
-    /// The program has to call `malloc_trim(0)` this often.
-    pub trim_every_nanos: Option<u64>,
-    pub trim_every_bytes: Option<u64>,
-    pub before: Figures,
-    pub after: Figures,
-}
-
-#[derive(Debug, Clone, Copy, Serialize)]
-pub struct Figures {
-    pub peak_rss_bytes: u64,
-    pub final_rss_bytes: u64,
-    pub with_faults_nanos: Option<u64>,
+fn judge(trace: &Trace, replayed: &Replayed, options: &Options) -> Result<Option<Verdict>> {
+    let Replayed { report, allocators, baseline } = replayed;
+    let rows: Vec<&Row> = report.results.iter().chain(&report.baseline).collect();
+    let others =
+        allocators.iter().zip(&rows).enumerate().filter(|(index, _)| Some(*index) != *baseline);
+    let rivals: Vec<_> =
+        others.filter_map(|(_, (it, &row))| Some((it.system()?, row, Figures::of(row)?))).collect();
+    // Without a replay on the recorded allocator, the run itself has to do.
+    let before =
+        baseline.and_then(|it| Figures::of(rows[it])).or(Figures::of_run(&report.recorded));
+    let Some(before) = before.filter(|_| !rivals.is_empty()) else {
+        return Ok(None);
+    };
+    match best_switch(before, &rivals) {
+        Some(switch) => Ok(Some(Verdict::Switch(switch))),
+        None => blame(trace, &options.symbols).map(Some),
+    }
 }
 
 impl Figures {
@@ -81,7 +79,7 @@ fn effort(system: &System) -> u8 {
     u8::from(system.path().is_some()) + 2 * u8::from(system.trim.is_some())
 }
 
-pub fn best_switch(before: Figures, rivals: &[(&System, &Row, Figures)]) -> Option<Switch> {
+fn best_switch(before: Figures, rivals: &[(&System, &Row, Figures)]) -> Option<Switch> {
     let best = rivals.iter().map(|rival| before.saving(rival.2)).fold(0.0, f64::max);
     let good = rivals.iter().filter(|it| best > 0.0 && before.saving(it.2) >= best * GOOD_ENOUGH);
     let &(system, row, after) =
@@ -92,7 +90,7 @@ pub fn best_switch(before: Figures, rivals: &[(&System, &Row, Figures)]) -> Opti
 }
 
 /// The site that pins the most if pinned bytes matter, and otherwise the one that uses the most.
-pub fn blame(trace: &Trace, options: &symbols::Options) -> Result<Verdict> {
+fn blame(trace: &Trace, options: &symbols::Options) -> Result<Verdict> {
     let meta = &trace.meta;
     if !meta.has.stacks {
         return Ok(Verdict::NoAllocatorHelps { by: Key::Live, site: None });

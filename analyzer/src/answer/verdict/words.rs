@@ -1,19 +1,8 @@
 //! The verdict, in words.
 
-use std::io::{self, Write};
-
-use super::paragraph;
 use crate::measures::sites::{Key, Site};
-use crate::output::text::sites::label;
-use crate::output::text::{bytes, duration, printable};
 use crate::replay::{Report, Switch, Verdict, is_significant};
-
-pub fn write(out: &mut dyn Write, report: &Report) -> io::Result<()> {
-    let Some((advice, paste)) = sentences(report) else { return Ok(()) };
-    writeln!(out)?;
-    paragraph(out, &format!("Verdict: {advice}"))?;
-    paste.map_or(Ok(()), |paste| writeln!(out, "\n  {}", printable(&paste)))
-}
+use crate::words::{bytes, duration};
 
 /// The advice, and any text to paste.
 pub fn sentences(report: &Report) -> Option<(String, Option<String>)> {
@@ -89,13 +78,13 @@ fn blame(by: Key, site: Option<&Site>) -> String {
         (Key::Pinned, Some(site)) => format!(
             "Change {}: its {} of blocks pin {} of free memory on their pages. Allocate them apart \
              from short-lived blocks, or copy them together afterwards.",
-            label(site),
+            site.label(),
             bytes(site.live_bytes),
             bytes(site.bytes)
         ),
         (_, Some(site)) => format!(
             "To use less memory, allocate less: start at {}, which holds {} at the peak.",
-            label(site),
+            site.label(),
             bytes(site.bytes)
         ),
         (_, None) => "The code has to change; a trace with call stacks would show where.".into(),

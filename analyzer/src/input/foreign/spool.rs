@@ -10,8 +10,7 @@ use anyhow::{Context, Result, bail};
 use tracemalloc_trace::block::{FILE_HEADER_LEN, HEADER_LEN, Header};
 use tracemalloc_trace::{Event, Op, Writer};
 
-use crate::heap::MAX_BLOCK_SIZE;
-use crate::input::{Ending, Metadata, Module, Trace, native};
+use crate::input::{Ending, MAX_BLOCK_SIZE, Metadata, Module, Trace, native};
 
 fn no_room() -> String {
     let directory = std::env::temp_dir();

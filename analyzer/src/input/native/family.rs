@@ -1,14 +1,13 @@
 //! The other traces of a run, and the blocks that a forked child takes from its parent's.
 
-use std::collections::HashMap;
 use std::fs::File;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Result, bail};
+use foldhash::HashMap;
 use tracemalloc_trace::{Event, Op};
 
 use super::{open_until, peek, warn};
-use crate::heap::{Block, HeapState};
 use crate::input::{Ending, Metadata, Process, Stacks};
 
 pub const MAX_GENERATIONS: u32 = 64;
@@ -53,10 +52,10 @@ pub(super) fn inherit(path: &Path, meta: &mut Metadata, generation: u32) -> Vec<
     }
 }
 
-/// The blocks that a process has at a fork, oldest first, and the stacks that they refer to.
+/// The allocations of the blocks that a process has at a fork, oldest first, and the stacks that they refer to.
 #[derive(Default)]
 struct Estate {
-    blocks: Vec<Block>,
+    blocks: Vec<Event>,
     stacks: Stacks,
 }
 
@@ -68,7 +67,7 @@ impl Estate {
             stack: renumber(block.stack),
             pool: block.pool,
             align_log2: block.align_log2,
-            ..Event::new(Op::Inherited, block.address, block.requested)
+            ..Event::new(Op::Inherited, block.address, block.size)
         });
         inherited.collect()
     }
@@ -81,11 +80,17 @@ fn estate_of_parent(path: &Path, process: &Process) -> Result<Estate> {
         if !ancestor.meta.complete() {
             bail!("{} does not hold all that came before the fork", path.display());
         }
-        let mut heap = HeapState::new(&ancestor.meta);
-        estate.pass_to(&mut ancestor.meta).iter().for_each(|event| _ = heap.apply(event));
-        ancestor.for_each(|event| _ = heap.apply(event))?;
-        let mut blocks: Vec<Block> = heap.live_blocks().map(|(_, block)| *block).collect();
-        blocks.sort_unstable_by_key(|block| block.born);
+        let (mut live, mut position) = (HashMap::default(), 0u64);
+        let mut follow = |event: &Event| {
+            position += 1;
+            event.released().map(|address| live.remove(&address));
+            event.acquired().map(|address| live.insert(address, (position, *event)));
+        };
+        estate.pass_to(&mut ancestor.meta).iter().for_each(&mut follow);
+        ancestor.for_each(follow)?;
+        let mut blocks: Vec<_> = live.into_values().collect();
+        blocks.sort_unstable_by_key(|&(born, _)| born);
+        let blocks = blocks.into_iter().map(|(_, allocation)| allocation).collect();
         estate = Estate { blocks, stacks: ancestor.meta.stacks };
     }
     Ok(estate)
@@ -95,7 +100,7 @@ fn estate_of_parent(path: &Path, process: &Process) -> Result<Estate> {
 ///
 /// A build leaves thousands of traces, so none is looked at twice, and none after the last ancestor.
 fn ancestors(path: &Path, process: &Process) -> Result<Vec<(PathBuf, u64)>> {
-    let (mut unseen, mut seen) = (traces_beside(path), HashMap::new());
+    let (mut unseen, mut seen) = (traces_beside(path), HashMap::default());
     let (mut line, mut fork) = (Vec::new(), process.forked_from);
     while let Some((id, tick)) = fork {
         if line.len() == MAX_GENERATIONS as usize {

@@ -7,13 +7,12 @@ use foldhash::HashMap;
 
 use super::painter::Painter;
 use super::{Frame, HeapMap, Layout, MapSite};
-use crate::heap::{HeapState, Snapshot};
+use crate::heap_state::{HeapState, Snapshot};
 use crate::input::Metadata;
 use crate::measures::moments::Moment;
 use crate::measures::sites::{Key, Site};
 use crate::measures::timeline::Point;
 use crate::measures::waste;
-use crate::output::text::sites::label;
 use crate::symbols::Symbols;
 
 /// Sites after these go unnamed.
@@ -126,7 +125,7 @@ impl SiteNumbers<'_> {
             if self.list.len() == MAX_SITES {
                 return 0;
             }
-            self.list.push(MapSite { id: frame.id, label: label(&Site::at(&frame)) });
+            self.list.push(MapSite { id: frame.id, label: Site::at(&frame).label() });
             self.list.len() as u16
         })
     }

@@ -17,7 +17,7 @@ use serde::Serialize;
 use super::moments::{Finder, Moment};
 use super::timeline::Point;
 use super::waste::Waste;
-use crate::heap::HeapState;
+use crate::heap_state::HeapState;
 use crate::input::{Metadata, Trace};
 
 pub use camera::Camera;

@@ -5,7 +5,7 @@ use std::ops::Range;
 
 use super::survey::pages_of;
 use super::{Band, BandKind, Cell, Holder};
-use crate::heap::{Block, PAGE};
+use crate::heap_state::{Block, PAGE};
 use crate::input::{Pool, PoolKind};
 use crate::measures::waste::extent;
 

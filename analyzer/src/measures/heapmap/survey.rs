@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use super::layout::Layout;
 use super::ranges::Ranges;
-use crate::heap::{Block, HeapState, PAGE, Step};
+use crate::heap_state::{Block, HeapState, PAGE, Step};
 use crate::input::{Metadata, PoolKind};
 use crate::measures::waste::extent;
 use crate::{Event, Op};

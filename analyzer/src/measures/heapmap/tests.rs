@@ -1,5 +1,5 @@
 use super::*;
-use crate::heap::PAGE;
+use crate::heap_state::PAGE;
 use crate::input::{Pool, PoolKind};
 use crate::{Event, Op};
 

@@ -7,7 +7,7 @@
 use serde::Serialize;
 
 use crate::Event;
-use crate::heap::{BlockId, HeapState, Step};
+use crate::heap_state::{BlockId, HeapState, Step};
 use crate::input::{Metadata, Trace};
 
 const OWN_SHARE_CLASSES: u64 = 10;

@@ -9,13 +9,15 @@ use std::str::FromStr;
 
 use anyhow::{Result, bail};
 
-use crate::heap::{HeapState, Hold, Run, Snapshot, Totals, is_settled};
+use crate::heap_state::{HeapState, Hold, Snapshot, Stretch, Totals, is_settled};
 use crate::input::Metadata;
-use crate::output::text::duration;
+use crate::words::{self, duration};
 use crate::{Event, Op};
 use worst::Worst;
 
 pub use worst::Aftermath;
+
+pub use crate::released::measures_moments::*;
 
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub enum Moment {
@@ -35,26 +37,22 @@ impl Moment {
     pub fn usual(meta: &Metadata) -> Moment {
         if meta.has.heap_size { Moment::Worst } else { Moment::PeakLive }
     }
+
+    /// Completes "At …".
+    pub(crate) fn in_words(&self) -> String {
+        match self {
+            Moment::PeakLive => "the peak of the live bytes".into(),
+            Moment::PeakHeap => "the heap's peak".into(),
+            Moment::Worst => "the worst moment".into(),
+            Moment::End => "the end".into(),
+            Moment::Time(_) => self.to_string(),
+            Moment::Marker(..) => format!("marker {self}"),
+        }
+    }
 }
 
 /// For `--help`.
 pub const MOMENT_HELP: &str = "peak-live, peak-heap, worst, end, a time such as 1.5s or 200ms, or a marker's name (NAME#3 for its third time)";
-
-/// Reads `90s`, `1.5 ms`, `20us`, `5ns`, `2m`, `1h`, or plain seconds, as nanoseconds.
-pub fn parse_time(text: &str) -> Option<u64> {
-    let (number, unit) =
-        text.split_at(text.find(|c: char| !c.is_ascii_digit() && c != '.').unwrap_or(text.len()));
-    let unit = match unit.trim() {
-        "ns" => 1.0,
-        "us" | "µs" => 1e3,
-        "ms" => 1e6,
-        "" | "s" => 1e9,
-        "m" | "min" => 60e9,
-        "h" => 3600e9,
-        _ => return None,
-    };
-    Some((number.parse::<f64>().ok()? * unit).round() as u64)
-}
 
 impl FromStr for Moment {
     type Err = std::convert::Infallible;
@@ -66,7 +64,7 @@ impl FromStr for Moment {
             "peak-heap" => Moment::PeakHeap,
             "worst" => Moment::Worst,
             "end" => Moment::End,
-            _ => parse_time(text).map(Moment::Time).unwrap_or_else(|| {
+            _ => words::parse_time(text).map(Moment::Time).unwrap_or_else(|| {
                 let text = text.strip_prefix("marker:").unwrap_or(text);
                 let numbered =
                     text.rsplit_once('#').and_then(|(name, nth)| Some((name, nth.parse().ok()?)));
@@ -167,19 +165,19 @@ impl Finder {
         }
     }
 
-    /// Whether [`Finder::skip`] can stand for the events of the run.
-    pub fn can_skip(&self, run: &Run) -> bool {
+    /// Whether [`Finder::skip`] can stand for the events of the stretch.
+    pub fn can_skip(&self, stretch: &Stretch) -> bool {
         match &self.search {
-            Search::PeakLive => run.extremes.highest_live <= self.highest,
-            Search::Worst(worst) => worst.can_skip(run),
-            Search::Time { nanos, passed } => *passed || run.end.time <= *nanos,
+            Search::PeakLive => stretch.extremes.highest_live <= self.highest,
+            Search::Worst(worst) => worst.can_skip(stretch),
+            Search::Time { nanos, passed } => *passed || stretch.end.time <= *nanos,
             Search::PeakHeap | Search::End | Search::Marker { .. } => true,
         }
     }
 
-    pub fn skip(&mut self, run: &mut Run) {
+    pub fn skip(&mut self, stretch: &mut Stretch) {
         if let Search::Worst(worst) = &mut self.search {
-            worst.skip(run);
+            worst.skip(stretch);
         }
     }
 

@@ -4,7 +4,7 @@
 //! So a moment only counts once the program has gone on from it, by allocating or by waiting. The
 //! moments after the last such one count too, unless the program tore its heap down.
 
-use crate::heap::{Extremes, HeapState, Hold, Rss, Run, Totals};
+use crate::heap_state::{Extremes, HeapState, Hold, Rss, Stretch, Totals};
 use crate::input::Metadata;
 
 /// Going on means allocating a further 1/100 of the bytes allocated so far …
@@ -148,13 +148,13 @@ impl Worst {
         }
     }
 
-    /// Whether nothing happens in the run but new extremes.
-    pub fn can_skip(&self, run: &Run) -> bool {
-        let Extremes { lowest_live, highest_live, .. } = run.extremes;
-        let goes_on = run.end.time.saturating_sub(self.last_time) >= WAIT_NANOS
-            || run.end.allocated_total >= self.confirm_at;
+    /// Whether nothing happens in the stretch but new extremes.
+    pub fn can_skip(&self, stretch: &Stretch) -> bool {
+        let Extremes { lowest_live, highest_live, .. } = stretch.extremes;
+        let goes_on = stretch.end.time.saturating_sub(self.last_time) >= WAIT_NANOS
+            || stretch.end.allocated_total >= self.confirm_at;
         let keeps_candidates = match self.waiting.excess {
-            0 => run.end.heap() - lowest_live <= self.highest_excess,
+            0 => stretch.end.heap() - lowest_live <= self.highest_excess,
             _ => !goes_on,
         };
         let stays_low = highest_live < self.peak_bytes / 2;
@@ -166,20 +166,20 @@ impl Worst {
             && highest_live < self.reused_at
     }
 
-    pub fn skip(&mut self, run: &mut Run) {
+    pub fn skip(&mut self, stretch: &mut Stretch) {
         let Extremes { lowest_live, events_to_lowest, highest_live, most_blocks, .. } =
-            run.extremes;
-        self.last_time = run.end.time;
+            stretch.extremes;
+        self.last_time = stretch.end.time;
         self.peak_bytes = self.peak_bytes.max(highest_live);
         self.peak_blocks = self.peak_blocks.max(most_blocks);
-        self.last_level = (run.end.heap(), run.end.live_allocated);
-        let excess = run.end.heap() - lowest_live;
+        self.last_level = (stretch.end.heap(), stretch.end.live_allocated);
+        let excess = stretch.end.heap() - lowest_live;
         if lowest_live < self.peak_bytes / 2 && lowest_live <= self.trough.live {
             self.trough = Trough { live: lowest_live, excess };
         }
         if excess > self.highest_excess {
             (self.highest_excess, self.latest.excess) = (excess, excess);
-            run.heap_after(events_to_lowest).hold(self.latest.hold);
+            stretch.heap_after(events_to_lowest).hold(self.latest.hold);
         }
     }
 

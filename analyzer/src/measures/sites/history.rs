@@ -4,7 +4,7 @@ use anyhow::Result;
 use foldhash::HashMap;
 
 use crate::Op;
-use crate::heap::{HeapState, Step};
+use crate::heap_state::{HeapState, Step};
 use crate::input::Trace;
 use crate::measures::timeline::{Point, Thinner};
 

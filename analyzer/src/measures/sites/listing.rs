@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use serde::Serialize;
 
 use super::{Key, Site, StackTotals, Suppressions, Usage, rank};
-use crate::heap::Totals;
+use crate::heap_state::Totals;
 use crate::input::{Metadata, StackEnd};
 use crate::measures::moments::Moment;
 use crate::symbols::Symbols;

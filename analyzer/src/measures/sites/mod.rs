@@ -12,7 +12,7 @@ mod suppressions;
 mod totals;
 mod tracker;
 
-use crate::heap::Snapshot;
+use crate::heap_state::Snapshot;
 use crate::input::Metadata;
 use crate::symbols::Symbols;
 

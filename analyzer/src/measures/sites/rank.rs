@@ -9,6 +9,7 @@ use serde::{Serialize, Serializer};
 
 use super::{Key, StackTotals, Usage};
 use crate::symbols::{Frame, NO_STACK, Symbols};
+use crate::words::place;
 
 #[derive(Debug, Clone, Default, PartialEq, Eq, Serialize)]
 pub struct Site {
@@ -42,6 +43,11 @@ impl Site {
             module: Some(frame.module.clone()).filter(|module| !module.is_empty()),
             ..Site::default()
         }
+    }
+
+    /// `remember_key (survivors.c:10)`, with the library where there is no file.
+    pub(crate) fn label(&self) -> String {
+        place(&self.function, self.file.as_deref(), self.line, self.module.as_deref())
     }
 
     /// The number that `key` ranks by.

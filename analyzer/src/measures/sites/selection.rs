@@ -5,9 +5,9 @@ use std::ops::{ControlFlow, RangeInclusive};
 use anyhow::{Result, bail};
 
 use super::{Grouping, Key, StackTotals, Tracker};
-use crate::heap::{Block, HeapState, Totals};
+use crate::heap_state::{Block, HeapState, Totals};
 use crate::input::Trace;
-use crate::measures::fragmentation::{self, Summary};
+use crate::measures::external::{self, Summary};
 use crate::measures::moments::{Finder, Moment};
 use crate::measures::waste::{self, Waste};
 
@@ -63,7 +63,7 @@ impl Selection {
         let moments = [Some(at), filter.from.as_ref(), filter.to.as_ref()].into_iter().flatten();
         let finders = moments.map(|moment| Finder::new(moment, meta, &mut heap));
         let mut finders = finders.collect::<Result<Vec<_>>>()?;
-        let mut run = fragmentation::Tracker::new(meta);
+        let mut run = external::Tracker::new(meta);
         let mut trackers = groupings.map(Tracker::by);
         let count_now = self.cumulative && *at == Moment::End && finders.len() == 1;
         heap.follow(trace, |heap, event| {

@@ -5,7 +5,7 @@ use std::ops::AddAssign;
 use foldhash::HashMap;
 
 use super::Key;
-use crate::heap::{Block, HeapState, Snapshot};
+use crate::heap_state::{Block, HeapState, Snapshot};
 use crate::input::Metadata;
 use crate::measures::waste;
 

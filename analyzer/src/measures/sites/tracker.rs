@@ -3,7 +3,7 @@
 use foldhash::HashMap;
 
 use super::{Grouping, StackTotals};
-use crate::heap::{Block, HeapState, Step};
+use crate::heap_state::{Block, HeapState, Step};
 use crate::{Event, Op};
 
 /// Gives the cumulative keys. Add a snapshot and the leaks to its totals for the others.

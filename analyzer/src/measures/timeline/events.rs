@@ -2,7 +2,7 @@
 
 use serde::{Serialize, Serializer};
 
-use crate::heap::{Block, Step, Totals};
+use crate::heap_state::{Block, Step, Totals};
 use crate::input::Metadata;
 use crate::{Event, Op};
 

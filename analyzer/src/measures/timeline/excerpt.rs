@@ -6,7 +6,7 @@ use std::ops::{ControlFlow, RangeInclusive};
 use anyhow::{Result, bail};
 
 use super::events::{Entry, is_ranged};
-use crate::heap::{HeapState, Step, Totals};
+use crate::heap_state::{HeapState, Step, Totals};
 use crate::input::Trace;
 use crate::measures::moments::{Finder, Moment};
 use crate::{Event, Op};

@@ -9,7 +9,7 @@ use anyhow::Result;
 use serde::Serialize;
 
 use crate::Event;
-use crate::heap::{HeapState, Totals, is_settled};
+use crate::heap_state::{HeapState, Totals, is_settled};
 use crate::input::{Features, Trace};
 
 /// The state after one event.

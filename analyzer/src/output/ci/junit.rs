@@ -2,9 +2,9 @@
 
 use std::io::{self, Write};
 
-use crate::measures::check::{Report, Verdict};
+use crate::answer::check::{Report, Verdict};
 use crate::output::text::check::{cause_table, failure, name};
-use crate::output::text::printable;
+use crate::words::printable;
 
 /// A name, and for a failure its message and details.
 type Case = (String, Option<(String, String)>);

@@ -2,11 +2,11 @@
 
 use std::io::{self, Write};
 
-use crate::measures::check::Report;
+use crate::answer::check::Report;
 use crate::output::text::check::{
     CAUSE_HEADINGS, ROW_HEADINGS, cause_cells, conclusion, failure, failures, row_cells,
 };
-use crate::output::text::printable;
+use crate::words::printable;
 
 pub fn write(out: &mut dyn Write, report: &Report) -> io::Result<()> {
     writeln!(out, "## {}", conclusion(report))?;

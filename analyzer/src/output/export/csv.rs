@@ -2,15 +2,14 @@
 
 use std::io::{self, Write};
 
-use anyhow::Result;
 use foldhash::HashMap;
 
-use crate::Op;
-use crate::input::Trace;
 use crate::measures::sites::{Entry, Listing};
-use crate::measures::timeline::excerpt::{Excerpt, Filter};
+use crate::measures::timeline::events;
 use crate::output::csv::{Cell, text_field};
 use crate::symbols::{NO_STACK, Symbols};
+
+pub use crate::released::output_export_csv::*;
 
 fn place(function: &str, file: Option<&str>, line: Option<u32>) -> String {
     let function = Cell((function != NO_STACK).then(|| text_field(function)));
@@ -27,24 +26,32 @@ pub fn write_sites(out: &mut dyn Write, listing: &Listing) -> io::Result<()> {
 }
 
 /// One row for each call. A free has the size and the site of the block that it ends.
-pub fn write_calls(out: &mut dyn Write, trace: &Trace, symbols: &Symbols) -> Result<()> {
-    writeln!(
-        out,
-        "time_ns,thread,call,address,old_address,size,allocated,live_bytes,heap_bytes,function,file,line"
-    )?;
-    let calls = Op::ALL.iter().copied().filter(|&op| op.is_call() || op == Op::Inherited);
-    let filter = Filter { ops: calls.collect(), ..Filter::default() };
-    let mut places: HashMap<u32, String> = HashMap::default();
-    Excerpt { filter, ..Excerpt::default() }.for_each(trace, |call, totals| {
+pub(crate) struct CallRows<'a> {
+    out: &'a mut dyn Write,
+    symbols: &'a Symbols<'a>,
+    /// By stack.
+    places: HashMap<u32, String>,
+}
+
+impl<'a> CallRows<'a> {
+    pub fn start(out: &'a mut dyn Write, symbols: &'a Symbols<'a>) -> io::Result<CallRows<'a>> {
+        writeln!(
+            out,
+            "time_ns,thread,call,address,old_address,size,allocated,live_bytes,heap_bytes,function,file,line"
+        )?;
+        Ok(CallRows { out, symbols, places: HashMap::default() })
+    }
+
+    pub fn push(&mut self, call: &events::Entry, live_bytes: u64) -> io::Result<()> {
         let place = call.stack.map_or(",,", |stack| {
-            places.entry(stack).or_insert_with(|| {
-                let site = symbols.site(stack);
+            self.places.entry(stack).or_insert_with(|| {
+                let site = self.symbols.site(stack);
                 place(&site.function, site.file.as_deref(), site.line)
             })
         });
         writeln!(
-            out,
-            "{},{},{},{},{},{},{},{},{},{place}",
+            self.out,
+            "{},{},{},{},{},{},{},{live_bytes},{},{place}",
             Cell(call.time_ns),
             call.thread,
             call.op,
@@ -52,8 +59,7 @@ pub fn write_calls(out: &mut dyn Write, trace: &Trace, symbols: &Symbols) -> Res
             Cell(call.old_address.filter(|old| old.0 != 0)),
             Cell(call.size),
             Cell(call.allocated),
-            totals.live_requested,
             Cell(call.heap),
         )
-    })
+    }
 }

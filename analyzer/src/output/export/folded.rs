@@ -4,8 +4,8 @@ use std::collections::BTreeMap;
 use std::io::{self, Write};
 
 use crate::measures::sites::{Key, StackTotals};
-use crate::output::text::printable;
 use crate::symbols::Symbols;
+use crate::words::printable;
 
 pub fn write(
     out: &mut dyn Write,

@@ -7,8 +7,8 @@ use std::rc::Rc;
 
 use crate::input::Metadata;
 use crate::measures::sites::history::Sample;
-use crate::output::text::printable;
-use crate::symbols::{Frame, Symbols, file_name};
+use crate::symbols::{Frame, Symbols};
+use crate::words::{file_name, printable};
 
 /// Massif's defaults: callers under 1% are summed up, and trees are cut at a depth of 30.
 const THRESHOLD_DIVISOR: u64 = 100;

@@ -6,7 +6,7 @@ use serde_json::{Value, json};
 
 use crate::input::Metadata;
 use crate::measures::sites::history::Course;
-use crate::symbols::file_name;
+use crate::words::file_name;
 
 pub fn write(out: &mut dyn Write, course: &Course, meta: &Metadata) -> io::Result<()> {
     let (pid, name) = (meta.process.pid.max(1), file_name(&meta.process.executable));

@@ -1,20 +1,20 @@
 //! The traces of the CS:APP malloc lab: `a ID SIZE`, `r ID SIZE` and `f ID` after four numbers.
 
-use std::io::Write;
+use std::io::{self, Write};
 
-use anyhow::Result;
+use crate::measures::requests::{Counts, Request};
 
-use crate::input::Trace;
-use crate::measures::requests::{self, Counts, Request};
+pub use crate::released::output_export_rep::*;
 
-/// Reads the trace twice, since the header counts what follows.
-pub fn write(out: &mut dyn Write, trace: &Trace) -> Result<()> {
-    let Counts { peak_live_bytes, ids, requests } = requests::follow(trace, |_| Ok(()))?;
-    writeln!(out, "{peak_live_bytes}\n{ids}\n{requests}\n1")?;
-    let write_request = |request| match request {
+pub(crate) fn write_header(out: &mut dyn Write, counts: Counts) -> io::Result<()> {
+    let Counts { peak_live_bytes, ids, requests } = counts;
+    writeln!(out, "{peak_live_bytes}\n{ids}\n{requests}\n1")
+}
+
+pub(crate) fn write_request(out: &mut dyn Write, request: Request) -> io::Result<()> {
+    match request {
         Request::Allocate { id, size } => writeln!(out, "a {id} {size}"),
         Request::Resize { id, size } => writeln!(out, "r {id} {size}"),
         Request::Free { id } => writeln!(out, "f {id}"),
-    };
-    requests::follow(trace, write_request).map(drop)
+    }
 }

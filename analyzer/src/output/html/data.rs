@@ -2,8 +2,8 @@
 
 use serde_json::Value;
 
-use crate::measures::report::Report;
-use crate::output::text::printable;
+use crate::answer::report::Report;
+use crate::words::printable;
 
 /// In characters, for any text.
 pub const MAX_TEXT: usize = 800;

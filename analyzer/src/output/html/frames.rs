@@ -10,8 +10,8 @@ use base64::prelude::{BASE64_STANDARD, Engine};
 use flate2::Compression;
 use flate2::write::ZlibEncoder;
 
+use crate::answer::report::Report;
 use crate::measures::heapmap::{Cell, Frame, HOLDERS};
-use crate::measures::report::Report;
 
 /// Drops frames from the map until the packed ones fit in `room` bytes.
 pub fn pack(report: &mut Report, room: usize) -> io::Result<Vec<String>> {

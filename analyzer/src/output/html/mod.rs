@@ -7,7 +7,7 @@ mod assets;
 mod data;
 mod frames;
 
-use crate::measures::report::Report;
+use crate::answer::report::Report;
 
 /// The page is always smaller than this.
 pub const MAX_BYTES: usize = 5_000_000;

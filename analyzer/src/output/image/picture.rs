@@ -2,9 +2,9 @@
 
 use super::canvas::{Canvas, TEXT_HEIGHT};
 use super::palette::{self, FAINT_INK, INK, OUTSIDE, PAPER, RELEASABLE};
-use crate::heap::PAGE;
+use crate::heap_state::PAGE;
 use crate::measures::heapmap::{Band, BandKind, Cell, Frame, HeapMap};
-use crate::output::text::{bytes, counted, duration};
+use crate::words::{bytes, counted, duration};
 
 const MARGIN: usize = 24;
 const MAP_WIDTH: usize = 1024;

@@ -2,11 +2,10 @@
 
 use std::io::{self, Write};
 
-use super::counted;
+use super::Table;
 use super::diff::growth;
-use super::sites::place;
-use super::{Table, bytes, count, or_unknown, printable};
-use crate::measures::check::{Cause, Measure, Number, Report, Row, Verdict};
+use crate::answer::check::{Cause, Measure, Number, Report, Row, Verdict};
+use crate::words::{bytes, count, counted, or_unknown, place, printable};
 
 pub const ROW_HEADINGS: [&str; 6] = ["", ">baseline", ">now", ">change", ">limit", "measure"];
 pub const CAUSE_HEADINGS: [&str; 4] = [">baseline", ">now", ">growth", "site"];

@@ -2,10 +2,10 @@
 
 use std::io::{self, Write};
 
-use super::counted;
-use super::sites::{place, title};
-use super::{Table, bytes, count, duration, or_unknown, percent, printable};
+use super::Table;
+use super::sites::title;
 use crate::measures::diff::{Change, Described, Diff, Runs};
+use crate::words::{bytes, count, counted, duration, or_unknown, percent, place, printable};
 
 type Unit = fn(u64) -> String;
 

@@ -3,11 +3,10 @@
 use std::fmt::{self, Display};
 use std::io::{self, Write};
 
-use super::printable;
-use super::sites::label;
 use crate::input::Features;
 use crate::measures::sites::Site;
 use crate::measures::timeline::events::{Address, Detail, Entry};
+use crate::words::printable;
 
 pub use crate::output::json::JsonRows;
 
@@ -62,7 +61,7 @@ pub fn write_entry(
         }
     }
     match (site, entry.stack) {
-        (Some(site), _) => writeln!(out, " {}", printable(&label(site))),
+        (Some(site), _) => writeln!(out, " {}", printable(&site.label())),
         (None, Some(stack)) => writeln!(out, " stack={stack}"),
         (None, None) => writeln!(out),
     }

@@ -2,9 +2,10 @@
 
 use std::io::{self, Write};
 
+use super::Table;
 use super::histogram::{bar, share};
-use super::{Table, bytes, count, duration, percent};
 use crate::measures::lifetimes::{Blocks, Class, Lifetimes};
+use crate::words::{bytes, count, duration, percent};
 
 pub fn write(out: &mut dyn Write, lifetimes: &Lifetimes) -> io::Result<()> {
     let Lifetimes { freed, never_freed, operations, .. } = lifetimes;

@@ -1,6 +1,6 @@
 //! Sentences for a terminal.
 
-use super::printable;
+use crate::words::printable;
 
 pub const WIDTH: usize = 100;
 

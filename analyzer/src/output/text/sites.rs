@@ -2,44 +2,13 @@
 
 use std::io::{self, Write};
 
-use super::{Table, bytes, count, counted, duration, percent, printable};
-use crate::measures::sites::{Amount, Entry, Key, Listing, Site, StackFrame};
-use crate::symbols::{bare_name, file_name};
+use super::Table;
+use crate::measures::sites::{Amount, Entry, Key, Listing, StackFrame};
+use crate::words::{self, bytes, count, counted, duration, percent, printable};
 
-/// Longer names lose their template arguments.
-const MAX_NAME_WIDTH: usize = 48;
+pub use crate::released::output_text_sites::*;
+
 const STACKS_PER_SITE: usize = 3;
-
-/// `remember_key (survivors.c:10)`, with the library where there is no file.
-pub fn label(site: &Site) -> String {
-    place(&site.function, site.file.as_deref(), site.line, site.module.as_deref())
-}
-
-pub fn place(
-    function: &str,
-    file: Option<&str>,
-    line: Option<u32>,
-    module: Option<&str>,
-) -> String {
-    let function = short_name(function);
-    match (file.map(file_name), line, module.map(file_name)) {
-        (Some(file), Some(line), _) => format!("{function} ({file}:{line})"),
-        (Some(file), None, _) => format!("{function} ({file})"),
-        (None, _, Some(module)) if !is_named_after(&function, module) => {
-            format!("{function} ({module})")
-        }
-        _ => function,
-    }
-}
-
-/// Code without a symbol already has its module for a name.
-fn is_named_after(function: &str, module: &str) -> bool {
-    function.starts_with(&format!("{module}+")) || function.starts_with("(unnamed code in ")
-}
-
-pub fn short_name(function: &str) -> String {
-    if function.len() > MAX_NAME_WIDTH { bare_name(function) } else { function.into() }
-}
 
 /// What `key` measures, as a heading.
 pub fn title(key: Key) -> &'static str {
@@ -107,7 +76,7 @@ fn table(listing: &Listing) -> Table {
         let mut cells = vec![weight(key, site.weight(key)), percent(share)];
         cells.extend(matches!(key, Key::Pinned | Key::Rounding).then(|| bytes(site.live_bytes)));
         cells.push(if key.counts_calls() { bytes(site.bytes) } else { count(site.count) });
-        cells.push(label(site));
+        cells.push(site.label());
         table.row(cells);
     }
     table
@@ -122,7 +91,7 @@ fn write_stacks(out: &mut dyn Write, entry: &Entry, key: Key) -> io::Result<()> 
     for stack in entry.stacks.iter().take(STACKS_PER_SITE) {
         writeln!(out, "      {}", amount(&stack.amount, key))?;
         for StackFrame { function, file, line, module } in &stack.frames {
-            let place = place(function, file.as_deref(), *line, module.as_deref());
+            let place = words::place(function, file.as_deref(), *line, module.as_deref());
             writeln!(out, "        {}", printable(&place))?;
         }
         match stack.end {
@@ -149,16 +118,4 @@ fn write_set_apart(out: &mut dyn Write, listing: &Listing) -> io::Result<()> {
     let mut table = Table::new(&[">", ""]);
     piles.into_iter().for_each(|(pile, why)| table.row([amount(pile, listing.by), why]));
     write!(out, "\nSet apart\n{table}")
-}
-
-#[cfg(test)]
-mod tests {
-    use super::place;
-
-    #[test]
-    fn a_module_is_named_once() {
-        let labels = ["main", "ls+0x4786", "(unnamed code in ls)"];
-        let labels = labels.map(|function| place(function, None, None, Some("/bin/ls")));
-        assert_eq!(labels, ["main (ls)", "ls+0x4786", "(unnamed code in ls)"]);
-    }
 }

@@ -2,9 +2,10 @@
 
 use std::io::{self, Write};
 
+use super::Table;
 use super::histogram::{bar, share};
-use super::{Table, bytes, count, or_unknown};
 use crate::measures::sizes::{Percentiles, Requests, Sizes};
+use crate::words::{bytes, count, or_unknown};
 
 /// `top` limits the list of exact sizes.
 pub fn write(out: &mut dyn Write, sizes: &Sizes, top: usize) -> io::Result<()> {

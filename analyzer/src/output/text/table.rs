@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use super::printable;
+use crate::words::printable;
 
 /// A table indented by two spaces. Every cell passes through [`printable`].
 pub struct Table {

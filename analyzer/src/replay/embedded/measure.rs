@@ -4,11 +4,11 @@ use anyhow::Result;
 
 use super::curve::Curve;
 use super::player::{Design, Player};
-use crate::measures::fragmentation::Tracker;
-use crate::output::text::{bytes, count};
+use crate::measures::external::Tracker;
 use crate::replay::clock::{RATE, Spent, Stopwatch, cpu_nanos, timed};
 use crate::replay::report::{Compaction, LargestAllocatable, Point, Row, Status};
 use crate::replay::script::{Call, Kind, Outside};
+use crate::words::{bytes, count};
 
 /// The heap after one call.
 #[derive(Clone, Copy, Default)]
@@ -19,7 +19,7 @@ struct After {
     served: bool,
 }
 
-pub struct Run {
+pub struct Measurer {
     player: Player,
     design: Design,
     limit: Option<u64>,
@@ -73,10 +73,10 @@ struct Pauses {
     locked_share_sum: f64,
 }
 
-impl Run {
-    pub fn new(design: Design, points: u64) -> Result<Run> {
+impl Measurer {
+    pub fn new(design: Design, points: u64) -> Result<Measurer> {
         let player = design.build()?;
-        Ok(Run {
+        Ok(Measurer {
             now: Point { heap_bytes: player.level().1, ..Point::default() },
             player,
             design,

@@ -22,7 +22,7 @@ use super::Options;
 use super::report::{Row, Status};
 use super::script::{self, Compiled, Outside, Script, Writer};
 use crate::input::Trace;
-use measure::Run;
+use measure::Measurer;
 
 /// How far the reading of a trace may get ahead of a heap that follows it.
 const BATCHES_AHEAD: usize = 16;
@@ -60,12 +60,12 @@ fn size_and_replay(
             return Ok(Row::failed(Status::OutOfMemory, problem.into()));
         }
     };
-    let mut run = Run::new(design, options.points)?;
+    let mut measurer = Measurer::new(design, options.points)?;
     script.read(|batch| {
-        run.play(batch);
+        measurer.play(batch);
         ControlFlow::Continue(())
     })?;
-    Ok(Row { smallest_heap, ..run.finish().with_rss(outside) })
+    Ok(Row { smallest_heap, ..measurer.finish().with_rss(outside) })
 }
 
 /// Plays the calls on another thread as the trace is read, and keeps none. That is faster and
@@ -79,9 +79,9 @@ pub fn replay_while_reading(
     let (sender, batches) = std::sync::mpsc::sync_channel::<Vec<_>>(BATCHES_AHEAD);
     std::thread::scope(|scope| {
         let player = scope.spawn(move || {
-            let mut run = Run::new(design, points)?;
-            batches.iter().for_each(|batch| run.play(&batch));
-            anyhow::Ok(run.finish())
+            let mut measurer = Measurer::new(design, points)?;
+            batches.iter().for_each(|batch| measurer.play(&batch));
+            anyhow::Ok(measurer.finish())
         });
         let compiled = script::compile(trace, Writer::passing_on(sender)?)?;
         let measured = player.join().expect("no replay panics");

@@ -5,8 +5,8 @@ use tracemalloc_heaps::{CompactingHeap, CompactingStats, CompactingVariant, Hand
 
 use super::player::Design;
 use super::region::Reservation;
-use crate::output::text::bytes;
 use crate::replay::script::{Call, Kind, LockReason, Script, slot_entry};
+use crate::words::bytes;
 
 /// The compacting heap uses no more of its buffer.
 pub const MAX_COMPACTING_HEAP: usize = u32::MAX as usize;

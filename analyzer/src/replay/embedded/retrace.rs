@@ -6,7 +6,7 @@ use tracemalloc_trace::{Event, Op};
 
 use super::fixed::Fixed;
 use super::player::Design;
-use crate::heap::{Block, HeapState};
+use crate::heap_state::{Block, HeapState};
 use crate::input::{Features, Metadata, Pool, PoolKind, Process, Sink, Source, Trace};
 use crate::replay::script::{Call, Kind};
 

@@ -2,7 +2,7 @@
 
 use tracemalloc_trace::{Event, Op};
 
-use crate::heap::{Block, BlockId, HeapState, Step};
+use crate::heap_state::{Block, BlockId, HeapState, Step};
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 #[repr(u8)]

@@ -6,9 +6,9 @@ use tracemalloc_trace::{Event, Op};
 use super::lanes::Lanes;
 use super::locks::{self, LockReason, Locks};
 use super::{Call, Kind, Outside, Script, Writer};
-use crate::heap::{HeapState, Step, Totals};
+use crate::heap_state::{HeapState, Step, Totals};
 use crate::input::Trace;
-use crate::measures::fragmentation::{Summary, Tracker};
+use crate::measures::external::{Summary, Tracker};
 
 const TICK_NANOS: u64 = 1_000_000;
 

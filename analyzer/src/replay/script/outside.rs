@@ -1,6 +1,6 @@
 //! The program's resident memory that is not its heap, which no allocator changes.
 
-use crate::heap::Totals;
+use crate::heap_state::Totals;
 
 #[derive(Debug, Default)]
 pub struct Outside(Vec<OutsideSample>);

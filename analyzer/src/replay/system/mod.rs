@@ -15,8 +15,8 @@ pub use supervise::Limits;
 
 use super::report::{Point, Row, Status};
 use super::script::{Outside, Script};
-use crate::measures::fragmentation::{Fragmentation, Tracker};
-use crate::output::text::bytes;
+use crate::measures::external::{Fragmentation, Tracker};
+use crate::words::bytes;
 use library::Library;
 use plan::Plan;
 use shared::Findings;

@@ -7,7 +7,7 @@ use tracemalloc_heaps::parse_size;
 
 use super::library::{KNOWN, Known, Library};
 use crate::input::Process;
-use crate::measures::moments::parse_time;
+use crate::words::parse_time;
 
 /// glibc's tunables, each with its older variable if it has one.
 const TUNABLES: [(&str, Option<&str>); 9] = [

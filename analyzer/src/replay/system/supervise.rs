@@ -15,9 +15,9 @@ use super::library::Library;
 use super::plan::Plan;
 use super::settings::{Period, System};
 use super::shared::{COMMAND, DESCRIPTOR_VARIABLE, Findings, Orders, Shared, ending};
-use crate::output::text::{bytes, count, duration};
 use crate::replay::machine::kib_field;
 use crate::replay::report::Status;
+use crate::words::{bytes, count, duration};
 
 /// Lets glibc keep the stacks of all lanes, so that it never allocates for a thread again.
 const STACK_CACHE: &str = "glibc.pthread.stack_cache_size=1073741824";

@@ -6,8 +6,8 @@ mod tables;
 use std::io::{self, Write};
 
 use super::paragraph;
-use crate::measures::frag::Frag;
-use crate::measures::frag::family::Family;
+use crate::answer::family::Family;
+use crate::answer::frag::Frag;
 
 /// `top` limits the sites, and the arenas where there are many.
 pub fn write(out: &mut dyn Write, frag: &Frag, family: &Family, top: usize) -> io::Result<()> {

@@ -1,11 +1,10 @@
 //! The parts of the screen that are sentences.
 
-use crate::measures::diagnosis::{Kind, explain_outside};
-use crate::measures::frag::family::Family;
-use crate::measures::frag::{Frag, Program};
-use crate::output::text::{bytes, count, duration, or_unknown, percent};
-use crate::output::text::{counted, paragraph, shell_word};
-use crate::symbols::file_name;
+use crate::answer::diagnosis::{Kind, explain_outside};
+use crate::answer::family::Family;
+use crate::answer::frag::{Frag, Program};
+use crate::output::text::paragraph;
+use crate::words::{bytes, count, counted, duration, file_name, or_unknown, percent, shell_word};
 
 const MAX_COMMAND_WIDTH: usize = 40;
 

@@ -3,13 +3,13 @@
 use std::cmp::Reverse;
 
 use super::paragraph;
-use crate::measures::diagnosis::moment_in_words;
-use crate::measures::frag::Frag;
-use crate::measures::frag::failures::Cause;
-use crate::measures::frag::state::{Pool, State};
+use crate::answer::frag::Frag;
+use crate::measures::failures::Cause;
+use crate::measures::sites::Site;
+use crate::measures::state::{Pool, State};
 use crate::measures::waste::Waste;
-use crate::output::text::sites::label;
-use crate::output::text::{Table, bytes, count, duration, or_unknown};
+use crate::output::text::Table;
+use crate::words::{bytes, count, duration, or_unknown};
 
 /// So many arenas are always shown.
 const MIN_POOLS: usize = 10;
@@ -72,25 +72,24 @@ pub fn pools(frag: &Frag, top: usize) -> String {
     let parts = |it: &Waste| [it.heap_bytes, it.live_bytes, it.pinned_bytes, it.releasable_bytes];
     for (_, pool) in shown {
         let cells = [pool.name.clone()].into_iter().chain(parts(&pool.waste).map(bytes));
-        table.row(cells.chain(pool.top_site.as_ref().map(label)));
+        table.row(cells.chain(pool.top_site.as_ref().map(Site::label)));
     }
     let more = match rest.len() {
         0 => String::new(),
         smaller => format!("  and {} smaller; --top or --json shows them\n", count(smaller as u64)),
     };
-    paragraph(&format!("At {}:", moment_in_words(&focus.moment))) + &table.to_string() + &more
+    paragraph(&format!("At {}:", focus.moment.in_words())) + &table.to_string() + &more
 }
 
 pub fn sites(frag: &Frag, top: usize) -> String {
     let sites = frag.focus.iter().flat_map(|focus| focus.pinning_sites.iter().flatten()).take(top);
     let mut table = Table::new(&[">pins", ">with live", ">blocks", "site"]);
     for site in sites.clone() {
-        table.row([bytes(site.bytes), bytes(site.live_bytes), count(site.count), label(site)]);
+        table.row([bytes(site.bytes), bytes(site.live_bytes), count(site.count), site.label()]);
     }
     match &frag.focus {
         Some(focus) if sites.count() > 0 => {
-            let title =
-                format!("Sites that pin free memory at {}:", moment_in_words(&focus.moment));
+            let title = format!("Sites that pin free memory at {}:", focus.moment.in_words());
             paragraph(&title) + &table.to_string()
         }
         _ => String::new(),
@@ -130,7 +129,7 @@ pub fn failures(frag: &Frag) -> String {
             or_unknown(failure.free_bytes, bytes),
             or_unknown(failure.largest_hole_bytes, bytes),
             cause.into(),
-            failure.site.as_ref().map(label).unwrap_or_default(),
+            failure.site.as_ref().map(Site::label).unwrap_or_default(),
         ]);
     }
     format!("{title}\n{table}")

@@ -3,8 +3,9 @@
 use std::io::{self, Write};
 
 use super::paragraph;
-use crate::output::text::{Table, bytes, count, duration, or_unknown, percent};
+use crate::output::text::Table;
 use crate::replay::{LockReason, Point, Ranking, Report, Row, Standing};
+use crate::words::{bytes, count, duration, or_unknown, percent};
 
 const BARS: [char; 8] = ['▁', '▂', '▃', '▄', '▅', '▆', '▇', '█'];
 const CHART_WIDTH: u64 = 20;

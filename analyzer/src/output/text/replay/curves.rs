@@ -3,8 +3,8 @@
 use std::io::{self, Write};
 
 use crate::output::csv::{Cell, text_field};
-use crate::output::text::printable;
 use crate::replay::Report;
+use crate::words::printable;
 
 /// What a replay cannot tell is an empty cell.
 pub fn write_curves(out: &mut dyn Write, report: &Report) -> io::Result<()> {

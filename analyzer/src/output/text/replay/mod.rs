@@ -2,16 +2,18 @@
 
 mod comparison;
 mod curves;
-mod verdict;
 
 use std::io::{self, Write};
 
-use super::{Table, bytes, count, duration, or_unknown, percent};
-use crate::measures::fragmentation::Fragmentation;
+use super::Table;
+use crate::answer::verdict;
+use crate::measures::external::Fragmentation;
 use crate::replay::{Report, Row, Status};
+use crate::words::{bytes, count, duration, or_unknown, percent, printable};
 
 pub use curves::write_curves;
-pub use verdict::sentences as verdict_sentences;
+
+pub use crate::released::output_text_replay::*;
 
 pub fn write(out: &mut dyn Write, report: &Report) -> io::Result<()> {
     let threads = if report.threads > 1 {
@@ -38,7 +40,14 @@ pub fn write(out: &mut dyn Write, report: &Report) -> io::Result<()> {
         paragraph(out, &format!("{}: {}: {problem}", row.allocator, status(row.status)))?;
     }
     comparison::write(out, report)?;
-    verdict::write(out, report)
+    write_verdict(out, report)
+}
+
+fn write_verdict(out: &mut dyn Write, report: &Report) -> io::Result<()> {
+    let Some((advice, paste)) = verdict::sentences(report) else { return Ok(()) };
+    writeln!(out)?;
+    paragraph(out, &format!("Verdict: {advice}"))?;
+    paste.map_or(Ok(()), |paste| writeln!(out, "\n  {}", printable(&paste)))
 }
 
 fn rows(report: &Report) -> impl Iterator<Item = &Row> {

@@ -1,0 +1,8 @@
+//! What combines several measures or replays into something to act on.
+
+pub mod check;
+pub mod diagnosis;
+pub mod family;
+pub mod frag;
+pub mod report;
+pub mod verdict;

@@ -1,0 +1,9 @@
+//! Numbers, names and places as people read them. Every layer may use these.
+
+mod escape;
+mod labels;
+mod units;
+
+pub use escape::{printable, printable_lines, shell_word};
+pub use labels::{bare_name, file_name, place, short_name};
+pub use units::{bytes, count, counted, duration, or_unknown, parse_time, percent};
