@@ -13,6 +13,8 @@ mod report;
 mod script;
 mod session;
 mod system;
+mod trial;
+mod turns;
 mod verdict;
 mod warnings;
 
@@ -26,7 +28,9 @@ pub use report::{
     Compaction, LargestAllocatable, Point, Recorded, Report, Row, SmallestHeap, Status,
 };
 pub use script::{Ageing, LockReason};
+pub(crate) use session::Session;
 pub(crate) use system::{Period, System};
+pub(crate) use trial::{Candidate, Goal, Trial, Watcher};
 pub use verdict::{Figures, Switch, Verdict, is_significant};
 
 pub use crate::released::replay::*;

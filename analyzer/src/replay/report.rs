@@ -2,9 +2,11 @@
 
 use serde::Serialize;
 
+use super::Options;
 use super::embedded::Ranking;
-use super::script::{Ageing, LockReason};
+use super::script::{Ageing, Compiled, LockReason};
 use super::verdict::Verdict;
+use crate::input::Metadata;
 use crate::measures::external::{Fragmentation, Summary};
 
 #[derive(Debug, Clone, Serialize)]
@@ -26,6 +28,35 @@ pub struct Report {
     pub ranking: Option<Ranking>,
     pub verdict: Option<Verdict>,
     pub warnings: Vec<String>,
+}
+
+impl Report {
+    /// With no row yet.
+    pub(super) fn of_recording(compiled: &Compiled, meta: &Metadata, options: &Options) -> Report {
+        let (totals, process) = (compiled.script.totals, &meta.process);
+        let is_embedded = process.allocator == "embedded";
+        let allocator = if is_embedded { &process.allocator_detail } else { &process.allocator };
+        Report {
+            complete: meta.complete(),
+            operations: totals.operations,
+            threads: compiled.threads,
+            peak_live_bytes: totals.peak_live,
+            final_live_bytes: totals.live,
+            policy_only: options.policy_only,
+            ageing: options.ageing,
+            recorded: Recorded {
+                allocator: Some(allocator.clone()).filter(|name| !name.is_empty()),
+                summary: compiled.summary,
+                peak_rss_bytes: compiled.totals.peak_rss,
+                final_rss_bytes: compiled.totals.rss.map(|rss| rss.anonymous),
+            },
+            results: Vec::new(),
+            baseline: None,
+            ranking: None,
+            verdict: None,
+            warnings: Vec::new(),
+        }
+    }
 }
 
 /// The run itself.

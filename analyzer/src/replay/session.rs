@@ -1,48 +1,162 @@
-//! Runs the replays of one script, several at a time.
+//! A trace that is compiled once, and then tried on any number of allocators.
 
-use std::sync::atomic::{AtomicUsize, Ordering};
+use std::collections::BTreeSet;
+use std::sync::OnceLock;
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
 
 use super::allocator::Allocator;
 use super::embedded::{self, Design, Ranking};
-use super::report::{Point, Row, Status};
-use super::script::{Compiled, LockReason, Outside, Script};
+use super::report::{Point, Report, Row, Status};
+use super::script::{self, Compiled, LockReason, Writer};
 use super::system::{self, Bench, Limits};
-use super::{Options, machine};
-use crate::input::Metadata;
+use super::trial::{Candidate, Goal, Trial, Watcher};
+use super::{Options, machine, turns, warnings};
+use crate::input::Trace;
 
-/// More at once would disturb each other's times.
-const MAX_PARALLEL: usize = 4;
-
-pub struct Session<'a> {
-    script: &'a Script,
-    outside: &'a Outside,
+pub(crate) struct Session<'a> {
+    trace: &'a Trace,
+    goal: Goal,
     options: &'a Options,
-    pub limits: Limits,
+    compiled: Compiled,
+    /// Made when a real allocator is first tried with nothing apart.
+    bench: OnceLock<Bench>,
+    limits: Limits,
     heap_size: Option<u64>,
     locks: LockReason,
 }
 
 impl<'a> Session<'a> {
-    pub fn new(compiled: &'a Compiled, meta: &Metadata, options: &'a Options) -> Session<'a> {
-        let Compiled { script, outside, .. } = compiled;
+    pub fn new(trace: &'a Trace, goal: Goal, options: &'a Options) -> Result<Session<'a>> {
+        let compiled = compile(trace, goal, &BTreeSet::new(), options)?;
+        let totals = compiled.script.totals;
         let memory = options.memory_limit.unwrap_or_else(|| machine::available_memory() / 10 * 9);
         // Room for buddies, which can take twice the live bytes before any fragmentation.
-        let roomy = (script.totals.peak_live.min(1 << 40) * 3).next_multiple_of(64 << 10).max(1);
-        let locks = match (script.totals.has_explicit_locks, meta.has.accesses) {
+        let roomy = (totals.peak_live.min(1 << 40) * 3).next_multiple_of(64 << 10).max(1);
+        let locks = match (totals.has_explicit_locks, trace.meta.has.accesses) {
             (true, _) => LockReason::Explicit,
             (false, true) => LockReason::Fine,
             (false, false) => LockReason::None,
         };
-        Session {
-            script,
-            outside,
+        Ok(Session {
+            trace,
+            goal,
             options,
+            compiled,
+            bench: OnceLock::new(),
             limits: Limits { patience: options.timeout, memory },
             heap_size: options.heap_size.or(options.rank.then_some(roomy)),
             locks: options.locks.unwrap_or(locks),
+        })
+    }
+
+    pub fn compiled(&self) -> &Compiled {
+        &self.compiled
+    }
+
+    /// A report with the recorded run's figures, and no row or warning yet.
+    pub fn empty_report(&self) -> Report {
+        Report::of_recording(&self.compiled, &self.trace.meta, self.options)
+    }
+
+    /// What can be said before any replay. Workers are used for real allocators.
+    pub fn warnings(&self, uses_workers: bool) -> Vec<String> {
+        let mut all = warnings::about_trace(&self.compiled, &self.trace.meta, uses_workers);
+        let too_large = warnings::about_memory(self.peak_live(), self.limits.memory);
+        all.extend(too_large.filter(|_| uses_workers));
+        all
+    }
+
+    /// The anonymous RSS that the program really had at the goal.
+    pub fn recorded_rss_bytes(&self) -> Option<u64> {
+        self.compiled.judged.rss_bytes
+    }
+
+    /// A warning if `baseline`, the trial of the recorded allocator, is unlike the recording.
+    pub fn disagreement(&self, baseline: &Trial) -> Option<String> {
+        warnings::about_accuracy(&self.compiled, baseline)
+    }
+
+    /// Whether the difference between two rows' `with_faults_nanos` is a fair estimate of what the
+    /// program would gain or lose.
+    pub fn time_is_fair(&self, baseline: &Row, other: &Row) -> bool {
+        let times = baseline.with_faults_nanos.zip(other.with_faults_nanos);
+        times.is_some_and(|(before, after)| self.compiled.is_fair_time(before, after))
+    }
+
+    /// One trial for each candidate, in their order. It is `None` if `watcher` stopped it.
+    ///
+    /// An allocator that is missing, crashes, hangs or runs out of memory is a row, and no error.
+    pub fn try_each(
+        &self,
+        candidates: &[Candidate],
+        watcher: Watcher,
+    ) -> Result<Vec<Option<Trial>>> {
+        let mut benches_apart: Vec<(&BTreeSet<u32>, Bench)> = Vec::new();
+        for Candidate { allocator, apart } in candidates {
+            let name = &allocator.name;
+            ensure!(
+                apart.is_empty() || !allocator.is_embedded(),
+                "blocks can only be kept apart on a real allocator, and `{name}` is embedded"
+            );
+            if !self.needs_worker(allocator) || watcher.is_stopped() {
+                continue;
+            }
+            if apart.is_empty() && self.bench.get().is_none() {
+                _ = self.bench.set(Bench::new(&self.compiled, self.limits)?);
+            } else if !apart.is_empty() && benches_apart.iter().all(|it| it.0 != apart) {
+                let compiled = compile(self.trace, self.goal, apart, self.options)?;
+                benches_apart.push((apart, Bench::new(&compiled, self.limits)?));
+            }
         }
+        let tell = |done| _ = self.options.progress.inspect(|tell| tell(done, candidates.len()));
+        let trials = turns::side_by_side(candidates.len(), self.parallelism(), tell, |index| {
+            let Candidate { allocator, apart } = &candidates[index];
+            let bench = benches_apart.iter().find(|it| it.0 == apart).map(|it| &it.1);
+            let trial = self.try_one(allocator, bench.or(self.bench.get()), watcher);
+            if let (Ok(Some(trial)), Some(finished)) = (&trial, watcher.finished) {
+                finished(index, trial);
+            }
+            trial.with_context(|| allocator.cannot_replay())
+        });
+        trials.into_iter().collect()
+    }
+
+    fn try_one(
+        &self,
+        allocator: &Allocator,
+        bench: Option<&Bench>,
+        watcher: Watcher,
+    ) -> Result<Option<Trial>> {
+        let Compiled { script, outside, .. } = &self.compiled;
+        if watcher.is_stopped() {
+            return Ok(None);
+        }
+        if let Some(design) = self.design(allocator) {
+            let row = embedded::replay(script, design, outside, self.options)?;
+            return Ok(Some(allocator.sign(row).into()));
+        }
+        let system = allocator.system().expect("an allocator is embedded or real");
+        let trial = match system::refusal(system, script, self.limits) {
+            Some(row) => Some(row.into()),
+            None => {
+                let bench = bench.expect("there is a bench for each that is not refused");
+                bench.replay(system, &self.compiled, self.limits, watcher)?
+            }
+        };
+        Ok(trial.map(|Trial { row, judged_rss_bytes, complaint }| {
+            let curve = thinned(&row.curve, self.options.points);
+            Trial {
+                row: allocator.sign(Row { setting: system.shell_words(), curve, ..row }),
+                judged_rss_bytes,
+                complaint: complaint.map(|said| format!("{} said: {said}", allocator.name)),
+            }
+        }))
+    }
+
+    fn needs_worker(&self, allocator: &Allocator) -> bool {
+        let refusal = |system| system::refusal(system, &self.compiled.script, self.limits);
+        allocator.system().is_some_and(|system| refusal(system).is_none())
     }
 
     fn design(&self, allocator: &Allocator) -> Option<Design> {
@@ -50,62 +164,19 @@ impl<'a> Session<'a> {
         Some(Design { locks: self.locks, ..design })
     }
 
-    /// Each row comes with any warning from its allocator.
-    pub fn replay_all(&self, allocators: &[Allocator]) -> Result<Vec<(Row, Option<String>)>> {
-        let mut systems = allocators.iter().filter_map(Allocator::system);
-        let needs_bench = systems.any(|it| system::refusal(it, self.script, self.limits).is_none());
-        let bench = needs_bench.then(|| Bench::new(self.script, self.limits)).transpose()?;
-        let (next, done) = (AtomicUsize::new(0), AtomicUsize::new(0));
-        let progress =
-            |done| _ = self.options.progress.inspect(|tell| tell(done, allocators.len()));
-        let take_turns = || {
-            let indices = std::iter::repeat_with(|| next.fetch_add(1, Ordering::Relaxed));
-            let turns = indices.map_while(|index| Some((index, allocators.get(index)?)));
-            let replayed = turns.map(|(index, allocator)| {
-                let row = self.replay(allocator, bench.as_ref());
-                progress(done.fetch_add(1, Ordering::Relaxed) + 1);
-                (index, row.with_context(|| allocator.cannot_replay()))
-            });
-            replayed.collect::<Vec<_>>()
-        };
-        progress(0);
-        let mut rows: Vec<_> = std::thread::scope(|scope| {
-            let threads: Vec<_> =
-                (0..self.parallelism()).map(|_| scope.spawn(take_turns)).collect();
-            threads.into_iter().flat_map(|it| it.join().expect("no replay panics")).collect()
-        });
-        rows.sort_by_key(|row| row.0);
-        rows.into_iter().map(|row| row.1).collect()
+    fn peak_live(&self) -> u64 {
+        self.compiled.script.totals.peak_live
     }
 
-    /// Several at once only where each could take sixteen times the live bytes.
+    /// Allocators differ by several times, so each must have room for far more than the recorded
+    /// one took. Without that figure, the live bytes have to do.
     fn parallelism(&self) -> usize {
-        let scale = if self.options.policy_only { 64 } else { 16 };
-        let each = self.script.totals.peak_live.saturating_mul(scale).max(1);
-        let cores = std::thread::available_parallelism().map_or(1, usize::from);
-        ((machine::available_memory() / each) as usize).clamp(1, cores.min(MAX_PARALLEL))
-    }
-
-    fn replay(
-        &self,
-        allocator: &Allocator,
-        bench: Option<&Bench>,
-    ) -> Result<(Row, Option<String>)> {
-        if let Some(design) = self.design(allocator) {
-            let row = embedded::replay(self.script, design, self.outside, self.options)?;
-            return Ok((allocator.sign(row), None));
-        }
-        let system = allocator.system().expect("an allocator is embedded or real");
-        let (row, complaint) = match (system::refusal(system, self.script, self.limits), bench) {
-            (Some(row), _) => (row, None),
-            (None, bench) => {
-                let bench = bench.expect("there is a bench unless all are refused");
-                bench.replay(system, self.outside, self.limits)?
-            }
-        };
-        let curve = thinned(&row.curve, self.options.points);
-        let row = allocator.sign(Row { setting: system.shell_words(), curve, ..row });
-        Ok((row, complaint.map(|said| format!("{} said: {said}", allocator.name))))
+        let live = self.peak_live();
+        turns::at_once(match self.compiled.totals.peak_rss {
+            _ if self.options.policy_only => live.saturating_mul(64),
+            Some(rss) if self.options.ageing.is_none() => rss.max(live).saturating_mul(4),
+            _ => live.saturating_mul(16),
+        })
     }
 
     pub fn rank(&self, allocators: &[Allocator], rows: &[Row]) -> Result<Ranking> {
@@ -119,9 +190,23 @@ impl<'a> Session<'a> {
                 None => {}
             }
         }
-        let size = self.heap_size.unwrap_or_default();
-        Ok(Ranking { left_out, ..embedded::rank(self.script, &heaps, size, self.limits.memory)? })
+        let (script, size) = (&self.compiled.script, self.heap_size.unwrap_or_default());
+        Ok(Ranking { left_out, ..embedded::rank(script, &heaps, size, self.limits.memory)? })
     }
+}
+
+fn compile(
+    trace: &Trace,
+    goal: Goal,
+    apart: &BTreeSet<u32>,
+    options: &Options,
+) -> Result<Compiled> {
+    let goal = if options.ageing.is_some() { Goal::END } else { goal };
+    let mut compiled = script::compile_for(trace, Writer::new()?, goal, apart)?;
+    if let Some(ageing) = options.ageing {
+        compiled.script = script::age(&compiled.script, ageing)?;
+    }
+    Ok(compiled)
 }
 
 /// Keeps the highest point of each stretch, with the stretch's mean time, and the last point.

@@ -1,6 +1,6 @@
 //! What a user should know before trusting a replay.
 
-use super::report::{Recorded, Row};
+use super::Trial;
 use super::script::{Compiled, MAX_LANES};
 use super::verdict::is_significant;
 use crate::input::Metadata;
@@ -48,22 +48,23 @@ pub fn about_memory(peak_live: u64, limit: u64) -> Option<String> {
 }
 
 /// The replay on the recorded allocator is the one prediction that can be checked.
-pub fn about_accuracy(recorded: &Recorded, baseline: &Row) -> Option<String> {
+pub fn about_accuracy(compiled: &Compiled, baseline: &Trial) -> Option<String> {
+    let judged = if compiled.judged.is_end { "final RSS" } else { "RSS at the judged moment" };
     let figures = [
-        ("peak", recorded.peak_rss_bytes, baseline.peak_rss_bytes),
-        ("final", recorded.final_rss_bytes, baseline.final_rss_bytes),
+        (judged, compiled.judged.rss_bytes, baseline.judged_rss_bytes),
+        ("peak RSS", compiled.totals.peak_rss, baseline.row.peak_rss_bytes),
     ];
     figures.into_iter().find_map(|(which, real, predicted)| {
         let (real, predicted) = real.zip(predicted)?;
         let cause = match predicted > real {
-            true => "the program never touched some of its memory, or purging depends on time",
+            true => "the program never touched some of its memory",
             false => "the program has memory outside malloc, or the allocator's version differs",
         };
         is_significant(real.abs_diff(predicted), real).then(|| {
             format!(
-                "the replay on {} disagrees with the recorded run: {which} RSS is {}, not {}; most \
-                 likely {cause}, so compare the replays only with each other",
-                baseline.allocator,
+                "the replay on {} disagrees with the recorded run: {which} is {}, not {}; most \
+                 likely {cause}, so the predictions and their order are uncertain",
+                baseline.row.allocator,
                 bytes(predicted),
                 bytes(real)
             )

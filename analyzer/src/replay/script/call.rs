@@ -28,6 +28,8 @@ pub enum Kind {
     Unlock,
     /// A round of ageing ends.
     RoundEnd,
+    /// The moment at which allocators are compared.
+    Goal,
     /// The worker is to measure itself.
     Sample,
 }
@@ -54,13 +56,16 @@ pub struct Call {
     /// Stands for one thread at a time. Lane 0 is the main thread.
     pub lane: u16,
     pub kind: Kind,
-    /// 0 for the allocator's own alignment.
-    pub align_log2: u8,
+    /// [`Call::APART`], and below it the alignment's logarithm, or 0 for the allocator's own.
+    pub traits: u8,
 }
 
 impl Call {
     /// The `size` of an unlock that lifts all of a block's locks.
     pub const EVERY_REASON: u64 = u64::MAX;
+
+    /// The new block goes to a pool of its own.
+    pub const APART: u8 = 1 << 6;
 
     pub fn new(kind: Kind, slot: u32, size: u64) -> Call {
         Call { kind, slot, size, ..Call::default() }
@@ -68,7 +73,12 @@ impl Call {
 
     #[inline]
     pub fn alignment(&self) -> usize {
-        1 << self.align_log2
+        1 << (self.traits % Call::APART)
+    }
+
+    #[inline]
+    pub fn is_apart(&self) -> bool {
+        self.traits & Call::APART != 0
     }
 
     /// What this call adds to the clock of bytes allocated.
@@ -98,14 +108,14 @@ impl Call {
             emit(Call::new(Kind::Free, slot(*id), 0), Some(block));
         }
         let Some(id) = step.begun else { return };
-        let (kind, align_log2) = match event.op {
+        let (kind, traits) = match event.op {
             Op::Calloc => (Kind::Calloc, 0),
             Op::Realloc => (Kind::Realloc, 0),
             Op::Valloc | Op::Pvalloc => (Kind::Malloc, 12),
             Op::Inherited => (Kind::Inherited, event.align_log2.min(47)),
             _ => (Kind::Malloc, event.align_log2.min(47)),
         };
-        let call = Call { align_log2, ..Call::new(kind, slot(id), heap.block(id).requested) };
+        let call = Call { traits, ..Call::new(kind, slot(id), heap.block(id).requested) };
         emit(call, resized.map(|(_, block)| block));
     }
 }

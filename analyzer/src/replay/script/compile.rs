@@ -1,5 +1,7 @@
 //! Turns a trace into a script, and measures the recorded run on the way.
 
+use std::collections::BTreeSet;
+
 use anyhow::Result;
 use tracemalloc_trace::{Event, Op};
 
@@ -9,6 +11,7 @@ use super::{Call, Kind, Outside, Script, Writer};
 use crate::heap_state::{HeapState, Step, Totals};
 use crate::input::Trace;
 use crate::measures::external::{Summary, Tracker};
+use crate::replay::Goal;
 
 const TICK_NANOS: u64 = 1_000_000;
 
@@ -17,11 +20,33 @@ pub struct Compiled {
     pub summary: Summary,
     pub totals: Totals,
     pub outside: Outside,
+    pub judged: Judged,
     pub threads: u64,
     pub threads_share_lanes: bool,
 }
 
-struct Compiler {
+/// The recorded run at the goal.
+#[derive(Debug, Clone, Copy)]
+pub struct Judged {
+    pub is_end: bool,
+    /// Anonymous, like the next.
+    pub rss_bytes: Option<u64>,
+    pub outside_bytes: Option<u64>,
+}
+
+impl Compiled {
+    /// A worker plays one thread at a time, so it misses what threads cost each other. And if it
+    /// took longer than the whole program did, its times are not the program's.
+    pub fn is_fair_time(&self, before_nanos: u64, after_nanos: u64) -> bool {
+        const NOISE_NANOS: u64 = 50_000_000;
+        self.script.totals.lanes == 1
+            && before_nanos <= self.totals.time
+            && before_nanos.abs_diff(after_nanos) > NOISE_NANOS.max(before_nanos / 4)
+    }
+}
+
+struct Compiler<'a> {
+    apart: &'a BTreeSet<u32>,
     writer: Writer,
     lanes: Lanes,
     /// Only for a trace with accesses.
@@ -31,15 +56,31 @@ struct Compiler {
 }
 
 pub fn compile(trace: &Trace, writer: Writer) -> Result<Compiled> {
+    compile_for(trace, writer, Goal::END, &BTreeSet::new())
+}
+
+/// The blocks of the stacks in `apart` are marked for a pool of their own.
+pub fn compile_for(
+    trace: &Trace,
+    writer: Writer,
+    goal: Goal,
+    apart: &BTreeSet<u32>,
+) -> Result<Compiled> {
     let (mut heap, mut tracker) = (HeapState::new(&trace.meta), Tracker::new(&trace.meta));
     let mut compiler = Compiler {
+        apart,
         lanes: Lanes::default(),
         locks: (trace.meta.has.accesses && writer.keeps_calls()).then(Locks::default),
         writer,
         outside: Outside::default(),
         next_tick: TICK_NANOS,
     };
+    let mut at_goal = None;
     heap.follow(trace, |heap, event| {
+        if heap.totals().position == goal.position {
+            at_goal = Some(*heap.totals());
+            compiler.writer.push(Call::new(Kind::Goal, 0, 0));
+        }
         let step = heap.apply(event);
         tracker.after(event, heap.totals());
         match event.op.is_call() || event.op == Op::Inherited {
@@ -47,6 +88,11 @@ pub fn compile(trace: &Trace, writer: Writer) -> Result<Compiled> {
             false => compiler.observe(event, heap),
         }
     })?;
+    let judged = Judged {
+        is_end: at_goal.is_none(),
+        rss_bytes: at_goal.unwrap_or(*heap.totals()).rss.map(|rss| rss.anonymous),
+        outside_bytes: goal.outside_bytes,
+    };
     let mut script = compiler.writer.finish()?;
     if let Some(locks) = compiler.locks {
         script = locks::with_coarse_locks(script, &locks.locked_for_life())?;
@@ -56,12 +102,13 @@ pub fn compile(trace: &Trace, writer: Writer) -> Result<Compiled> {
         summary: tracker.finish(heap.totals()),
         totals: *heap.totals(),
         outside: compiler.outside,
+        judged,
         threads: compiler.lanes.threads,
         threads_share_lanes: compiler.lanes.overflowed,
     })
 }
 
-impl Compiler {
+impl Compiler<'_> {
     #[inline(always)]
     fn call(&mut self, event: &Event, step: &Step, heap: &HeapState) {
         let lane = self.lanes.of(event.thread);
@@ -81,8 +128,10 @@ impl Compiler {
                 if let Some(locks) = &mut self.locks {
                     locks.before(&call, &mut self.writer);
                 }
-                self.writer
-                    .push_ending(Call { lane, ..call }, ended.map_or(0, |block| block.requested));
+                let is_apart = call.kind.allocates() && self.apart.contains(&event.stack);
+                let traits = call.traits | if is_apart { Call::APART } else { 0 };
+                let size_before = ended.map_or(0, |block| block.requested);
+                self.writer.push_ending(Call { lane, traits, ..call }, size_before);
             },
         );
     }

@@ -18,7 +18,7 @@ use anyhow::{Context, Result};
 
 pub use ageing::{Ageing, age};
 pub use call::{Call, Kind};
-pub use compile::{Compiled, compile};
+pub use compile::{Compiled, compile, compile_for};
 pub use lanes::MAX_LANES;
 pub use locks::LockReason;
 pub use outside::Outside;
@@ -41,6 +41,8 @@ pub struct Totals {
     pub slots: usize,
     pub lanes: usize,
     pub has_explicit_locks: bool,
+    /// Whether any block is kept apart.
+    pub has_pool: bool,
 }
 
 pub struct Script {

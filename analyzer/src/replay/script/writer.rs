@@ -59,6 +59,7 @@ impl Writer {
         if call.kind.is_operation() {
             totals.slots = totals.slots.max(call.slot as usize + 1);
             totals.operations += 1;
+            totals.has_pool |= call.is_apart();
             totals.allocated = totals.allocated.saturating_add(call.bytes_allocated());
             totals.live = totals.live.saturating_sub(before).saturating_add(call.size);
             if totals.live > totals.peak_live {

@@ -14,7 +14,8 @@ pub use settings::{Period, System};
 pub use supervise::Limits;
 
 use super::report::{Point, Row, Status};
-use super::script::{Outside, Script};
+use super::script::{Compiled, Outside, Script};
+use super::trial::{Trial, Watcher};
 use crate::measures::external::{Fragmentation, Tracker};
 use crate::words::bytes;
 use library::Library;
@@ -29,36 +30,56 @@ pub struct Bench {
 }
 
 impl Bench {
-    pub fn new(script: &Script, limits: Limits) -> Result<Bench> {
+    pub fn new(compiled: &Compiled, limits: Limits) -> Result<Bench> {
         let glibc = System { library: Library::Glibc, variables: Vec::new(), trim: None };
         let patience = limits.patience.max(std::time::Duration::from_secs(20));
-        let idle = supervise::run(&Plan::empty()?, &glibc, Limits { memory: u64::MAX, patience })?;
+        let limits = Limits { memory: u64::MAX, patience };
+        let idle = supervise::run(&Plan::empty()?, &glibc, limits, Watcher::default())?;
+        let idle = idle.expect("nothing stops it");
         if let Some((_, cause)) = idle.failure {
             bail!("replay workers do not run here: {cause}; embedded heaps such as first-fit do");
         }
-        Ok(Bench { plan: Plan::new(script)?, idle: idle.findings })
+        Ok(Bench { plan: Plan::new(&compiled.script)?, idle: idle.findings })
     }
 
-    /// Also returns what a worker that completed had to say.
+    /// `None` if `watcher` stopped it.
     pub fn replay(
         &self,
         system: &System,
-        outside: &Outside,
+        compiled: &Compiled,
         limits: Limits,
-    ) -> Result<(Row, Option<String>)> {
-        let finished = supervise::run(&self.plan, system, limits)?;
-        Ok(match (finished.failure, finished.complaint) {
-            (None, complaint) => (self.row(&finished.findings, outside), complaint),
-            (Some((status, cause)), None) => (Row::failed(status, cause), None),
+        watcher: Watcher,
+    ) -> Result<Option<Trial>> {
+        let finished = supervise::run(&self.plan, system, limits, watcher)?;
+        Ok(finished.map(|finished| match (finished.failure, finished.complaint) {
+            (None, complaint) => Trial {
+                row: self.row(&finished.findings, &compiled.outside),
+                judged_rss_bytes: Some(self.judged_rss(&finished.findings, compiled)),
+                complaint,
+            },
+            (Some((status, cause)), None) => Row::failed(status, cause).into(),
             (Some((status, cause)), Some(said)) => {
-                (Row::failed(status, format!("{cause}; it said: {said}")), None)
+                Row::failed(status, format!("{cause}; it said: {said}")).into()
             }
-        })
+        }))
+    }
+
+    fn judged_rss(&self, findings: &Findings, compiled: &Compiled) -> u64 {
+        let operations = self.plan.checkpoints[self.plan.goal].point.operations;
+        let estimate = compiled.outside.after(operations).anonymous;
+        let resident =
+            findings.samples[self.plan.goal].anonymous.saturating_sub(self.own(findings));
+        resident.saturating_add(compiled.judged.outside_bytes.unwrap_or(estimate))
+    }
+
+    /// The anonymous bytes of a worker that are not its allocator's.
+    fn own(&self, findings: &Findings) -> u64 {
+        self.idle.anonymous_at_start.saturating_add(findings.bookkeeping)
     }
 
     /// Takes the worker's own memory out of its samples, and puts the program's in.
     fn row(&self, findings: &Findings, outside: &Outside) -> Row {
-        let own = self.idle.anonymous_at_start.saturating_add(findings.bookkeeping);
+        let own = self.own(findings);
         let library_code = findings.files_at_start.saturating_sub(self.idle.files_at_start);
         let knows_heap = findings.knows_heap == 1;
         let (mut tracker, mut curve, mut rounds) =

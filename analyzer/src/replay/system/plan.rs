@@ -14,6 +14,8 @@ pub struct Plan {
     pub script: Script,
     /// One for each sample. The worker takes the last when it has finished.
     pub checkpoints: Vec<Checkpoint>,
+    /// The index of the checkpoint at the goal.
+    pub goal: usize,
 }
 
 pub struct Checkpoint {
@@ -27,9 +29,10 @@ impl Plan {
         let mut slicer = Slicer::new(Writer::new()?, script.totals.peak_live);
         let mut pace = Pace::new(&script.totals);
         let (mut operations, mut allocated, mut checkpoints) = (0, 0u64, Vec::new());
+        let mut goal = None;
         script.for_each(|&call| {
             match call.kind {
-                Kind::Lock | Kind::Unlock | Kind::Sample | Kind::RoundEnd => {}
+                Kind::Lock | Kind::Unlock | Kind::Sample | Kind::RoundEnd | Kind::Goal => {}
                 // These change what other threads' calls do, so nothing may pass them.
                 Kind::Trim | Kind::Mallopt | Kind::Exit => {
                     slicer.flush();
@@ -41,13 +44,16 @@ impl Plan {
             allocated = allocated.saturating_add(call.bytes_allocated());
             let ends_round = call.kind == Kind::RoundEnd;
             let due = call.kind.is_operation() && pace.is_due(operations, allocated);
-            if (due || ends_round) && checkpoints.len() + 1 < MAX_SAMPLES {
+            let is_goal = call.kind == Kind::Goal;
+            if is_goal || (due || ends_round) && checkpoints.len() + 2 < MAX_SAMPLES {
+                goal = goal.or(is_goal.then_some(checkpoints.len()));
                 checkpoints.push(Checkpoint::here(&mut slicer, ends_round));
                 slicer.writer.push(Call::new(Kind::Sample, 0, 0));
             }
         })?;
+        let goal = goal.unwrap_or(checkpoints.len());
         checkpoints.push(Checkpoint::here(&mut slicer, false));
-        Ok(Plan { script: slicer.writer.finish()?, checkpoints })
+        Ok(Plan { script: slicer.writer.finish()?, checkpoints, goal })
     }
 
     /// For a worker that shows what a worker needs for itself.

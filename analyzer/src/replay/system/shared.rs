@@ -26,6 +26,8 @@ pub struct Orders {
     pub calls: u64,
     pub slots: u64,
     pub lanes: u64,
+    /// The address space for blocks that are kept apart; 0 if there are none.
+    pub pool_bytes: u64,
     /// The periods of `malloc_trim`; 0 for none.
     pub trim_nanos: u64,
     pub trim_bytes: u64,

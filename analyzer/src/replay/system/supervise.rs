@@ -15,6 +15,7 @@ use super::library::Library;
 use super::plan::Plan;
 use super::settings::{Period, System};
 use super::shared::{COMMAND, DESCRIPTOR_VARIABLE, Findings, Orders, Shared, ending};
+use crate::replay::Watcher;
 use crate::replay::machine::kib_field;
 use crate::replay::report::Status;
 use crate::words::{bytes, count, duration};
@@ -36,7 +37,13 @@ pub struct Finished {
     pub complaint: Option<String>,
 }
 
-pub fn run(plan: &Plan, system: &System, limits: Limits) -> Result<Finished> {
+/// `None` if `watcher` stopped it.
+pub fn run(
+    plan: &Plan,
+    system: &System,
+    limits: Limits,
+    watcher: Watcher,
+) -> Result<Option<Finished>> {
     let (file, mut log) = (tempfile::tempfile()?, tempfile::tempfile()?);
     // Written, not merely sized, so that a full disk is an error here and no fault in the worker.
     io::copy(&mut io::repeat(0).take(size_of::<Shared>() as u64), &mut &file)?;
@@ -54,13 +61,16 @@ pub fn run(plan: &Plan, system: &System, limits: Limits) -> Result<Finished> {
         .stdout(log.try_clone()?)
         .stderr(log.try_clone()?);
     let mut child = command.spawn().context("cannot start a replay worker")?;
-    let stopped = watch(&mut child, || heartbeat.load(Ordering::Relaxed), limits);
-    if !matches!(stopped, Ok(None)) {
+    let stopped = watch(&mut child, || heartbeat.load(Ordering::Relaxed), limits, watcher);
+    if !matches!(stopped, Ok(None)) || watcher.is_stopped() {
         _ = child.kill();
     }
     let (status, stopped) = (child.wait()?, stopped?);
     // SAFETY: as above, and the worker is gone.
     let findings = Box::new(unsafe { (*shared).findings });
+    if watcher.is_stopped() && findings.ending != ending::FINISHED {
+        return Ok(None);
+    }
     let failure = stopped.or_else(|| failure(&findings, status)).map(|(status, cause)| {
         let (at, all) = (findings.operations.saturating_add(1), plan.script.totals.operations);
         match status {
@@ -74,15 +84,18 @@ pub fn run(plan: &Plan, system: &System, limits: Limits) -> Result<Finished> {
     log.rewind().and_then(|()| log.take(400).read_to_end(&mut printed))?;
     let printed = String::from_utf8_lossy(&printed);
     let complaint = printed.lines().map(str::trim).find(|line| !line.is_empty()).map(Into::into);
-    Ok(Finished { findings, failure, complaint })
+    Ok(Some(Finished { findings, failure, complaint }))
 }
 
 fn orders(plan: &Plan, system: &System) -> Orders {
     let (trim_nanos, trim_bytes) = Period::split(system.trim);
+    let totals = plan.script.totals;
+    let ample = totals.peak_live.saturating_mul(16).saturating_add(1 << 30);
     Orders {
         calls: plan.script.len(),
-        slots: plan.script.totals.slots as u64,
-        lanes: plan.script.totals.lanes as u64,
+        slots: totals.slots as u64,
+        lanes: totals.lanes as u64,
+        pool_bytes: if totals.has_pool { ample.min(1 << 40) } else { 0 },
         trim_nanos: trim_nanos.unwrap_or(0),
         trim_bytes: trim_bytes.unwrap_or(0),
         is_glibc: (system.library == Library::Glibc).into(),
@@ -115,6 +128,8 @@ fn command(system: &System, shared: &File, links: &std::path::Path) -> Result<Co
         command.pre_exec(move || {
             libc::fcntl(descriptor, libc::F_SETFD, 0);
             libc::prctl(libc::PR_SET_PDEATHSIG, libc::SIGKILL);
+            // Ctrl-C reaches the whole group, and what comes of it is the parent's to decide.
+            libc::signal(libc::SIGINT, libc::SIG_IGN);
             libc::setrlimit(libc::RLIMIT_CORE, &libc::rlimit { rlim_cur: 0, rlim_max: 0 });
             Ok(())
         })
@@ -127,6 +142,7 @@ fn watch(
     child: &mut Child,
     heartbeat: impl Fn() -> u64,
     limits: Limits,
+    watcher: Watcher,
 ) -> Result<Option<(Status, String)>> {
     let process = std::path::PathBuf::from(format!("/proc/{}", child.id()));
     // Should the machine run out after all, the kernel is to pick the worker.
@@ -134,7 +150,7 @@ fn watch(
     let (mut last_beat, mut nap) = (0, Duration::from_micros(500));
     // Counted in naps, so that being suspended is no hang.
     let mut silence = Duration::ZERO;
-    while child.try_wait()?.is_none() {
+    while child.try_wait()?.is_none() && !watcher.is_stopped() {
         std::thread::sleep(nap);
         let beat = heartbeat();
         let alive = std::mem::replace(&mut last_beat, beat) != beat;

@@ -6,6 +6,7 @@
 
 mod glibc;
 mod play;
+mod pool;
 mod status;
 mod threads;
 
@@ -65,7 +66,7 @@ fn work(shared: &'static mut Shared) -> io::Result<std::convert::Infallible> {
     std::sync::LazyLock::force(&RATE);
     let lanes = threads::prepare(orders.lanes as usize)?;
     findings.bookkeeping = status.sample()?.anonymous.saturating_sub(at_start.anonymous);
-    threads::run(Player::new(*orders, findings, heartbeat, status, script, slots, buffer), lanes)
+    threads::run(Player::new(*orders, findings, heartbeat, status, script, slots, buffer)?, lanes)
 }
 
 fn end(findings: &mut Findings, ending: u64, detail: u64) -> ! {
@@ -85,11 +86,32 @@ fn refused(findings: &mut Findings, error: &io::Error) -> ! {
 /// The contents must be valid values, which nothing else changes.
 unsafe fn map<T>(count: usize, file: Option<c_int>) -> io::Result<&'static mut [T]> {
     let kind = file.map_or(libc::MAP_PRIVATE | libc::MAP_ANONYMOUS, |_| libc::MAP_SHARED);
+    // SAFETY: as the caller promises.
+    unsafe { map_with(count, kind | libc::MAP_POPULATE, file) }
+}
+
+/// Like [`map`] without a file, but a page is only resident once it is written.
+///
+/// # Safety
+///
+/// Zeroes must be valid values.
+unsafe fn reserve<T>(count: usize) -> io::Result<&'static mut [T]> {
+    // SAFETY: as the caller promises.
+    unsafe { map_with(count, libc::MAP_PRIVATE | libc::MAP_ANONYMOUS | libc::MAP_NORESERVE, None) }
+}
+
+/// # Safety
+///
+/// As for [`map`].
+unsafe fn map_with<T>(
+    count: usize,
+    flags: c_int,
+    file: Option<c_int>,
+) -> io::Result<&'static mut [T]> {
     let (bytes, access) = ((count * size_of::<T>()).max(1), libc::PROT_READ | libc::PROT_WRITE);
-    let (anywhere, flags) = (std::ptr::null_mut(), kind | libc::MAP_POPULATE);
     // SAFETY: a new mapping disturbs nothing, is aligned to a page, and is never unmapped.
     unsafe {
-        match libc::mmap(anywhere, bytes, access, flags, file.unwrap_or(-1), 0) {
+        match libc::mmap(std::ptr::null_mut(), bytes, access, flags, file.unwrap_or(-1), 0) {
             libc::MAP_FAILED => Err(io::Error::last_os_error()),
             start => Ok(std::slice::from_raw_parts_mut(start.cast(), count)),
         }

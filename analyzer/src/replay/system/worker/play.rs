@@ -5,6 +5,7 @@ use std::ptr::null_mut;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use super::glibc::{HeapSize, Home};
+use super::pool::Pool;
 use super::status::ProcessStatus;
 use super::{end, refused};
 use crate::heap_state::PAGE;
@@ -37,6 +38,7 @@ pub struct Player {
     unplayed: std::ops::Range<usize>,
     /// Only on glibc.
     heap_size: Option<HeapSize>,
+    pool: Option<Pool>,
     tracker: Tracker,
     allocated: u64,
     live: u64,
@@ -54,8 +56,9 @@ impl Player {
         script: File,
         slots: &'static mut [Slot],
         buffer: &'static mut [Call],
-    ) -> Player {
-        Player {
+    ) -> std::io::Result<Player> {
+        let pool = (orders.pool_bytes > 0).then(|| Pool::new(orders.pool_bytes as usize));
+        Ok(Player {
             findings,
             orders,
             heartbeat,
@@ -65,14 +68,15 @@ impl Player {
             buffer,
             buffer_start: 0,
             unplayed: 0..0,
-            heap_size: (orders.is_glibc == 1).then(HeapSize::new),
+            heap_size: (orders.is_glibc == 1 && pool.is_none()).then(HeapSize::new),
+            pool: pool.transpose()?,
             tracker: Tracker::with_heap_size(),
             allocated: 0,
             live: 0,
             trimmed_at_nanos: 0,
             trimmed_at_bytes: 0,
             spent: Spent::default(),
-        }
+        })
     }
 
     /// Plays this lane's calls until another's comes up. At the script's end the process ends.
@@ -133,8 +137,14 @@ impl Player {
         // SAFETY: the heap is only followed on glibc, and only live blocks or null are passed.
         let home = |block| if follows_heap { unsafe { HeapSize::home(block) } } else { Home::Main };
         let ended = home(old);
-        // SAFETY: a slot holds null or a live block, and is overwritten below.
-        let block = stopwatch.time(|| unsafe { make(call, old) });
+        let pool = self.pool.as_mut().filter(|pool| pool.takes(call, old));
+        // SAFETY: a slot holds null or a live block of its side, and is overwritten below.
+        let block = stopwatch.time(|| unsafe {
+            match pool {
+                Some(pool) => pool.make(call, old),
+                None => make(call, old),
+            }
+        });
         if block.is_null() && call.size > 0 {
             end(self.findings, ending::NO_MEMORY, call.size);
         }
@@ -241,7 +251,7 @@ unsafe fn make(call: Call, old: *mut u8) -> *mut u8 {
             Kind::Free => libc::free(old.cast()),
             Kind::Realloc => block = libc::realloc(old.cast(), size),
             Kind::Calloc => block = libc::calloc(1, size),
-            _ if call.align_log2 == 0 => block = libc::malloc(size),
+            _ if call.alignment() == 1 => block = libc::malloc(size),
             _ => _ = libc::posix_memalign(&mut block, call.alignment().max(8), size),
         }
     }
