@@ -1,18 +1,20 @@
-//! Follows the size of glibc's heap after every call, which `mallinfo2` is too slow for.
+//! Follows the size of glibc's heap after every call, which `mallinfo` is too slow for.
 //!
-//! The size is the program break, the mapped chunks and each further arena's `system_mem`. That
-//! rests on glibc's layout, so it only counts if `mallinfo2` agrees at the end.
+//! The size is the mapped chunks and each arena's `system_mem`. That rests on glibc's layout, so it
+//! only counts if a known layout fits at the start and `mallinfo` agrees at the end.
 
-use std::ffi::c_void;
+use std::ffi::{CStr, c_int, c_void};
 use std::mem::MaybeUninit;
+use std::ops::Range;
+use std::sync::atomic::{AtomicBool, Ordering};
 
-const IS_MMAPPED: usize = 2;
-const NON_MAIN_ARENA: usize = 4;
-/// The heaps of further arenas are aligned to this, and begin with a pointer to their arena.
-const HEAP_SPAN: usize = 64 << 20;
-/// The offset of `system_mem` in `struct malloc_state`, from glibc 2.27 on.
-const SYSTEM_MEM: usize = 2184;
+use tracemalloc_glibc::chunk::{self, SizeWord};
+use tracemalloc_glibc::{HeapLayout, MainArena, Version, find_main_arena};
+
 const MAX_ARENAS: usize = 1024;
+
+/// Until this is set, nothing may be read from a chunk or its heap.
+static LAYOUT_FITS: AtomicBool = AtomicBool::new(false);
 
 /// Whether `malloc` is in the same file as a function that only glibc has.
 pub fn serves_malloc() -> bool {
@@ -32,29 +34,40 @@ pub fn serves_malloc() -> bool {
 pub enum Home {
     Main,
     Mapped(usize),
-    /// The address of the arena's `system_mem`.
-    Arena(*const usize),
+    /// The arena's address.
+    Arena(usize),
 }
 
 pub struct HeapSize {
-    first_break: usize,
+    /// `None` if no known layout fits, and the heap cannot be followed.
+    main: Option<MainArena>,
     mapped: usize,
+    /// How often a mapped chunk was resized.
+    remaps: u64,
     in_arenas: usize,
-    arenas: [(*const usize, usize); MAX_ARENAS],
+    /// The address and last known size of each arena but the main one.
+    arenas: [(usize, usize); MAX_ARENAS],
     arena_count: usize,
 }
 
-fn program_break() -> usize {
-    // SAFETY: an increment of 0 only reads the break, from a variable.
-    unsafe { libc::sbrk(0) }.addr()
+/// # Safety
+///
+/// The word must be mapped and aligned, and no other thread may be running.
+#[inline(always)]
+unsafe fn word(address: usize) -> usize {
+    // SAFETY: as the caller promises.
+    unsafe { (address as *const usize).read_volatile() }
 }
 
 impl HeapSize {
+    /// Only while the main arena is the only one.
     pub fn new() -> HeapSize {
-        // The worker's preparation for threads has already begun the main arena.
-        let first_break = program_break().wrapping_sub(reported().unwrap_or(0));
-        let arenas = [(std::ptr::null(), 0); MAX_ARENAS];
-        HeapSize { first_break, mapped: 0, in_arenas: 0, arenas, arena_count: 0 }
+        // This also initialises malloc.
+        let mapped = mallinfo().hblkhd as usize;
+        let main = main_arena();
+        LAYOUT_FITS.store(main.is_some(), Ordering::Relaxed);
+        let arenas = [(0, 0); MAX_ARENAS];
+        HeapSize { main, mapped, remaps: 0, in_arenas: 0, arenas, arena_count: 0 }
     }
 
     /// # Safety
@@ -62,20 +75,19 @@ impl HeapSize {
     /// `block` must be null or a live block of glibc's.
     #[inline(always)]
     pub unsafe fn home(block: *mut u8) -> Home {
-        if block.is_null() {
+        if block.is_null() || !LAYOUT_FITS.load(Ordering::Relaxed) {
             return Home::Main;
         }
+        let start = block as usize - chunk::BLOCK;
         // SAFETY: a chunk's two header words precede its block, and its flags tell whether the
         // heap around it has a header.
         unsafe {
-            let size = block.cast::<usize>().sub(1).read();
-            if size & IS_MMAPPED != 0 {
-                Home::Mapped((size & !7) + block.cast::<usize>().sub(2).read())
-            } else if size & NON_MAIN_ARENA != 0 {
-                let arena = block.map_addr(|at| at & !(HEAP_SPAN - 1)).cast::<*const u8>().read();
-                Home::Arena(arena.add(SYSTEM_MEM).cast())
-            } else {
-                Home::Main
+            match SizeWord(word(start + chunk::SIZE)) {
+                size if size.is_in_main_arena() => Home::Main,
+                size if size.is_mapped() => {
+                    Home::Mapped(chunk::mapping_len(word(start + chunk::PREV_SIZE), size))
+                }
+                _ => Home::Arena(word(HeapLayout::containing(start) + HeapLayout::ARENA)),
             }
         }
     }
@@ -83,6 +95,7 @@ impl HeapSize {
     /// Call it after a call that ended a block in one home and began one in another.
     #[inline(always)]
     pub fn update(&mut self, ended: Home, begun: Home) {
+        self.remaps += u64::from(matches!((ended, begun), (Home::Mapped(_), Home::Mapped(_))));
         for (home, sign) in [(ended, usize::MAX), (begun, 1)] {
             match home {
                 Home::Main => {}
@@ -94,41 +107,88 @@ impl HeapSize {
         }
     }
 
-    fn refresh(&mut self, arena: *const usize) {
+    fn refresh(&mut self, arena: usize) {
+        let Some(main) = self.main else { return };
         let known = self.arenas[..self.arena_count].iter().position(|known| known.0 == arena);
         let index = known.unwrap_or(self.arena_count.min(MAX_ARENAS - 1));
         self.arena_count = self.arena_count.max(index + 1);
         // A thread keeps to one arena, so the next search is likely to end at once.
         self.arenas.swap(0, index);
         // SAFETY: an arena is never unmapped, and no other thread is running.
-        let size = unsafe { arena.read_volatile() };
+        let size = unsafe { word(arena + main.layout.arena.system_mem) };
         let (_, before) = std::mem::replace(&mut self.arenas[0], (arena, size));
         self.in_arenas = self.in_arenas.wrapping_add(size).wrapping_sub(before);
     }
 
     /// For after a trim or a thread's exit, which can shrink any arena.
     pub fn refresh_all(&mut self) {
-        (0..self.arena_count).for_each(|index| self.refresh(self.arenas[index].0));
+        let Some(MainArena { address: main, layout, .. }) = self.main else { return };
+        // SAFETY: the arenas form a circle, none is ever unmapped, and no other thread is running.
+        let next = |arena: &usize| Some(unsafe { word(arena + layout.arena.next) });
+        let others = std::iter::successors(next(&main), next).take_while(|&arena| arena != main);
+        others.for_each(|arena| self.refresh(arena));
     }
 
+    /// 0 if the heap cannot be followed.
     #[inline(always)]
     pub fn bytes(&self) -> u64 {
-        let main = program_break().wrapping_sub(self.first_break);
-        main.wrapping_add(self.mapped).wrapping_add(self.in_arenas) as u64
+        let Some(main) = self.main else { return 0 };
+        // SAFETY: the main arena is in libc's data, and no other thread is running.
+        let in_main = unsafe { word(main.address + main.layout.arena.system_mem) };
+        in_main.wrapping_add(self.mapped).wrapping_add(self.in_arenas) as u64
     }
 
-    /// An arena that has only ever served mapped chunks is not seen, which the margin allows for.
+    /// False if the heap could not be followed.
     pub fn agrees_with_glibc(&self) -> bool {
-        reported().is_some_and(|size| self.bytes().abs_diff(size as u64) <= self.bytes() / 50)
+        // Its fields wrap at 32 bits, but `mallinfo2` only came with glibc 2.33.
+        let info = mallinfo();
+        let error = info.arena.wrapping_add(info.hblkhd).wrapping_sub(self.bytes() as c_int);
+        // glibc may map chunks for itself, and 2.43 counts 16 bytes too many at each `mremap`.
+        let margin = self.bytes() / 50 + 16 * self.remaps;
+        self.main.is_some() && u64::from(error.unsigned_abs()) <= margin
     }
 }
 
-/// What `mallinfo2` says. It is looked up at run time, as glibc before 2.33 lacks it.
-fn reported() -> Option<usize> {
-    // SAFETY: the symbol, if there is one, is a function of this type.
-    let info = unsafe {
-        let symbol = libc::dlsym(libc::RTLD_DEFAULT, c"mallinfo2".as_ptr());
-        std::mem::transmute::<*mut c_void, Option<extern "C" fn() -> libc::mallinfo2>>(symbol)?()
+fn mallinfo() -> libc::mallinfo {
+    // SAFETY: it has no preconditions.
+    unsafe { libc::mallinfo() }
+}
+
+fn main_arena() -> Option<MainArena> {
+    // SAFETY: each gives null or a string, and nothing changes the environment.
+    let (version, tunables) = unsafe {
+        let tunables = libc::getenv(c"GLIBC_TUNABLES".as_ptr()).as_ref();
+        (
+            CStr::from_ptr(libc::gnu_get_libc_version()),
+            tunables.map_or(c"", |it| CStr::from_ptr(it)),
+        )
     };
-    Some(info.arena + info.hblkhd)
+    let data = data_of_library_with(version.as_ptr() as usize);
+    // SAFETY: the search asks for aligned words, and libc's data stays mapped.
+    let read = |address| data.contains(&address).then(|| unsafe { word(address) });
+    find_main_arena(Version::parse(version.to_bytes())?, data.clone(), read)
+        .filter(|main| main.layout.has_usual_heap_span(tunables.to_bytes()))
+}
+
+/// The last segment, which is the writable one, of the library that holds `address`.
+fn data_of_library_with(address: usize) -> Range<usize> {
+    type Search = (usize, Range<usize>);
+    unsafe extern "C" fn visit(info: *mut libc::dl_phdr_info, _: usize, it: *mut c_void) -> c_int {
+        // SAFETY: the loader passes a valid description, and `it` is the search below.
+        let (info, (address, found)) = unsafe { (&*info, &mut *it.cast::<Search>()) };
+        // SAFETY: that many headers are mapped.
+        let headers = unsafe { std::slice::from_raw_parts(info.dlpi_phdr, info.dlpi_phnum.into()) };
+        let mut segments = headers.iter().filter(|it| it.p_type == libc::PT_LOAD).map(|it| {
+            let start = info.dlpi_addr.wrapping_add(it.p_vaddr) as usize;
+            start..start + it.p_memsz as usize
+        });
+        if segments.any(|segment| segment.contains(address)) {
+            *found = segments.next_back().unwrap_or(0..0);
+        }
+        0
+    }
+    let mut search: Search = (address, 0..0);
+    // SAFETY: the search outlives the call.
+    unsafe { libc::dl_iterate_phdr(Some(visit), (&raw mut search).cast()) };
+    search.1
 }
