@@ -3,6 +3,13 @@
 //! A call comes in at an [`entry`] point, goes to the [`allocator`], and leaves records in its
 //! thread's ring ([`recording`]), from which they are drained into the [`files`].
 //!
+//! # Layers
+//!
+//! Each module uses only those before it:
+//!
+//! [`x86_64`], [`sys`], [`glibc`], [`settings`], [`files`], [`allocator`], [`recording`],
+//! [`life_cycle`], [`entry`].
+//!
 //! # What all code here must keep to
 //!
 //! - **No allocation.** `Box`, `Vec`, `format!`, `thread_local!` and much of libc call malloc, and
@@ -11,6 +18,11 @@
 //!   interposed by another library. [`sys`] makes the calls itself.
 //! - **Locks and deep calls only inside [`recording::scratch::on_own_stack`]**, which blocks signals.
 //!   Otherwise a handler that allocates would deadlock, or a small stack overflow.
+//! - **No waiting for an initialiser**, which a signal or a fork may have interrupted. Use
+//!   `once_cell::race`, not `OnceLock`.
+//! - **No symbol newer than glibc 2.28.** Even a weak reference makes the loader demand its version.
+//!   Look it up at start-up with [`glibc::loader`].
+//! - **Periodic work only within a budget**: see `recording/budget.rs`.
 
 mod allocator;
 mod entry;
@@ -20,5 +32,4 @@ mod life_cycle;
 mod recording;
 mod settings;
 mod sys;
-mod thread;
 mod x86_64;

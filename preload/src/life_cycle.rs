@@ -1,74 +1,46 @@
 //! Start-up, fork and exit.
 
 use std::ffi::c_void;
-use std::sync::OnceLock;
+use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
-use std::sync::atomic::{AtomicBool, AtomicPtr, AtomicU32};
 
-use crate::files::{self, Identity, Run};
+use once_cell::race::OnceRef;
+
+use crate::files::{self, Identity, ProcessTree};
 use crate::glibc::loader::Library;
 use crate::recording::scratch::{self, Scratch, on_own_stack};
-use crate::recording::{Call, Heritage, Session, writer_thread};
+use crate::recording::{
+    CONSTRUCTED, Call, Heritage, LIVE, SESSION, Session, Thread, Tracer, active_session,
+    current_session, writer_thread,
+};
 use crate::settings::Settings;
 use crate::sys::memory::{self, PAGE};
-use crate::sys::{Lock, SignalsBlocked, clock, file, process};
-use crate::thread::Thread;
-use crate::{allocator, entry, glibc};
+use crate::sys::{SignalsBlocked, clock, file, process};
+use crate::{allocator, glibc};
 
-/// What is settled once for a program, and holds in its forked children too.
-pub struct Tracer {
-    pub settings: Settings,
-    pub executable: file::Path,
-    /// The library whose malloc comes before ours; empty for the program itself.
-    pub shadowed_by: Option<&'static [u8]>,
-    /// The bytes of this library's file that count towards RSS.
-    pub resident_code: usize,
-    /// A forked child cannot look it up: a thread of the parent may have held the loader's lock.
-    library: Option<Library>,
-    run: Run,
-}
-
-/// The kernel zeroes this page in a forked child, even if the fork runs no handlers.
-#[repr(align(4096))]
-pub struct Live {
-    /// That of the session that is recording; 0 if none is.
-    pub epoch: AtomicU32,
-    /// Whether this process has been set up, to record or not.
-    started: AtomicBool,
-    starting: Lock,
-}
-
-pub static LIVE: Live =
-    Live { epoch: AtomicU32::new(0), started: AtomicBool::new(false), starting: Lock::new() };
-static TRACER: OnceLock<Option<&'static Tracer>> = OnceLock::new();
-/// In a forked child that is not yet set up, the parent's.
-static SESSION: AtomicPtr<Session> = AtomicPtr::new(std::ptr::null_mut());
-static CONSTRUCTED: AtomicBool = AtomicBool::new(false);
-
-fn current_session() -> Option<&'static Session> {
-    // SAFETY: the pointer is null or to a session, and sessions are never freed.
-    unsafe { SESSION.load(Acquire).as_ref() }
-}
-
-/// Whether every library that the allocator needs has been initialised.
-pub fn is_constructed() -> bool {
-    CONSTRUCTED.load(Relaxed)
-}
+/// Whether this process or one that it was forked from has been set up.
+static PROGRAM_STARTED: AtomicBool = AtomicBool::new(false);
+/// Unset after start-up if there was no memory for it.
+static TRACER: OnceRef<Tracer> = OnceRef::new();
 
 /// Sets the process up on first use. `None` if this thread's calls are not to be recorded.
+///
+/// `resolve` runs once in a program, when the allocator has been chosen.
 #[inline]
-pub fn session() -> Option<&'static Session> {
-    if Thread::current().internal.get() {
-        return None;
+pub fn session(resolve: fn()) -> Option<&'static Session> {
+    if !LIVE.started.load(Acquire) && !Thread::current().internal.get() {
+        start(resolve);
     }
-    if !LIVE.started.load(Acquire) {
-        start();
-    }
-    current_session().filter(|session| session.is_recording())
+    active_session()
+}
+
+/// For once the program has started, when only a forked child can still need setting up.
+fn enter() -> Option<Call> {
+    Call::enter(|| session(|| ()))
 }
 
 #[cold]
-fn start() {
+fn start(resolve: fn()) {
     let _signals = SignalsBlocked::new();
     LIVE.starting.hold(|| {
         if LIVE.started.load(Acquire) {
@@ -76,9 +48,12 @@ fn start() {
         }
         let thread = Thread::current();
         let call_in_progress = thread.lane.take().is_some_and(|lane| !lane.is_idle());
-        let session = thread.internally(|| match TRACER.get() {
-            None => on_own_stack(start_program).unwrap_or_else(start_without_memory),
-            Some(tracer) => start_forked_child((*tracer)?, call_in_progress),
+        let session = thread.internally(|| {
+            if PROGRAM_STARTED.load(Relaxed) {
+                return start_forked_child(TRACER.get()?, call_in_progress);
+            }
+            on_own_stack(|scratch| start_program(resolve, scratch))
+                .unwrap_or_else(|| start_without_memory(resolve))
         });
         SESSION.store(
             session.map_or(std::ptr::null_mut(), |session| std::ptr::from_ref(session).cast_mut()),
@@ -89,23 +64,25 @@ fn start() {
     });
 }
 
-fn set_up_allocator(settings: &mut Settings) {
+fn set_up_allocator(settings: &mut Settings, resolve: fn()) {
+    glibc::resolve();
     allocator::choose(settings);
-    entry::resolve();
+    resolve();
 }
 
 #[inline(never)]
-fn start_without_memory() -> Option<&'static Session> {
-    set_up_allocator(&mut Settings::from_environment());
+fn start_without_memory(resolve: fn()) -> Option<&'static Session> {
+    set_up_allocator(&mut Settings::from_environment(), resolve);
     files::say(format_args!("cannot record: out of memory; the program runs untraced"));
-    TRACER.get_or_init(|| None);
+    PROGRAM_STARTED.store(true, Relaxed);
     None
 }
 
-fn start_program(scratch: &mut Scratch) -> Option<&'static Session> {
+fn start_program(resolve: fn(), scratch: &mut Scratch) -> Option<&'static Session> {
     let mut settings = Settings::from_environment();
-    set_up_allocator(&mut settings);
-    clock::choose();
+    set_up_allocator(&mut settings, resolve);
+    // SAFETY: that is libc's function.
+    unsafe { clock::choose(Library::libc().and_then(|libc| libc.function(c"clock_gettime"))) };
     files::note_stderr();
     crate::recording::create_thread_key();
     // SAFETY: `LIVE` is a whole page of zero-initialised data, and all zeros is its first state.
@@ -116,11 +93,11 @@ fn start_program(scratch: &mut Scratch) -> Option<&'static Session> {
     }
 
     let identity = Identity::of_this_process();
-    let inherited = Run::inherited(&settings);
+    let inherited = ProcessTree::inherited(&settings);
     let library = Library::ours();
     let is_new_run = inherited.is_none();
     let tracer = memory::leak(Tracer {
-        run: inherited.unwrap_or_else(|| Run::starting_here(identity.start)),
+        tree: inherited.unwrap_or_else(|| ProcessTree::starting_here(identity.start)),
         settings,
         executable: file::read_link(c"/proc/self/exe"),
         shadowed_by: Library::first_defining(c"malloc")
@@ -129,20 +106,22 @@ fn start_program(scratch: &mut Scratch) -> Option<&'static Session> {
         resident_code: library.map_or(0, make_resident),
         library,
     });
-    let tracer = (*TRACER.get_or_init(|| tracer.ok().map(|tracer| &*tracer)))?;
+    let tracer = tracer.ok().map(|tracer| TRACER.get_or_init(|| tracer));
+    PROGRAM_STARTED.store(true, Relaxed);
+    let tracer = tracer?;
 
-    let Tracer { settings, run, .. } = tracer;
+    let Tracer { settings, tree, .. } = tracer;
     let complaints =
         || settings.complaints.split(|&byte| byte == b'\n').filter(|line| !line.is_empty());
     for complaint in complaints().filter(|_| is_new_run) {
         files::say(format_args!("{}", crate::sys::Text::<1024>::of(complaint)));
     }
     let is_wanted =
-        run.id != 0 && (settings.children || run.first == (identity.pid, identity.start));
+        tree.id != 0 && (settings.children || tree.first == (identity.pid, identity.start));
     if !is_wanted || glibc::is_secure_execution() {
         return None;
     }
-    let session = Session::start(tracer, run, identity, Heritage::none(), scratch)?;
+    let session = Session::start(tracer, identity, Heritage::none(), scratch)?;
     complaints().for_each(|complaint| {
         session.write_note("warning", |note| _ = note.text("text", complaint))
     });
@@ -175,9 +154,7 @@ fn start_forked_child(tracer: &'static Tracer, call_in_progress: bool) -> Option
         let is_wanted = parent.is_recording() && tracer.settings.children;
         let heritage = parent.abandon(call_in_progress);
         tracer.library.map(make_resident);
-        is_wanted.then(|| {
-            Session::start(tracer, &tracer.run, Identity::of_this_process(), heritage, scratch)
-        })?
+        is_wanted.then(|| Session::start(tracer, Identity::of_this_process(), heritage, scratch))?
     })?
 }
 
@@ -193,7 +170,7 @@ extern "C" fn after_fork_in_child() {
 
 /// The part of start-up that may not run inside malloc.
 fn begin_recording() {
-    if let Some(call) = Call::enter() {
+    if let Some(call) = enter() {
         let session = call.session();
         call.cancel();
         if session.tracer.settings.writer_thread {
@@ -202,17 +179,18 @@ fn begin_recording() {
     }
 }
 
-extern "C" fn construct() {
+/// Runs as the library's constructor, after [`session`] has been called.
+pub fn construct() {
     begin_recording();
     CONSTRUCTED.store(true, Relaxed);
-    let Some(Some(tracer)) = TRACER.get().filter(|_| !glibc::is_secure_execution()) else { return };
-    if Run::inherited(&tracer.settings).is_none() {
-        let id = if current_session().is_some() { tracer.run.id } else { 0 };
-        on_own_stack(|_| Run { id, ..tracer.run.clone() }.export(&tracer.settings));
+    let Some(tracer) = TRACER.get().filter(|_| !glibc::is_secure_execution()) else { return };
+    if ProcessTree::inherited(&tracer.settings).is_none() {
+        let id = if current_session().is_some() { tracer.tree.id } else { 0 };
+        on_own_stack(|_| ProcessTree { id, ..tracer.tree.clone() }.export(&tracer.settings));
     }
 }
 
-extern "C" fn destruct() {
+pub fn destruct() {
     extern "C" fn at_last(_: *mut c_void) {
         end_after(Call::sampling_allocator);
     }
@@ -235,16 +213,8 @@ pub fn end_recording() {
 
 fn end_after(prepare: fn(Call) -> Call) {
     let Some(session) = own_session().filter(|session| !session.has_ended()) else { return };
-    match Call::enter().map(prepare) {
+    match enter().map(prepare) {
         Some(call) => call.sample_and(|_, scratch| session.end(scratch)),
         None => _ = on_own_stack(|scratch| session.end(scratch)),
     }
 }
-
-#[used]
-#[unsafe(link_section = ".init_array")]
-static CONSTRUCT: extern "C" fn() = construct;
-
-#[used]
-#[unsafe(link_section = ".fini_array")]
-static DESTRUCT: extern "C" fn() = destruct;

@@ -5,10 +5,12 @@ use std::fmt::Display;
 use tracemalloc_heaps::{Spec, parse_size};
 use tracemalloc_unwind::MAX_DEPTH;
 
-use crate::files::RUN_VARIABLE;
 use crate::glibc::environment;
 use crate::sys::Text;
 use crate::sys::file::Path;
+
+/// Not a setting: the tracer passes it on to a program's descendants.
+pub const RUN_VARIABLE: &str = "TRACEMALLOC_RUN";
 
 const NAMES: &str = "OUT, HEAP, STACKS, TIMING, CHILDREN, WRITER and MAX_SIZE";
 /// Less would not hold the description of the process.
@@ -29,6 +31,8 @@ pub struct Settings {
     pub tuning: Text<2048>,
     /// One line for each setting that was refused.
     pub complaints: Text<2048>,
+    /// What this system or its tuning keeps out of the trace. Empty if nothing.
+    pub warning: Text<256>,
 }
 
 impl Settings {
@@ -45,6 +49,7 @@ impl Settings {
             valgrind_log: false,
             tuning: Text::new(),
             complaints: Text::new(),
+            warning: Text::new(),
         };
         // A privileged program's environment belongs to someone with fewer rights.
         for variable in environment::variables().filter(|_| !crate::glibc::is_secure_execution()) {

@@ -1,36 +1,41 @@
 //! All that is specific to x86-64: thread-local storage, the clock, system calls and entry stubs.
 
-use std::arch::{asm, global_asm, naked_asm};
+use std::arch::{asm, naked_asm};
 
 use tracemalloc_unwind::Registers;
 pub use tracemalloc_unwind::syscall;
 
-use crate::thread::Thread;
-
-// Initial-exec TLS. Rust's own goes through `__tls_get_addr`, which can call malloc.
-global_asm!(
-    ".pushsection .tbss,\"awT\",@nobits",
-    ".balign 8",
-    ".globl tracemalloc_thread",
-    ".hidden tracemalloc_thread",
-    "tracemalloc_thread: .zero {size}",
-    ".popsection",
-    size = const size_of::<Thread>(),
-);
-
-#[inline(always)]
-pub fn this_thread() -> *const Thread {
-    let address;
-    // SAFETY: it only reads the thread pointer and the offset that the loader put in the GOT.
-    unsafe {
-        asm!(
-            "mov {0}, qword ptr fs:[0]",
-            "add {0}, qword ptr [rip + tracemalloc_thread@GOTTPOFF]",
-            out(reg) address,
-            options(nostack, pure, nomem),
+/// Defines `$function`, which gives this thread's own `$type`. That starts as all zeros.
+///
+/// It is initial-exec TLS. Rust's own goes through `__tls_get_addr`, which can call malloc.
+macro_rules! thread_storage {
+    ($function:ident: $type:ty = $symbol:literal) => {
+        std::arch::global_asm!(
+            ".pushsection .tbss,\"awT\",@nobits",
+            ".balign {align}",
+            concat!(".globl ", $symbol),
+            concat!(".hidden ", $symbol),
+            concat!($symbol, ": .zero {size}"),
+            ".popsection",
+            align = const align_of::<$type>(),
+            size = const size_of::<$type>(),
         );
-    }
-    address
+
+        #[inline(always)]
+        fn $function() -> *const $type {
+            let address;
+            // SAFETY: it only reads the thread pointer and the offset that the loader put in the GOT.
+            unsafe {
+                std::arch::asm!(
+                    "mov {0}, qword ptr fs:[0]",
+                    concat!("add {0}, qword ptr [rip + ", $symbol, "@GOTTPOFF]"),
+                    out(reg) address,
+                    options(nostack, pure, nomem),
+                );
+            }
+            address
+        }
+    };
 }
 
 /// May be read ahead of earlier loads.
@@ -125,10 +130,10 @@ impl Caller {
 
 /// Exports `$name`, which runs `$target(a, b, c, d, Caller)` with its own first four arguments.
 macro_rules! export_with_caller {
-    ($($name:ident => $target:path;)*) => {$(
+    ($($name:ident($($parameter:ty),*) $(-> $result:ty)? => $target:path;)*) => {$(
         #[unsafe(naked)]
         #[unsafe(no_mangle)]
-        unsafe extern "C" fn $name() {
+        unsafe extern "C" fn $name($(_: $parameter),*) $(-> $result)? {
             std::arch::naked_asm!(
                 ".cfi_startproc", "mov r8, rsp", "mov r9, rbp", "jmp {}", ".cfi_endproc",
                 sym $target,
@@ -209,4 +214,4 @@ macro_rules! export_deciding {
     };
 }
 
-pub(crate) use {export_deciding, export_with_caller, export_with_return_address};
+pub(crate) use {export_deciding, export_with_caller, export_with_return_address, thread_storage};

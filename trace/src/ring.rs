@@ -4,6 +4,7 @@
 //! records and padded to whole pages. It is shared memory, so numbers are in the machine's order.
 
 use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::Acquire;
 
 use crate::Record;
 
@@ -67,7 +68,10 @@ const _: () = assert!(size_of::<FileHeader>() == PAGE && size_of::<Ring>() == 12
 
 impl Ring {
     /// A ring that is empty, after the lane's first `sequence` records.
+    ///
+    /// `capacity` must be a power of two.
     pub fn new(lane: u32, capacity: usize, sequence: u64) -> Ring {
+        debug_assert!(capacity.is_power_of_two());
         Ring {
             magic: RING_MAGIC,
             lane: lane.into(),
@@ -79,8 +83,70 @@ impl Ring {
         }
     }
 
+    /// Where the first slot is, for a ring that lies in its file.
+    pub fn slots(&self) -> *const Record {
+        (std::ptr::from_ref(self) as usize + size_of::<Ring>()) as *const Record
+    }
+
+    /// The records from the tail up to `head`, in at most two slices, each with its sequence number.
+    ///
+    /// # Safety
+    ///
+    /// The capacity must be a power of two, that many slots must follow the ring in memory, and the
+    /// records up to `head` must be published. The tail must not pass a slice that is in use.
+    pub unsafe fn undrained(&self, head: u64) -> impl Iterator<Item = (u64, &[Record])> {
+        debug_assert!(self.magic == RING_MAGIC && self.capacity.is_power_of_two());
+        debug_assert!(head <= self.head.load(Acquire));
+        let tail = self.tail.load(Acquire);
+        let wrap = (tail + 1).next_multiple_of(self.capacity).min(head);
+        let parts = [tail..wrap, wrap..head.min(tail + self.capacity)];
+        parts.into_iter().filter(move |part| !part.is_empty() && part.start >= tail).map(|part| {
+            let (slot, len) = (part.start % self.capacity, part.end - part.start);
+            debug_assert!(slot + len <= self.capacity);
+            // SAFETY: neither part wraps, and the producer leaves published slots alone.
+            let records = unsafe {
+                std::slice::from_raw_parts(self.slots().add(slot as usize), len as usize)
+            };
+            (part.start, records)
+        })
+    }
+
     /// The bytes of the file that a ring takes.
     pub const fn file_len(capacity: usize) -> usize {
         (size_of::<Ring>() + capacity * size_of::<Record>()).next_multiple_of(PAGE)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::sync::atomic::Ordering::Relaxed;
+
+    use super::*;
+
+    const CAPACITY: u64 = 8;
+
+    #[repr(C)]
+    struct Mapped(Ring, [Record; CAPACITY as usize]);
+
+    #[test]
+    fn the_undrained_records_are_those_from_tail_to_head() {
+        for tail in 0..3 * CAPACITY {
+            for head in tail..=tail + CAPACITY {
+                // On the heap, where a memory checker sees a read past the last slot.
+                let mut mapped =
+                    Box::new(Mapped(Ring::new(1, CAPACITY as usize, tail), Default::default()));
+                (tail..head).for_each(|time| mapped.1[(time % CAPACITY) as usize].time = time);
+                mapped.0.head.store(head, Relaxed);
+                let mut expected = tail..head;
+                // SAFETY: the slots follow the ring, and nothing changes it.
+                for (first, records) in unsafe { mapped.0.undrained(head) } {
+                    assert_eq!(first, expected.start);
+                    records
+                        .iter()
+                        .for_each(|record| assert_eq!(Some(record.time), expected.next()));
+                }
+                assert!(expected.is_empty());
+            }
+        }
     }
 }

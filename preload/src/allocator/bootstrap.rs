@@ -27,14 +27,20 @@ pub fn contains(block: usize) -> bool {
 /// The block is zeroed.
 pub fn allocate(request: Request) -> Served {
     let (base, size) = (BUFFER.0.get() as usize, request.size());
-    let mut block = 0;
-    let taken = USED.fetch_update(Relaxed, Relaxed, |used| {
-        block = (base + used + HEADER).checked_next_multiple_of(request.alignment.max(HEADER))?;
-        Some(block.checked_add(size)? - base).filter(|&end| end < CAPACITY)
-    });
-    if taken.is_err() {
-        return Served { block: 0, error: libc::ENOMEM };
-    }
+    let place_after = |used: usize| {
+        let alignment = request.alignment.max(HEADER);
+        let block = (base + used + HEADER).checked_next_multiple_of(alignment)?;
+        Some((block, block.checked_add(size)? - base)).filter(|&(_, end)| end < CAPACITY)
+    };
+    let block = loop {
+        let used = USED.load(Relaxed);
+        let Some((block, end)) = place_after(used) else {
+            return Served { block: 0, error: libc::ENOMEM };
+        };
+        if USED.compare_exchange(used, end, Relaxed, Relaxed).is_ok() {
+            break block;
+        }
+    };
     // SAFETY: the header is aligned, and inside the bytes just taken.
     unsafe { *((block - HEADER) as *mut usize) = size };
     Served { block, error: 0 }

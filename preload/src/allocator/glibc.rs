@@ -1,34 +1,52 @@
 //! glibc's malloc, with the size of each arena followed call by call.
 
-use std::sync::OnceLock;
 use std::sync::atomic::AtomicU16;
 use std::sync::atomic::Ordering::{Acquire, Release};
 
+use tracemalloc_glibc::HEAP_SPAN;
 use tracemalloc_trace::note::NoteWriter;
 
 use super::pool::{Layout, NO_SIZE};
 use super::{Allocator, Placement, Pool, next};
-use crate::glibc::layout::{self, Arena, HEAP_SPAN, Home};
+use crate::glibc::heap::{self, Arena, Home};
 use crate::settings::Settings;
-use crate::sys::{Lock, SignalsBlocked};
+use crate::sys::{Lock, SignalsBlocked, Text};
 
 const MAIN_POOL: u16 = 0;
 const MMAPPED_POOL: u16 = 1;
 
-static MAIN_ARENA: OnceLock<Arena> = OnceLock::new();
 /// The pools of the other arenas, hashed by address. 0 is a free slot; there are always some.
 static ARENA_POOLS: [AtomicU16; 8192] = [const { AtomicU16::new(0) }; 8192];
 static ADDING: Lock = Lock::new();
 
-pub struct Followed;
+pub struct Glibc;
 
-pub(super) fn set_up() -> bool {
+/// False for another allocator, and with a `warning` for a glibc whose arenas cannot be read.
+pub(super) fn set_up(warning: &mut Text<256>) -> bool {
     let all_from_glibc = next().is_glibc()
         && [c"free", c"calloc", c"realloc"].iter().all(|name| next().defines(name).is_some());
-    let Some(arena) = all_from_glibc.then(layout::find_main_arena).flatten() else { return false };
-    Pool::add(Layout::MainArena(arena), arena.size());
-    Pool::add(Layout::OwnMappings, &NO_SIZE);
-    MAIN_ARENA.set(arena).is_ok()
+    match all_from_glibc.then(heap::find_main_arena) {
+        Some(Ok(arena)) => {
+            Pool::add(Layout::MainArena(arena), arena.size());
+            Pool::add(Layout::OwnMappings, &NO_SIZE);
+            return true;
+        }
+        Some(Err(cause)) => {
+            let size = if heap::has_mallinfo2() { "only sampled" } else { "unknown" };
+            warning.print(format_args!(
+                "{cause}, so the heap's size is {size}, and its holes and arenas are unknown"
+            ));
+        }
+        None => {}
+    }
+    false
+}
+
+fn main_arena() -> Option<Arena> {
+    match Pool::get(MAIN_POOL).layout() {
+        Layout::MainArena(arena) => Some(arena),
+        _ => None,
+    }
 }
 
 pub(super) fn recover_after_fork() {
@@ -56,6 +74,15 @@ fn pool_of(arena: Arena) -> &'static Pool {
     find_pool(arena.address()).unwrap_or_else(|_| add_pool(arena))
 }
 
+/// # Safety
+///
+/// `address` must be that of an arena.
+#[cold]
+unsafe fn add_pool_at(address: usize) -> &'static Pool {
+    // SAFETY: as the caller promises.
+    main_arena().map_or(Pool::get(MAIN_POOL), |main| add_pool(unsafe { main.sibling_at(address) }))
+}
+
 #[cold]
 fn add_pool(arena: Arena) -> &'static Pool {
     let _signals = SignalsBlocked::new();
@@ -69,11 +96,11 @@ fn add_pool(arena: Arena) -> &'static Pool {
 
 /// # Safety
 ///
-/// As for [`layout::chunk`].
+/// As for [`heap::chunk`].
 #[inline(always)]
 unsafe fn place(block: usize, unknown_pool: impl FnOnce(usize) -> &'static Pool) -> Placement {
     // SAFETY: as the caller promises.
-    let (allocated, home) = unsafe { layout::chunk(block) };
+    let (allocated, home) = unsafe { heap::chunk(block) };
     let pool = match home {
         Home::MainArena => Pool::get(MAIN_POOL),
         Home::OwnMapping => Pool::get(MMAPPED_POOL),
@@ -82,16 +109,16 @@ unsafe fn place(block: usize, unknown_pool: impl FnOnce(usize) -> &'static Pool)
     Placement { pool, allocated }
 }
 
-impl Allocator for Followed {
+impl Allocator for Glibc {
     #[inline(always)]
     fn enter() -> Self {
-        Followed
+        Glibc
     }
 
     #[inline(always)]
     unsafe fn place(&self, block: usize) -> Placement {
         // SAFETY: the block is live, so its heap names a real arena.
-        unsafe { place(block, |arena| add_pool(Arena::at(arena))) }
+        unsafe { place(block, |arena| add_pool_at(arena)) }
     }
 
     #[inline(always)]
@@ -104,7 +131,7 @@ impl Allocator for Followed {
     }
 
     fn for_each_pool(mut visit: impl FnMut(&'static Pool)) {
-        let others = MAIN_ARENA.get().into_iter().flat_map(|main| main.all().skip(1)).map(pool_of);
+        let others = main_arena().into_iter().flat_map(|main| main.all().skip(1)).map(pool_of);
         [MAIN_POOL, MMAPPED_POOL].map(Pool::get).into_iter().chain(others).for_each(&mut visit);
     }
 

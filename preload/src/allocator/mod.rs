@@ -2,10 +2,12 @@
 
 pub mod bootstrap;
 mod embedded;
-mod followed;
+mod glibc;
+pub mod mappings;
 mod next;
 mod pool;
 mod sampled;
+mod statistics;
 
 use std::sync::atomic::AtomicU8;
 use std::sync::atomic::Ordering::{Acquire, Release};
@@ -17,7 +19,7 @@ use tracemalloc_trace::note::NoteWriter;
 use crate::settings::Settings;
 
 pub use embedded::Embedded;
-pub use followed::Followed;
+pub use glibc::Glibc;
 pub use next::next;
 pub use pool::Pool;
 pub use sampled::Sampled;
@@ -138,7 +140,9 @@ pub trait Allocator {
 #[repr(u8)]
 pub enum Kind {
     Unknown,
-    Followed,
+    /// With arenas that can be read.
+    Glibc,
+    /// Any other from a library.
     Sampled,
     Embedded,
 }
@@ -155,8 +159,8 @@ pub fn kind() -> Kind {
 macro_rules! with_allocator {
     ($A:ident => $body:expr) => {
         match $crate::allocator::kind() {
-            $crate::allocator::Kind::Followed => {
-                type $A = $crate::allocator::Followed;
+            $crate::allocator::Kind::Glibc => {
+                type $A = $crate::allocator::Glibc;
                 $body
             }
             $crate::allocator::Kind::Embedded => {
@@ -178,7 +182,7 @@ pub fn choose(settings: &mut Settings) {
     let embedded = settings.heap.as_ref().map(|(spec, _)| embedded::set_up(spec));
     let kind = match embedded {
         Some(Ok(())) => Kind::Embedded,
-        _ if followed::set_up() => Kind::Followed,
+        _ if glibc::set_up(&mut settings.warning) => Kind::Glibc,
         _ => {
             sampled::set_up();
             Kind::Sampled
@@ -194,6 +198,7 @@ pub fn choose(settings: &mut Settings) {
 
 /// In a forked child, whose trace starts from an empty heap.
 pub fn recover_after_fork() {
-    followed::recover_after_fork();
+    glibc::recover_after_fork();
+    mappings::recover_after_fork();
     pool::forget_reports();
 }

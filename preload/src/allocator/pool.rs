@@ -5,9 +5,10 @@ use std::mem::MaybeUninit;
 use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
 use std::sync::atomic::{AtomicBool, AtomicPtr, AtomicUsize};
 
+use tracemalloc_glibc::{HEAP_SPAN, chunk};
 use tracemalloc_trace::note::NoteWriter;
 
-use crate::glibc::layout::{Arena, CHUNK_HEADER, HEAP_SPAN};
+use crate::glibc::heap::Arena;
 
 const MAX_POOLS: usize = 4096;
 
@@ -79,7 +80,7 @@ impl Pool {
         unsafe { &*self.size.load(Acquire) }
     }
 
-    fn layout(&self) -> Layout {
+    pub(super) fn layout(&self) -> Layout {
         // SAFETY: a pool is only seen after `add` has written it.
         unsafe { (*self.layout.get()).assume_init() }
     }
@@ -129,17 +130,17 @@ impl Pool {
                     b"main arena",
                     start.map_or("opaque", |_| "contiguous"),
                     start.unwrap_or(0),
-                    CHUNK_HEADER,
+                    chunk::OVERHEAD,
                 );
             }
             Layout::OtherArena(arena) => {
                 // Pools 0 and 1 are the main arena and the mmapped blocks.
                 let name =
                     crate::sys::Text::<16>::formatted(format_args!("arena {}", self.id() - 1));
-                say(&name, "regions", arena.first_chunk(), CHUNK_HEADER);
+                say(&name, "regions", arena.first_header(), chunk::OVERHEAD);
                 note.number("span", HEAP_SPAN as u64);
             }
-            Layout::OwnMappings => say(b"mmapped", "mapped", 0, 2 * CHUNK_HEADER),
+            Layout::OwnMappings => say(b"mmapped", "mapped", 0, chunk::BLOCK),
             Layout::Embedded { base, header } => say(b"heap", "contiguous", base, header),
             Layout::Opaque => say(b"heap", "opaque", 0, 0),
         }

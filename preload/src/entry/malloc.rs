@@ -1,25 +1,25 @@
 //! The malloc family.
 
-use std::ffi::c_int;
+use std::ffi::{c_int, c_void};
 
 use tracemalloc_trace::{Op, Record};
 
-use super::serve::{self, allocate, allocator_is_known};
+use super::serve::{self, allocate};
+use super::start::{allocator_is_known, enter_call};
 use crate::allocator::{Allocator, Request, bootstrap, next, with_allocator};
-use crate::recording::Call;
 use crate::sys::memory::PAGE;
 use crate::x86_64::{Caller, export_with_caller};
 
 export_with_caller! {
-    malloc => serve_malloc;
-    calloc => serve_calloc;
-    realloc => serve_realloc;
-    reallocarray => serve_reallocarray;
-    posix_memalign => serve_posix_memalign;
-    aligned_alloc => serve_aligned_alloc;
-    memalign => serve_memalign;
-    valloc => serve_valloc;
-    pvalloc => serve_pvalloc;
+    malloc(usize) -> *mut c_void => serve_malloc;
+    calloc(usize, usize) -> *mut c_void => serve_calloc;
+    realloc(*mut c_void, usize) -> *mut c_void => serve_realloc;
+    reallocarray(*mut c_void, usize, usize) -> *mut c_void => serve_reallocarray;
+    posix_memalign(*mut *mut c_void, usize, usize) -> c_int => serve_posix_memalign;
+    aligned_alloc(usize, usize) -> *mut c_void => serve_aligned_alloc;
+    memalign(usize, usize) -> *mut c_void => serve_memalign;
+    valloc(usize) -> *mut c_void => serve_valloc;
+    pvalloc(usize) -> *mut c_void => serve_pvalloc;
 }
 
 /// A register that the function does not use.
@@ -114,9 +114,9 @@ pub(super) unsafe extern "C" fn serve_free(block: usize) {
 
 // A plain free is a right way to serve the sized ones, and older allocators have no other.
 export_with_caller! {
-    free => serve_free;
-    free_sized => serve_free;
-    free_aligned_sized => serve_free;
+    free(*mut c_void) => serve_free;
+    free_sized(*mut c_void, usize) => serve_free;
+    free_aligned_sized(*mut c_void, usize, usize) => serve_free;
 }
 
 #[unsafe(no_mangle)]
@@ -135,7 +135,7 @@ unsafe extern "C" fn malloc_usable_size(block: usize) -> usize {
 extern "C" fn malloc_trim(padding: usize) -> c_int {
     let result =
         if allocator_is_known() { with_allocator!(A => A::enter().trim(padding)) } else { 0 };
-    if let Some(call) = Call::enter() {
+    if let Some(call) = enter_call() {
         call.sampling_allocator().sample_and(|lane, scratch| {
             lane.note(scratch, Record::new(Op::Trim, result as u64, padding as u64))
         });
@@ -145,7 +145,7 @@ extern "C" fn malloc_trim(padding: usize) -> c_int {
 
 #[unsafe(no_mangle)]
 extern "C" fn mallopt(parameter: c_int, value: c_int) -> c_int {
-    if let Some(call) = Call::enter() {
+    if let Some(call) = enter_call() {
         call.note(Record::new(Op::Mallopt, i64::from(parameter) as u64, i64::from(value) as u64));
     }
     if allocator_is_known() { (next().mallopt)(parameter, value) } else { 0 }

@@ -4,8 +4,8 @@ use std::ffi::c_int;
 
 use tracemalloc_trace::{Op, Record};
 
-use super::serve::allocator_is_known;
-use crate::allocator::next;
+use super::start::{allocator_is_known, enter_call};
+use crate::allocator::{mappings, next};
 use crate::recording::Call;
 use crate::sys::{set_errno, syscall};
 use crate::x86_64::export_with_return_address;
@@ -17,9 +17,13 @@ export_with_return_address! {
     mremap => serve_mremap;
 }
 
+fn is_allocators(return_address: usize) -> bool {
+    next().code.contains(&return_address)
+}
+
 /// The allocator's own mappings are the heap, which is measured another way.
 fn enter(return_address: usize) -> Option<Call> {
-    if next().code.contains(&return_address) { None } else { Call::enter() }
+    if is_allocators(return_address) { None } else { enter_call() }
 }
 
 fn like_libc(result: crate::sys::Result<usize>) -> isize {
@@ -52,6 +56,9 @@ unsafe extern "C" fn serve_mmap(
         }
         (next().mmap)(hint, len, protection, flags, fd, offset)
     };
+    if start != -1 && flags & libc::MAP_ANONYMOUS != 0 && is_allocators(from) {
+        mappings::note_mapped(start as usize, len);
+    }
     if start != -1
         && flags & (libc::MAP_ANONYMOUS | libc::MAP_FIXED) != 0
         && let Some(call) = enter(from)
@@ -96,6 +103,9 @@ unsafe extern "C" fn serve_munmap(
     unsafe {
         if !allocator_is_known() {
             return like_libc(syscall!(SYS_munmap, start, len));
+        }
+        if is_allocators(from) {
+            mappings::note_unmapping(start, len);
         }
         let real = || (next().munmap)(start, len) as isize;
         release_range(from, real, |call, before, _| {

@@ -6,9 +6,4 @@ mod mapping;
 mod operator_new;
 mod process;
 mod serve;
-
-/// Looks up the functions that the entry points pass calls on to. Runs once, at start-up.
-pub fn resolve() {
-    operator_new::resolve();
-    process::resolve();
-}
+mod start;

@@ -96,7 +96,7 @@ unsafe extern "C" fn decide(
     index: usize,
     caller: Caller,
 ) -> Decision {
-    serve::allocator_is_known();
+    super::start::allocator_is_known();
     if let definition @ 1.. = PASS_TO[index].load(Acquire) {
         return Decision::jump_to(definition);
     }

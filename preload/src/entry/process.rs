@@ -4,7 +4,7 @@ use std::ffi::{CStr, c_int};
 use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::{Acquire, Release};
 
-use super::serve::allocator_is_known;
+use super::start::allocator_is_known;
 use crate::allocator::next;
 use crate::glibc::loader;
 use crate::life_cycle::{end_recording, own_session};

@@ -4,24 +4,22 @@
 
 use tracemalloc_trace::Op;
 
-use crate::allocator::{
-    Allocator, Followed, Kind, Request, Served, bootstrap, kind, with_allocator,
-};
-use crate::recording::{Call, UsualCall};
-use crate::thread::Thread;
+use super::start::enter_call;
+use crate::allocator::{Allocator, Glibc, Kind, Request, Served, bootstrap, kind, with_allocator};
+use crate::recording::{Thread, UsualCall};
 use crate::x86_64::Caller;
 
 #[inline(always)]
 pub fn allocate(request: Request, caller: Caller) -> Served {
     match UsualCall::enter_quickly() {
-        Some(call) => call.allocate::<Followed>(request, caller),
+        Some(call) => call.allocate::<Glibc>(request, caller),
         None => allocate_otherwise(request, caller),
     }
 }
 
 #[inline(never)]
 fn allocate_otherwise(request: Request, caller: Caller) -> Served {
-    match Call::enter() {
+    match enter_call() {
         Some(call) => with_allocator!(A => call.allocate::<A>(request, caller)),
         None if Thread::current().internal.get() => bootstrap::allocate(request),
         None => with_allocator!(A => A::enter().allocate(request)),
@@ -39,7 +37,7 @@ pub unsafe fn resize(block: usize, size: usize, caller: Caller) -> usize {
             return move_from_bootstrap(block, size, caller);
         }
         match UsualCall::enter_quickly() {
-            Some(call) => call.resize::<Followed>(block, size, caller),
+            Some(call) => call.resize::<Glibc>(block, size, caller),
             None => resize_otherwise(block, size, caller),
         }
     }
@@ -52,7 +50,7 @@ pub unsafe fn resize(block: usize, size: usize, caller: Caller) -> usize {
 unsafe fn resize_otherwise(block: usize, size: usize, caller: Caller) -> usize {
     // SAFETY: as the caller promises.
     unsafe {
-        match Call::enter() {
+        match enter_call() {
             Some(call) => with_allocator!(A => call.resize::<A>(block, size, caller)),
             None if block == 0 => {
                 allocate_otherwise(Request::new(Op::Malloc, size, 0), caller).block
@@ -92,7 +90,7 @@ pub unsafe fn release(block: usize) {
     // SAFETY: as the caller promises.
     unsafe {
         match UsualCall::enter_quickly() {
-            Some(call) => call.release::<Followed>(block),
+            Some(call) => call.release::<Glibc>(block),
             None => release_otherwise(block),
         }
     }
@@ -105,19 +103,11 @@ pub unsafe fn release(block: usize) {
 unsafe fn release_otherwise(block: usize) {
     // SAFETY: as the caller promises.
     unsafe {
-        match Call::enter() {
+        match enter_call() {
             Some(call) => with_allocator!(A => call.release::<A>(block)),
             // A block from before we knew the allocator can only be left.
             None if kind() == Kind::Unknown => {}
             None => with_allocator!(A => A::enter().release(block)),
         }
     }
-}
-
-/// Starts the tracer if need be. False only for libc's own calls while that is under way.
-pub fn allocator_is_known() -> bool {
-    if kind() == Kind::Unknown {
-        crate::life_cycle::session();
-    }
-    kind() != Kind::Unknown
 }

@@ -3,28 +3,31 @@
 mod descriptor;
 mod naming;
 mod predecessor;
-mod process_note;
+mod process_tree;
 mod rings_file;
-mod run;
 mod trace_file;
 
 use std::fmt;
-use std::sync::OnceLock;
+use std::num::NonZeroUsize;
+
+use once_cell::race::OnceNonZeroUsize;
 
 use crate::sys::{SignalsBlocked, Text, file};
 
 pub use descriptor::Descriptor;
 pub use naming::{Identity, create};
-pub use process_note::{MAX_LEN as MAX_NOTE_LEN, describe_process};
-pub use rings_file::RingsFile;
-pub use run::{RUN_VARIABLE, Run};
+pub use process_tree::ProcessTree;
+pub use rings_file::{LARGEST_RING, RingsFile};
 pub use trace_file::{Failure, TraceFile};
 
-static STDERR: OnceLock<Option<(u64, u64)>> = OnceLock::new();
+/// What does not fit in a note, such as the last of many arguments, is left out.
+pub const MAX_NOTE_LEN: usize = 12 << 10;
+
+static STDERR: OnceNonZeroUsize = OnceNonZeroUsize::new();
 
 /// Prints a line, unless the program has since put a file of its own in stderr's place.
 pub fn say(message: fmt::Arguments) {
-    if note_stderr() == file::identity(libc::STDERR_FILENO) {
+    if note_stderr() == stderr_identity() {
         let _signals = SignalsBlocked::new();
         file::write_to_stderr(
             Text::<1024>::formatted(format_args!("tracemalloc: {message}")).end_line(),
@@ -33,6 +36,13 @@ pub fn say(message: fmt::Arguments) {
 }
 
 /// The file that stderr was when this was first called.
-pub fn note_stderr() -> Option<(u64, u64)> {
-    *STDERR.get_or_init(|| file::identity(libc::STDERR_FILENO))
+pub fn note_stderr() -> NonZeroUsize {
+    STDERR.get_or_init(stderr_identity)
+}
+
+/// Its device and inode, hashed into one word.
+fn stderr_identity() -> NonZeroUsize {
+    let hash = |(device, inode): (u64, u64)| device.wrapping_mul(0x9e37_79b9_7f4a_7c15) ^ inode;
+    let word = file::identity(libc::STDERR_FILENO).map_or(0, hash);
+    NonZeroUsize::new(word as usize).unwrap_or(NonZeroUsize::MAX)
 }

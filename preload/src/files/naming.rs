@@ -5,7 +5,7 @@ use tracemalloc_trace::block::{self, FILE_HEADER_LEN, HEADER_LEN, Header};
 use tracemalloc_trace::note::Note;
 use tracemalloc_trace::ring::FILE_MAGIC;
 
-use super::{Descriptor, Run, predecessor};
+use super::{Descriptor, MAX_NOTE_LEN, ProcessTree, predecessor};
 use crate::settings::Settings;
 use crate::sys::file::{self, Fd, Path};
 use crate::sys::{Errno, Result, Text, process};
@@ -53,7 +53,7 @@ fn safe_name(name: &[u8]) -> Program {
 }
 
 /// Fills in `%p` and `%e`. `%%` is a percent sign.
-fn expand(run: &Run, mut pattern: &[u8], pid: u64, program: &[u8]) -> Path {
+fn expand(tree: &ProcessTree, mut pattern: &[u8], pid: u64, program: &[u8]) -> Path {
     let mut path = Path::new();
     while let [first, rest @ ..] = pattern {
         let (_, used) = match pattern {
@@ -64,7 +64,7 @@ fn expand(run: &Run, mut pattern: &[u8], pid: u64, program: &[u8]) -> Path {
         };
         pattern = &rest[used..];
     }
-    file::join(&run.directory, &path)
+    file::join(&tree.directory, &path)
 }
 
 /// Creates `trace.PROGRAM.PID.bin` beside `trace.bin`, with a further number if that is taken.
@@ -101,7 +101,7 @@ struct Occupant {
 
 fn occupant(path: &Path) -> Option<Occupant> {
     let file = file::open(path.as_c_str(), libc::O_RDONLY).ok()?;
-    let mut bytes = [0; FILE_HEADER_LEN + HEADER_LEN + super::process_note::MAX_LEN];
+    let mut bytes = [0; FILE_HEADER_LEN + HEADER_LEN + MAX_NOTE_LEN];
     file::read_at(file.0, &mut bytes, 0).ok()?;
     block::file_version(&bytes)?;
     let (header, payload) = bytes[FILE_HEADER_LEN..].split_first_chunk()?;
@@ -132,7 +132,7 @@ impl Occupant {
 }
 
 /// Moves aside what is at `main`, and returns false if it has to stay.
-fn vacate(main: &Path, run: &Run, me: &Identity) -> Result<bool> {
+fn vacate(main: &Path, tree: &ProcessTree, me: &Identity) -> Result<bool> {
     let stat = match file::stat_path(main, false) {
         Err(Errno(libc::ENOENT)) => return Ok(true),
         stat => stat?,
@@ -146,7 +146,7 @@ fn vacate(main: &Path, run: &Run, me: &Identity) -> Result<bool> {
         Some(Occupant { identity, .. }) if (identity.pid, identity.start) == (me.pid, me.start) => {
             file::rename(main, &create_beside(main, &identity)?.1)?;
         }
-        Some(occupant) if occupant.run == run.id || occupant.is_running() => return Ok(false),
+        Some(occupant) if occupant.run == tree.id || occupant.is_running() => return Ok(false),
         None if stat.st_size == 0 => {
             // One that is locked is a trace about to be written; any other, as from mktemp, is free.
             if !file::open(main.as_c_str(), libc::O_RDONLY).is_ok_and(|file| file::try_lock(&file))
@@ -189,24 +189,24 @@ pub struct Created {
 #[expect(clippy::result_large_err, reason = "nothing can be boxed here")]
 pub fn create(
     settings: &Settings,
-    run: &Run,
+    tree: &ProcessTree,
     me: &Identity,
     packer: &mut Packer,
 ) -> std::result::Result<Created, (Errno, Path)> {
-    let main = expand(run, &settings.out, me.pid, &me.program);
+    let main = expand(tree, &settings.out, me.pid, &me.program);
     // The next program of this process must find the rings without knowing this one's name.
     let mut rings_path = file::join(
         file::split_name(&main).0,
-        file::split_name(&expand(run, &settings.out, me.pid, b"")).1,
+        file::split_name(&expand(tree, &settings.out, me.pid, b"")).1,
     );
     rings_path.print(format_args!(".{}.rings", me.pid));
     predecessor::finish(&rings_path, me, packer);
 
     let create_both = || {
         let has_own_name = settings.out.windows(2).any(|pair| pair == b"%p");
-        let takes_main = has_own_name || run.first == (me.pid, me.start);
+        let takes_main = has_own_name || tree.first == (me.pid, me.start);
         let directory_lock = (takes_main && !has_own_name).then(|| lock_directory(&main)).flatten();
-        let (trace, path) = match takes_main && vacate(&main, run, me)? {
+        let (trace, path) = match takes_main && vacate(&main, tree, me)? {
             true => (file::create_new(&main)?, main.clone()),
             false => create_beside(&main, me)?,
         };

@@ -9,8 +9,7 @@ use tracemalloc_trace::block::Header;
 use tracemalloc_trace::ring::{FILE_MAGIC, FileHeader, PAGE, RING_MAGIC, Ring};
 use tracemalloc_trace::{FRAME_LANE, Packer};
 
-use super::{Descriptor, Failure, Identity, TraceFile};
-use crate::recording::{LARGEST_RING, undrained};
+use super::{Descriptor, Failure, Identity, LARGEST_RING, TraceFile};
 use crate::sys::file::{self, Path};
 use crate::sys::{process, syscall};
 
@@ -77,7 +76,7 @@ fn drain<'a>(
     let frames_first = rings.clone().filter(is_frames).chain(rings.filter(|ring| !is_frames(ring)));
     let drained = frames_first.flat_map(|ring| {
         // SAFETY: the ring's records are mapped, and its producer is gone.
-        unsafe { undrained(ring, ring.head.load(Relaxed)) }
+        unsafe { ring.undrained(ring.head.load(Relaxed)) }
             .map(|(sequence, records)| (ring.lane as u32, sequence, records))
     });
     let outcome = { drained }.try_for_each(|(lane, sequence, records)| {

@@ -1,16 +1,16 @@
-//! A run is a first process and all its descendants. They learn of it through one variable.
+//! A first process and all its descendants, which traces and the docs call a run.
+//!
+//! They learn of it through [`RUN_VARIABLE`], which holds `ID:PID:START:HASH:DIRECTORY`: the fields
+//! of a [`ProcessTree`], and a hash of `TRACEMALLOC_OUT`.
 
 use crate::glibc::environment;
-use crate::settings::Settings;
+use crate::settings::{RUN_VARIABLE, Settings};
 use crate::sys::file::{self, Path};
 use crate::sys::process::{self, parse_number};
-use crate::sys::{Text, memory};
-
-/// `ID:PID:START:HASH:DIRECTORY`: the fields of a [`Run`], and a hash of `TRACEMALLOC_OUT`.
-pub const RUN_VARIABLE: &str = "TRACEMALLOC_RUN";
+use crate::sys::{Text, memory, name_id};
 
 #[derive(Clone)]
-pub struct Run {
+pub struct ProcessTree {
     /// 0 if the first process could not record, and has said so for all.
     pub id: u64,
     /// The id and start time of the first process.
@@ -20,12 +20,12 @@ pub struct Run {
 }
 
 fn hash(settings: &Settings) -> u64 {
-    crate::recording::name_id(&settings.out)
+    name_id(&settings.out)
 }
 
-impl Run {
-    pub fn starting_here(process_start: u64) -> Run {
-        Run {
+impl ProcessTree {
+    pub fn starting_here(process_start: u64) -> ProcessTree {
+        ProcessTree {
             id: process::random(),
             first: (process::id().into(), process_start),
             directory: file::current_directory(),
@@ -33,11 +33,11 @@ impl Run {
     }
 
     /// A descendant that was given another trace path starts a run of its own.
-    pub fn inherited(settings: &Settings) -> Option<Run> {
+    pub fn inherited(settings: &Settings) -> Option<ProcessTree> {
         let mut fields = environment::get(RUN_VARIABLE)?.splitn(5, |&byte| byte == b':');
         let mut number = || parse_number(fields.next()?);
         let (id, first, out_hash) = (number()?, (number()?, number()?), number()?);
-        (out_hash == hash(settings)).then_some(Run {
+        (out_hash == hash(settings)).then_some(ProcessTree {
             id,
             first,
             directory: Text::of(fields.next()?),
@@ -46,7 +46,7 @@ impl Run {
 
     /// Only for start-up, with signals blocked.
     pub fn export(&self, settings: &Settings) {
-        let Run { id, first: (pid, start), directory } = self;
+        let ProcessTree { id, first: (pid, start), directory } = self;
         let mut variable = Text::<4000>::formatted(format_args!(
             "{RUN_VARIABLE}={id}:{pid}:{start}:{}:",
             hash(settings)

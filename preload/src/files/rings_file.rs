@@ -9,6 +9,9 @@ use super::Descriptor;
 use crate::sys::memory::{self, Span};
 use crate::sys::{Result, file, syscall};
 
+/// In records.
+pub const LARGEST_RING: usize = 16_384;
+
 pub struct RingsFile {
     pub descriptor: Descriptor,
     span: Span,
@@ -52,6 +55,7 @@ impl RingsFile {
 
     /// An empty ring for a lane that has had `sequence` records.
     pub fn add_ring(&mut self, lane: u32, capacity: usize, sequence: u64) -> Result<&'static Ring> {
+        debug_assert!(capacity <= LARGEST_RING);
         let place = self.extend(Ring::file_len(capacity))?.cast::<Ring>();
         // SAFETY: the pages are new, and stay mapped while anything can use this recording.
         unsafe {

@@ -1,31 +1,21 @@
 //! Reads sizes straight from glibc's chunks and arenas, since `mallinfo2` walks every free list.
-//!
-//! [`find_main_arena`] checks these offsets before any is used.
 
+use std::fmt;
+use std::num::NonZeroUsize;
 use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::Relaxed;
 
-use super::loader::Library;
+use once_cell::race::OnceNonZeroUsize;
+use tracemalloc_glibc::chunk::{self, SizeWord};
+use tracemalloc_glibc::{HeapLayout, Layout, Version};
 
-/// Of `struct malloc_state`.
-const FLAGS: usize = 0;
-const NEXT: usize = 2160;
-const NEXT_FREE: usize = 2168;
-const ATTACHED_THREADS: usize = 2176;
-const SYSTEM_MEM: usize = 2184;
-const MAX_SYSTEM_MEM: usize = 2192;
-const ARENA_LEN: usize = 2200;
-/// In the word that the lock and the flags share.
-const NONCONTIGUOUS: usize = 2 << 32;
+use super::loader::{self, Library};
 
-/// Of a chunk's size word.
-const IS_MMAPPED: usize = 2;
-const NON_MAIN_ARENA: usize = 4;
-const SIZE_FLAGS: usize = 7;
+static MALLINFO2: OnceNonZeroUsize = OnceNonZeroUsize::new();
 
-/// The other arenas' heaps are aligned to this, and start with a pointer to their arena.
-pub const HEAP_SPAN: usize = 64 << 20;
-pub const CHUNK_HEADER: usize = 8;
+pub(super) fn resolve() {
+    let _ = loader::next(c"mallinfo2").and_then(NonZeroUsize::new).map(|it| MALLINFO2.set(it));
+}
 
 /// # Safety
 ///
@@ -37,35 +27,40 @@ unsafe fn word<'a>(address: usize) -> &'a AtomicUsize {
 }
 
 /// An arena is never freed, even when its later heaps are.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub struct Arena(usize);
+#[derive(Clone, Copy)]
+pub struct Arena {
+    address: usize,
+    layout: &'static Layout,
+}
 
 impl Arena {
     /// # Safety
     ///
     /// `address` must be that of an arena.
-    pub unsafe fn at(address: usize) -> Arena {
-        Arena(address)
+    pub unsafe fn sibling_at(self, address: usize) -> Arena {
+        Arena { address, ..self }
     }
 
     pub fn address(self) -> usize {
-        self.0
+        self.address
     }
 
     fn field(self, offset: usize) -> &'static AtomicUsize {
-        // SAFETY: every offset here is inside the arena.
-        unsafe { word(self.0 + offset) }
+        debug_assert!(offset < self.layout.arena.len);
+        // SAFETY: every offset of the layout is inside the arena.
+        unsafe { word(self.address + offset) }
     }
 
     /// The bytes that it has from the system: its part of `mallinfo2`'s `arena`.
     pub fn size(self) -> &'static AtomicUsize {
-        self.field(SYSTEM_MEM)
+        self.field(self.layout.arena.system_mem)
     }
 
     /// This arena and all others. They form a circle.
     pub fn all(self) -> impl Iterator<Item = Arena> {
         let next = move |arena: &Arena| {
-            Some(Arena(arena.field(NEXT).load(Relaxed))).filter(|&next| next != self)
+            let address = arena.field(self.layout.arena.next).load(Relaxed);
+            (address != self.address).then_some(Arena { address, ..self })
         };
         std::iter::successors(Some(self), next)
     }
@@ -74,13 +69,14 @@ impl Arena {
     pub fn break_start(self) -> Option<usize> {
         // SAFETY: 0 only reads the break.
         let end = unsafe { libc::sbrk(0) } as usize;
-        let contiguous = self.field(FLAGS).load(Relaxed) & NONCONTIGUOUS == 0;
+        let fields = &self.layout.arena;
+        let contiguous = fields.is_contiguous(self.field(fields.lock_and_flags).load(Relaxed));
         contiguous.then(|| end.wrapping_sub(self.size().load(Relaxed)))
     }
 
-    /// For another arena: where its first heap's chunks start.
-    pub fn first_chunk(self) -> usize {
-        self.0 + ARENA_LEN
+    /// For another arena: the size word of its first chunk.
+    pub fn first_header(self) -> usize {
+        self.layout.first_chunk(self.address) + chunk::SIZE
     }
 }
 
@@ -95,56 +91,78 @@ pub enum Home {
 ///
 /// # Safety
 ///
-/// `block` must be one that glibc's `free` could be given. This reads only what `free` would.
+/// [`find_main_arena`] must have succeeded, and `block` be one that glibc's `free` could be given.
+/// This reads only what `free` would.
 #[inline(always)]
 pub unsafe fn chunk(block: usize) -> (usize, Home) {
-    // SAFETY: the size word precedes a block, the offset into a mapping precedes that, and a heap
-    // is mapped while a block in it lives.
+    let start = block - chunk::BLOCK;
+    // SAFETY: the chunk's two words precede a block, and a heap is mapped while a block in it lives.
     unsafe {
-        let header = word(block - 8).load(Relaxed);
-        let size = header & !SIZE_FLAGS;
-        if header & (IS_MMAPPED | NON_MAIN_ARENA) == 0 {
-            (size, Home::MainArena)
-        } else if header & IS_MMAPPED != 0 {
-            (size.wrapping_add(word(block - 16).load(Relaxed)), Home::OwnMapping)
+        let size = SizeWord(word(start + chunk::SIZE).load(Relaxed));
+        if size.is_in_main_arena() {
+            (size.size(), Home::MainArena)
+        } else if size.is_mapped() {
+            (
+                chunk::mapping_len(word(start + chunk::PREV_SIZE).load(Relaxed), size),
+                Home::OwnMapping,
+            )
         } else {
-            (size, Home::OtherArena(word(block & !(HEAP_SPAN - 1)).load(Relaxed)))
+            let arena = word(HeapLayout::containing(block) + HeapLayout::ARENA);
+            (size.size(), Home::OtherArena(arena.load(Relaxed)))
         }
     }
 }
 
-/// Finds the main arena, which is not exported, while it is the only one. `None` if its layout or
-/// that of the heaps may not be as assumed here.
-pub fn find_main_arena() -> Option<Arena> {
-    // This tunable changes the span of a heap.
-    let tunables = super::environment::get("GLIBC_TUNABLES").unwrap_or_default();
-    if tunables.split(|&byte| byte == b':').any(|tunable| {
-        tunable
-            .strip_prefix(b"glibc.malloc.hugetlb=")
-            .is_some_and(|value| value != b"0" && value != b"1")
-    }) {
-        return None;
-    }
-    let (data, _) =
-        Library::libc()?.segments().filter(|segment| segment.1 & libc::PF_W != 0).last()?;
-    let reported = mallinfo_sizes()?.0;
-    // Any address will do as an arena here, since all of its fields lie in libc's data.
-    let mut candidates =
-        (data.start.next_multiple_of(8)..data.end.checked_sub(ARENA_LEN)?).step_by(8).map(Arena);
-    candidates.find(|arena| {
-        let field = |offset| arena.field(offset).load(Relaxed);
-        field(NEXT) == arena.0
-            && (field(NEXT_FREE), field(ATTACHED_THREADS), field(SYSTEM_MEM)) == (0, 1, reported)
-            && field(MAX_SYSTEM_MEM) >= reported
-    })
+/// Why the arenas cannot be read.
+#[derive(Clone, Copy)]
+pub enum Unreadable {
+    UnknownLayout,
+    HugePages,
 }
 
-/// `arena` and `hblkhd`. It takes every arena's lock. `None` before glibc 2.33.
-pub fn mallinfo_sizes() -> Option<(usize, usize)> {
-    static MALLINFO2: std::sync::OnceLock<Option<usize>> = std::sync::OnceLock::new();
-    let address = (*MALLINFO2.get_or_init(|| super::loader::next(c"mallinfo2")))?;
+impl fmt::Display for Unreadable {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        let version = std::str::from_utf8(super::version()).unwrap_or("?");
+        match self {
+            Self::UnknownLayout => write!(f, "no known layout fits the arenas of glibc {version}"),
+            Self::HugePages => {
+                write!(f, "glibc.malloc.hugetlb changes the layout of glibc {version}'s arenas")
+            }
+        }
+    }
+}
+
+/// Finds the main arena while it is the only one, and checks its size against `mallinfo`'s.
+pub fn find_main_arena() -> Result<Arena, Unreadable> {
+    let arena = search().ok_or(Unreadable::UnknownLayout)?;
+    let tunables = super::environment::get("GLIBC_TUNABLES").unwrap_or_default();
+    arena.layout.has_usual_heap_span(tunables).then_some(arena).ok_or(Unreadable::HugePages)
+}
+
+fn search() -> Option<Arena> {
+    type Mallinfo = extern "C" fn() -> libc::mallinfo;
+    let library = Library::libc()?;
+    // Every version has this one, whose fields wrap at 32 bits. It also initialises malloc.
     // SAFETY: that is the function's type.
-    let info =
-        unsafe { std::mem::transmute::<usize, extern "C" fn() -> libc::mallinfo2>(address) }();
-    Some((info.arena, info.hblkhd))
+    let reported =
+        unsafe { std::mem::transmute::<usize, Mallinfo>(library.function(c"mallinfo")?) }();
+    let (data, _) = library.segments().filter(|segment| segment.1 & libc::PF_W != 0).last()?;
+    // SAFETY: the search asks for aligned words, and libc's data stays mapped.
+    let read = |address| data.contains(&address).then(|| unsafe { word(address) }.load(Relaxed));
+    let version = Version::parse(super::version())?;
+    let main = tracemalloc_glibc::find_main_arena(version, data.clone(), read)?;
+    Some(Arena { address: main.address, layout: main.layout })
+        .filter(|arena| arena.size().load(Relaxed) as i32 == reported.arena)
+}
+
+pub fn has_mallinfo2() -> bool {
+    MALLINFO2.get().is_some()
+}
+
+/// `arena + hblkhd`. It takes every arena's lock. `None` before glibc 2.33.
+pub fn mallinfo2_size() -> Option<usize> {
+    type Mallinfo2 = extern "C" fn() -> libc::mallinfo2;
+    // SAFETY: that is the function's type.
+    let info = unsafe { std::mem::transmute::<usize, Mallinfo2>(MALLINFO2.get()?.get()) }();
+    Some(info.arena + info.hblkhd)
 }

@@ -23,6 +23,14 @@ pub fn next(name: &CStr) -> Option<usize> {
         .filter(|&address| address != 0)
 }
 
+/// The definition that the program and libc itself get, if this glibc has one.
+pub fn first(name: &CStr) -> Option<usize> {
+    Library::first_defining(name)?;
+    // SAFETY: the handle is a pseudo-handle, and the name ends in a NUL.
+    Some(unsafe { libc::dlsym(libc::RTLD_DEFAULT, name.as_ptr()) } as usize)
+        .filter(|&address| address != 0)
+}
+
 /// A library that was loaded at start-up, and so stays.
 #[derive(Clone, Copy)]
 pub struct Library {
@@ -69,7 +77,8 @@ impl Library {
     }
 
     pub fn is_ours(&self) -> bool {
-        self.range().contains(&((&raw const crate::life_cycle::LIVE) as usize))
+        static OURS: u8 = 0;
+        self.range().contains(&((&raw const OURS) as usize))
     }
 
     pub fn ours() -> Option<Library> {

@@ -1,14 +1,17 @@
 //! All that is specific to glibc: its loader, its start-up state and its heap's layout.
 
 pub mod environment;
-pub mod layout;
+pub mod heap;
 pub mod loader;
 mod symbols;
 
 use std::ffi::{CStr, c_char, c_int, c_void};
+use std::sync::atomic::AtomicU8;
+use std::sync::atomic::Ordering::Relaxed;
+
+use once_cell::race::OnceRef;
 
 unsafe extern "C" {
-    static __libc_single_threaded: c_char;
     fn _IO_list_lock();
     fn _IO_list_unlock();
     fn _IO_list_resetlock();
@@ -22,11 +25,25 @@ unsafe extern "C" {
 /// `setuid` and its kin wait until every thread has handled this signal.
 pub const SIGSETXID: i32 = 33;
 
-/// True only if the process has no other thread.
+static SINGLE_THREADED: OnceRef<AtomicU8> = OnceRef::new();
+
+/// Looks up what only newer versions of glibc have. Runs once, at start-up.
+pub fn resolve() {
+    if let Some(flag) = loader::first(c"__libc_single_threaded") {
+        // SAFETY: it is a byte that stays mapped, and glibc only changes it while there is one thread.
+        let _ = SINGLE_THREADED.set(unsafe { AtomicU8::from_ptr(flag as *mut u8) });
+    }
+    if let Some(function) = loader::first(c"_dl_find_object") {
+        // SAFETY: that is the function.
+        unsafe { tracemalloc_unwind::use_find_object(function) };
+    }
+    heap::resolve();
+}
+
+/// True only if the process has no other thread. Always false before glibc 2.32.
 #[inline(always)]
 pub fn is_single_threaded() -> bool {
-    // SAFETY: glibc only writes it while there is one thread.
-    unsafe { __libc_single_threaded != 0 }
+    SINGLE_THREADED.get().is_some_and(|flag| flag.load(Relaxed) != 0)
 }
 
 pub fn version() -> &'static [u8] {

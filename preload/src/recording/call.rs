@@ -9,11 +9,9 @@ use tracemalloc_trace::{Op, Record};
 
 use super::lane::Activity;
 use super::scratch::{Scratch, on_own_stack};
-use super::{Lane, Session, valgrind};
+use super::{LIVE, Lane, Session, Thread, valgrind};
 use crate::allocator::{Allocator, Kind, Placement, Pool, Request, Served, kind, with_allocator};
-use crate::life_cycle::{self, LIVE};
 use crate::sys::clock::Clock;
-use crate::thread::Thread;
 use crate::x86_64::{Caller, prefetch};
 
 /// A block this large is worth a prompt sample of RSS.
@@ -35,23 +33,24 @@ pub struct Call<const USUAL: bool = false> {
 pub type UsualCall = Call<true>;
 
 pub(super) fn is_usual(session: &Session) -> bool {
-    kind() == Kind::Followed
+    kind() == Kind::Glibc
         && Clock::chosen() == Clock::Counter
         && !session.timing
         && !session.valgrind_log
 }
 
 impl Call {
-    /// Starts the tracer if need be. `None` if the call is not to be recorded.
-    pub fn enter() -> Option<Call> {
-        Call::enter_quickly().or_else(Call::enter_slowly)
+    /// `None` if the call is not to be recorded. `session` is asked if the thread has no lane ready.
+    #[inline]
+    pub fn enter(session: fn() -> Option<&'static Session>) -> Option<Call> {
+        Call::enter_quickly().or_else(|| Call::enter_slowly(session))
     }
 
     #[cold]
-    fn enter_slowly() -> Option<Call> {
+    fn enter_slowly(session: fn() -> Option<&'static Session>) -> Option<Call> {
         let thread = Thread::current();
         loop {
-            let Some(call) = Call::claim(life_cycle::session()?.find_lane(thread)?) else {
+            let Some(call) = Call::claim(session()?.find_lane(thread)?) else {
                 continue;
             };
             // Only now, or a signal handler could give the lane back before it is claimed.

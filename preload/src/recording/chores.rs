@@ -5,6 +5,7 @@ use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 use tracemalloc_trace::{Op, Record};
 
 use super::Lane;
+use super::budget::{Budget, SHORTEST_REST};
 use super::scratch::{Scratch, on_own_stack};
 use crate::allocator::{Allocator, Kind, Pool, Sampled, kind, with_allocator};
 use crate::files::Descriptor;
@@ -12,10 +13,15 @@ use crate::sys::clock::{self, MEGATICK};
 use crate::sys::{ErrnoKept, SignalsBlocked, Text, file, memory, process};
 
 const INTERVAL: u64 = 16 * MEGATICK;
-/// The least, which applies after a large block has come or gone.
-const SHORT_INTERVAL: u64 = MEGATICK;
-/// However slow sampling is, as with many threads, it takes no more than about 1 part in this many.
-const COST_RATIO: u64 = 100;
+
+/// One for each chore.
+#[derive(Default)]
+pub(super) struct Budgets {
+    /// Asking an allocator for its size, which can mean a walk of all its free blocks.
+    heap_size: Budget,
+    /// RSS and the pools' sizes, which take longer with more threads.
+    status: Budget,
+}
 
 pub(super) struct Sampler {
     status: Descriptor,
@@ -90,26 +96,22 @@ impl Lane {
     #[cold]
     pub(super) fn do_chores(&self, sample_allocator: Option<fn()>) {
         let (session, now) = (self.session, clock::now());
-        // One thread samples for all.
-        let turn = session
-            .rest_until
-            .fetch_update(Relaxed, Relaxed, |until| (now >= until).then_some(now + INTERVAL));
-        let mut next = turn.err().map_or(now + INTERVAL, |until| until.max(now + SHORT_INTERVAL));
-        if turn.is_ok() && session.is_recording() && !session.has_ended() {
-            if !session.timing {
-                session.precision.ask_for_coarse(self.id);
+        let mut next = now + INTERVAL;
+        if session.is_recording() && !session.has_ended() {
+            if let Some(sample) = sample_allocator.filter(|_| can_sample_allocator()) {
+                let _ = session.budgets.heap_size.spend(|| self.sample_allocator(sample));
             }
-            sample_allocator.into_iter().for_each(|sample| self.sample_allocator(sample));
-            on_own_stack(|scratch| {
-                self.sample(scratch);
-                // A single slow sample only means that the thread was preempted.
-                let cost = clock::now().saturating_sub(now);
-                let cost = cost.min(session.last_sample_cost.swap(cost, Relaxed));
-                let rest = (cost * COST_RATIO).clamp(SHORT_INTERVAL, 16 * INTERVAL);
-                session.rest_until.store(now + rest, Relaxed);
-                next = next.max(now + rest);
-                session.drain_stale(scratch, now);
+            let round = session.budgets.status.spend(|| {
+                if !session.timing {
+                    session.precision.ask_for_coarse(self.id);
+                }
+                on_own_stack(|scratch| self.sample(scratch));
             });
+            match round {
+                // It needs no budget: each record is drained once, now or later.
+                Ok(()) => session.drain_stale(now),
+                Err(rests_until) => next = rests_until.clamp(now + SHORTEST_REST, next),
+            }
         }
         self.chores_at.store(next, SeqCst);
         if session.has_ended() {
@@ -120,13 +122,12 @@ impl Lane {
 
     #[cold]
     pub(super) fn hurry_chores(&self) {
-        // They still rest as long as the sampler asks.
+        // They still rest as long as their budgets ask.
         self.chores_at.store(0, Relaxed);
     }
 
-    /// Before our constructor has run, the allocator may itself be half set up.
     pub(super) fn sample_allocator(&self, sample: fn()) {
-        if kind() == Kind::Sampled && crate::life_cycle::is_constructed() {
+        if can_sample_allocator() {
             let (_signals, _errno) = (SignalsBlocked::new(), ErrnoKept::new());
             // The allocator may wait for a thread that wants a scratch, so this holds none.
             self.in_allocator(sample);
@@ -157,6 +158,11 @@ impl Lane {
             self.push(time, record);
         }
     }
+}
+
+/// Before our constructor has run, the allocator may itself be half set up.
+fn can_sample_allocator() -> bool {
+    kind() == Kind::Sampled && super::CONSTRUCTED.load(Relaxed)
 }
 
 fn change_record(pool: &'static Pool) -> Option<Record> {

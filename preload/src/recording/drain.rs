@@ -2,39 +2,19 @@
 
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
+use tracemalloc_trace::FRAME_LANE;
 use tracemalloc_trace::block::Header;
 use tracemalloc_trace::ring::Ring;
-use tracemalloc_trace::{FRAME_LANE, Record};
 
-use super::scratch::Scratch;
+use super::scratch::{Scratch, on_own_stack};
 use super::{Lane, Session};
 use crate::sys::clock::{self, MEGATICK};
-
-pub(super) fn slots(ring: &Ring) -> *const Record {
-    (std::ptr::from_ref(ring) as usize + size_of::<Ring>()) as *const Record
-}
-
-/// The records from the ring's tail up to `head`, each run with its sequence number.
-///
-/// # Safety
-///
-/// The ring's slots must be mapped, and its tail must not move while a run is in use.
-pub unsafe fn undrained(ring: &Ring, head: u64) -> impl Iterator<Item = (u64, &[Record])> {
-    let tail = ring.tail.load(Acquire);
-    let wrap = (tail + 1).next_multiple_of(ring.capacity).min(head);
-    let runs = [tail..wrap, wrap..head.min(tail + ring.capacity)];
-    runs.into_iter().filter(move |run| !run.is_empty() && run.start >= tail).map(|run| {
-        let (slot, len) = ((run.start % ring.capacity) as usize, (run.end - run.start) as usize);
-        // SAFETY: neither run wraps, and the producer leaves published slots alone.
-        (run.start, unsafe { std::slice::from_raw_parts(slots(ring).add(slot), len) })
-    })
-}
 
 /// The time of the record after the ring's first `sequence`, if there is one yet.
 fn time_at(ring: &Ring, sequence: u64) -> Option<u64> {
     // SAFETY: the slot is in the ring. If it is drained and reused meanwhile, it holds another time.
     (sequence < ring.head.load(Acquire)).then(|| unsafe {
-        (&raw const (*slots(ring).add((sequence % ring.capacity) as usize)).time).read_volatile()
+        (&raw const (*ring.slots().add((sequence % ring.capacity) as usize)).time).read_volatile()
     })
 }
 
@@ -55,9 +35,10 @@ impl Session {
         if let Some(frames) = self.stacks.lane().filter(|_| lane.id != FRAME_LANE) {
             frames.consumer.hold(|| self.drain(frames, scratch));
         }
+        debug_assert!(head - ring.tail.load(Relaxed) <= ring.capacity, "records were overwritten");
         let Some(packer) = scratch.packer() else { return self.disable() };
         // SAFETY: the ring is mapped, and only this thread moves its tail, after each run.
-        for (sequence, records) in unsafe { undrained(ring, head) } {
+        for (sequence, records) in unsafe { ring.undrained(head) } {
             let (header, payload) = packer.pack(records);
             let end = sequence + records.len() as u64;
             self.write(|trace| {
@@ -86,16 +67,19 @@ impl Session {
     }
 
     /// Drains lanes whose threads have gone quiet, so that a trace without its rings loses little.
-    pub(super) fn drain_stale(&self, scratch: &mut Scratch, now: u64) {
+    pub(super) fn drain_stale(&self, now: u64) {
         /// Bounds the pause of the thread that does it.
         const MOST_LANES: usize = 16;
         let age = (now.saturating_sub(self.started) / 8).clamp(8 * MEGATICK, 2048 * MEGATICK);
         let is_stale = |lane: &&Lane| oldest_time(lane).is_some_and(|time| time + age < now);
-        for lane in self.lanes().filter(is_stale).take(MOST_LANES) {
-            if lane.consumer.try_acquire() {
-                self.drain(lane, scratch);
-                lane.consumer.release();
-            }
+        let mut stale = self.lanes().filter(is_stale).take(MOST_LANES).peekable();
+        if stale.peek().is_some() {
+            on_own_stack(|scratch| {
+                for lane in stale.filter(|lane| lane.consumer.try_acquire()) {
+                    self.drain(lane, scratch);
+                    lane.consumer.release();
+                }
+            });
         }
     }
 }

@@ -10,6 +10,7 @@ use tracemalloc_unwind::Walker;
 
 use super::Session;
 use super::scratch::{Scratch, on_own_stack};
+use crate::files::LARGEST_RING;
 use crate::sys::Lock;
 use crate::sys::clock::Clock;
 
@@ -17,7 +18,6 @@ use crate::sys::clock::Clock;
 /// once it has carried this many records.
 const RING_SIZES: [(u64, usize); 3] = [(0, 256), (256, 2048), (32_768, LARGEST_RING)];
 pub const FIRST_RING: usize = RING_SIZES[0].1;
-pub const LARGEST_RING: usize = 16_384;
 /// The most records that one call pushes.
 const MAX_RECORDS_PER_CALL: u64 = 6;
 
@@ -100,7 +100,10 @@ impl Lane {
     }
 
     fn use_ring(&self, ring: &'static Ring) {
-        self.slots.set(super::drain::slots(ring).cast_mut());
+        debug_assert!(
+            ring.capacity.is_power_of_two() && ring.head.load(Relaxed) == self.head.get()
+        );
+        self.slots.set(ring.slots().cast_mut());
         self.slot_mask.set(ring.capacity - 1);
         self.ring.store(std::ptr::from_ref(ring).cast_mut(), Release);
     }
@@ -161,6 +164,7 @@ impl Lane {
     #[inline(always)]
     pub fn push(&self, time: u64, record: Record) {
         let head = self.head.get();
+        debug_assert!(head < self.limit.get() + MAX_RECORDS_PER_CALL, "the segment is full");
         let record = Record { time, thread: self.thread.get(), ..record };
         // SAFETY: the mask keeps the slot in the ring, and `limit` keeps it clear of undrained ones.
         unsafe { self.slots.get().add((head & self.slot_mask.get()) as usize).write(record) };

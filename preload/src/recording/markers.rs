@@ -6,15 +6,9 @@ use std::sync::atomic::Ordering::Relaxed;
 use tracemalloc_trace::{Op, Record};
 
 use super::Call;
+use crate::sys::name_id;
 
 const MAX_NAME: usize = 256;
-
-/// FNV-1a, so that a name has the same id in every process.
-pub fn name_id(name: &[u8]) -> u64 {
-    name.iter().fold(0xcbf2_9ce4_8422_2325, |hash, &byte| {
-        (hash ^ u64::from(byte)).wrapping_mul(0x100_0000_01b3)
-    })
-}
 
 /// Some of the names that the trace has. Writing one twice does no harm.
 pub(super) struct KnownNames([AtomicU64; 64]);

@@ -1,21 +1,25 @@
 //! From a call to a block in the trace.
 
+mod budget;
 mod call;
 mod chores;
 mod drain;
 mod lane;
 mod markers;
 mod precision;
+mod process_note;
 pub mod scratch;
 mod session;
+mod shared;
 mod stacks;
+mod this_thread;
 mod threads;
 pub mod valgrind;
 pub mod writer_thread;
 
 pub use call::{Call, UsualCall};
-pub use drain::undrained;
-pub use lane::{LARGEST_RING, Lane};
-pub use markers::name_id;
+pub use lane::Lane;
 pub use session::{Heritage, Session};
+pub use shared::{CONSTRUCTED, LIVE, SESSION, Tracer, active_session, current_session};
+pub use this_thread::Thread;
 pub use threads::create_thread_key;

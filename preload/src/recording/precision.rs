@@ -43,9 +43,10 @@ impl Precision {
     /// Makes a bid, or wins one that no lane has objected to since the last call. Calls must be
     /// much further apart than coarse times are.
     pub fn ask_for_coarse(&self, lane: u32) {
-        let _ = self.0.fetch_update(SeqCst, Relaxed, |state| match state {
-            0 => Some(bid(lane)),
-            _ => (state == bid(lane)).then_some(winner(lane)),
-        });
+        let state = self.0.load(Relaxed);
+        if state == 0 || state == bid(lane) {
+            let next = if state == 0 { bid(lane) } else { winner(lane) };
+            let _ = self.0.compare_exchange(state, next, SeqCst, Relaxed);
+        }
     }
 }

@@ -2,16 +2,13 @@
 
 use tracemalloc_trace::note::NoteWriter;
 
+use super::Session;
 use crate::allocator::{Allocator, with_allocator};
-use crate::recording::Session;
 use crate::sys::{clock, file, process};
-
-/// Arguments that do not fit are left out.
-pub const MAX_LEN: usize = 12 << 10;
 
 pub fn describe_process(note: &mut NoteWriter, session: &Session, rings_name: &[u8]) {
     let Session { identity, tracer, .. } = session;
-    note.number("id", identity.trace_id).number("run", session.run_id).text("rings", rings_name);
+    note.number("id", identity.trace_id).number("run", tracer.tree.id).text("rings", rings_name);
     note.number("pid", identity.pid).number("process_start", identity.start);
     note.number("parent_pid", process::parent_id().into()).text("program", &*identity.program);
     note.number("started", clock::nanos(libc::CLOCK_REALTIME) / 1_000_000_000);

@@ -6,7 +6,7 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use tracemalloc_trace::Packer;
 
-use super::LARGEST_RING;
+use crate::files::LARGEST_RING;
 use crate::sys::{ErrnoKept, Mutex, SignalsBlocked, memory, process};
 use crate::x86_64::call_on_stack;
 

@@ -6,14 +6,15 @@ use std::sync::atomic::{AtomicBool, AtomicU32, AtomicU64};
 use tracemalloc_trace::note::NoteWriter;
 use tracemalloc_trace::ring::{FileHeader, Ring};
 
-use super::chores::Sampler;
+use super::chores::{Budgets, Sampler};
 use super::markers::KnownNames;
 use super::precision::Precision;
+use super::process_note::describe_process;
 use super::scratch::Scratch;
 use super::stacks::Stacks;
 use super::threads::{FIRST_LANE, Lanes};
-use crate::files::{self, Failure, Identity, MAX_NOTE_LEN, RingsFile, Run, TraceFile};
-use crate::life_cycle::{LIVE, Tracer};
+use super::{LIVE, Tracer};
+use crate::files::{self, Failure, Identity, MAX_NOTE_LEN, RingsFile, TraceFile};
 use crate::sys::memory::{self, Span};
 use crate::sys::{self, Errno, Mutex, clock, file};
 
@@ -29,7 +30,6 @@ pub struct Session {
     pub stack_depth: usize,
     pub tracer: &'static Tracer,
     pub identity: Identity,
-    pub run_id: u64,
     /// The trace that holds the blocks this process inherited, and the time of the fork.
     pub forked_from: Option<(u64, u64)>,
     pub started: u64,
@@ -38,9 +38,7 @@ pub struct Session {
     pub(super) lanes: Lanes,
     pub(super) threads: AtomicU32,
     pub(super) sampler: Mutex<Sampler>,
-    /// No thread need sample before this time.
-    pub(super) rest_until: AtomicU64,
-    pub(super) last_sample_cost: AtomicU64,
+    pub(super) budgets: Budgets,
     pub(super) marker_names: KnownNames,
     /// As in the header, but private, so that a child sees it as it was at the fork.
     pub(super) opening_records: AtomicU64,
@@ -69,7 +67,6 @@ impl Session {
     /// Creates the files. If that fails, it says why.
     pub fn start(
         tracer: &'static Tracer,
-        run: &Run,
         identity: Identity,
         heritage: Heritage,
         scratch: &mut Scratch,
@@ -78,7 +75,7 @@ impl Session {
             files::say(format_args!("cannot record to {path}: {cause}; the program runs untraced"));
         };
         let settings = &tracer.settings;
-        let created = files::create(settings, run, &identity, scratch.packer()?)
+        let created = files::create(settings, &tracer.tree, &identity, scratch.packer()?)
             .map_err(|(errno, path)| complain(&path, errno.into()))
             .ok()?;
         let (path, rings_path) = (created.trace.path.clone(), created.rings.path.clone());
@@ -97,7 +94,6 @@ impl Session {
                 stack_depth: settings.stack_depth,
                 tracer,
                 identity,
-                run_id: run.id,
                 forked_from: heritage.forked_from,
                 started: clock::now(),
                 stacks: Stacks::new(),
@@ -105,8 +101,7 @@ impl Session {
                 lanes: Lanes::new(),
                 threads: AtomicU32::new(0),
                 sampler: Mutex::new(Sampler::new()),
-                rest_until: AtomicU64::new(0),
-                last_sample_cost: AtomicU64::new(0),
+                budgets: Budgets::default(),
                 marker_names: KnownNames::new(),
                 opening_records: AtomicU64::new(u64::MAX),
                 ended: AtomicBool::new(false),
@@ -121,9 +116,12 @@ impl Session {
             session.trace.with(|trace| {
                 trace.write_file_header()?;
                 session.append_note(trace, "process", |note| {
-                    files::describe_process(note, session, file::split_name(&rings_path).1)
+                    describe_process(note, session, file::split_name(&rings_path).1)
                 })
             })?;
+            if !settings.warning.is_empty() {
+                session.write_note("warning", |note| _ = note.text("text", &*settings.warning));
+            }
             Ok(session)
         };
         let session = open().map_err(|cause| {
@@ -190,9 +188,7 @@ impl Session {
     /// A later process note replaces the first.
     pub(super) fn describe_again(&self) {
         let rings = self.rings.with(|rings| rings.descriptor.path.clone());
-        self.write_note("process", |note| {
-            files::describe_process(note, self, file::split_name(&rings).1)
-        });
+        self.write_note("process", |note| describe_process(note, self, file::split_name(&rings).1));
     }
 
     pub(super) fn add_ring(

@@ -1,17 +1,16 @@
 //! Gives the unwinder what it needs, and puts the frames and modules that it finds into the trace.
 
 use std::ptr::NonNull;
-use std::sync::OnceLock;
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 use std::sync::atomic::{AtomicBool, AtomicPtr, compiler_fence};
 
+use once_cell::race::OnceRef;
 use tracemalloc_trace::{FRAME_LANE, Op, Record};
 use tracemalloc_unwind::{Host, Module, Unwinder};
 
 use super::scratch::{Scratch, on_own_stack};
-use super::{Lane, Session};
+use super::{Lane, Session, Thread};
 use crate::sys::{Lock, file, memory};
-use crate::thread::Thread;
 use crate::x86_64::Caller;
 
 const _: () = assert!(
@@ -26,7 +25,7 @@ pub(super) struct Stacks {
     lock: Lock,
     /// Stands in for the lock while the process has one thread. No one ever waits for it.
     held_briefly: AtomicBool,
-    lane: OnceLock<Option<&'static Lane>>,
+    lane: OnceRef<'static, Lane>,
     scratch: AtomicPtr<Scratch>,
 }
 
@@ -36,13 +35,13 @@ impl Stacks {
             unwinder: Unwinder::new(),
             lock: Lock::new(),
             held_briefly: AtomicBool::new(false),
-            lane: OnceLock::new(),
+            lane: OnceRef::new(),
             scratch: AtomicPtr::default(),
         }
     }
 
     pub fn lane(&self) -> Option<&'static Lane> {
-        *self.lane.get()?
+        self.lane.get()
     }
 
     #[inline(always)]
@@ -128,10 +127,9 @@ impl Host for Stacks {
         let Some(session) = claimed_session() else {
             return;
         };
-        let Some(lane) = session.stacks.lane.get_or_init(|| session.new_lane(FRAME_LANE, 0, None))
-        else {
-            return;
-        };
+        // A failure ends the recording.
+        let new_lane = || session.new_lane(FRAME_LANE, 0, None).ok_or(());
+        let Ok(lane) = session.stacks.lane.get_or_try_init(new_lane) else { return };
         lane.push(0, Record { pool: module, ..Record::new(Op::Frame, parent.into(), address) });
         if lane.publish() {
             // SAFETY: it is null, or this runs inside `exclusively`, which has lent its scratch.

@@ -2,8 +2,9 @@
 
 use std::cell::Cell;
 
-use crate::recording::Lane;
+use super::Lane;
 use crate::sys::SignalsBlocked;
+use crate::x86_64::thread_storage;
 
 /// Starts as all zeros.
 pub struct Thread {
@@ -16,15 +17,15 @@ pub struct Thread {
     pub ended: Cell<bool>,
     /// Whatever libc allocates now is for the tracer.
     pub internal: Cell<bool>,
-    /// It holds or awaits the embedded heap's lock.
-    pub in_heap: Cell<bool>,
 }
+
+thread_storage!(this_thread: Thread = "tracemalloc_thread");
 
 impl Thread {
     #[inline(always)]
     pub fn current() -> &'static Thread {
         // SAFETY: the storage lasts as long as the thread, and the cells keep the reference in it.
-        unsafe { &*crate::x86_64::this_thread() }
+        unsafe { &*this_thread() }
     }
 
     /// Runs `work` so that libc's allocations are unrecorded and stay out of the program's heap.

@@ -1,18 +1,18 @@
 //! Hands lanes to threads, and takes them back when the threads end.
 
 use std::ffi::c_void;
-use std::sync::OnceLock;
+use std::num::NonZeroUsize;
 use std::sync::atomic::AtomicPtr;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release, SeqCst};
 
+use once_cell::race::OnceNonZeroUsize;
 use tracemalloc_trace::{Op, Record};
 
 use super::lane::{Activity, FIRST_RING};
 use super::scratch::{Scratch, on_own_stack};
-use super::{Call, Lane, Session};
+use super::{Call, Lane, Session, Thread, active_session};
 use crate::allocator::{Allocator, with_allocator};
 use crate::sys::{Mutex, memory, process};
-use crate::thread::Thread;
 
 pub(super) const FIRST_LANE: u32 = 1;
 
@@ -161,21 +161,22 @@ impl Lane {
     }
 }
 
-static THREAD_KEY: OnceLock<libc::pthread_key_t> = OnceLock::new();
+/// One more than the key, which may be 0.
+static THREAD_KEY: OnceNonZeroUsize = OnceNonZeroUsize::new();
 
 pub fn create_thread_key() {
     let mut key = 0;
     // SAFETY: the output is valid, and the destructor stays loaded.
     if unsafe { libc::pthread_key_create(&mut key, Some(end_thread)) } == 0 {
-        let _ = THREAD_KEY.set(key);
+        let _ = THREAD_KEY.set(NonZeroUsize::MIN.saturating_add(key as usize));
     }
 }
 
 fn call_destructor_in_round(round: usize) {
-    // SAFETY: the key exists, and the value is never read through.
-    let _ = THREAD_KEY
-        .get()
-        .map(|&key| unsafe { libc::pthread_setspecific(key, round as *const c_void) });
+    if let Some(key) = THREAD_KEY.get().map(|key| (key.get() - 1) as libc::pthread_key_t) {
+        // SAFETY: the key exists, and the value is never read through.
+        unsafe { libc::pthread_setspecific(key, round as *const c_void) };
+    }
 }
 
 /// Waits for the last round of destructors, since the program's own may allocate.
@@ -187,7 +188,7 @@ extern "C" fn end_thread(round: *mut c_void) {
     let thread = Thread::current();
     // glibc reuses a thread's descriptor, with any value that was set too late to be cleared.
     if thread.number.get() != 0
-        && let Some(call) = Call::enter()
+        && let Some(call) = Call::enter(active_session)
     {
         thread.ended.set(true);
         call.give_lane_back();

@@ -4,10 +4,9 @@ use std::ffi::c_void;
 use std::sync::atomic::AtomicU32;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
-use super::Session;
 use super::scratch::on_own_stack;
+use super::{Session, Thread};
 use crate::sys::{futex_wait, futex_wake, process};
-use crate::thread::Thread;
 
 static WORK_WAITING: AtomicU32 = AtomicU32::new(0);
 

@@ -8,19 +8,21 @@ use std::sync::atomic::{AtomicBool, AtomicUsize};
 use tracemalloc_trace::block::Instant;
 
 use super::{file, syscall};
-use crate::glibc::loader::Library;
 
 /// Between 0.2 and 1 millisecond.
 pub const MEGATICK: u64 = 1 << 20;
+pub const MOST_TICKS_PER_NANO: u64 = 5;
 
 static USES_COUNTER: AtomicBool = AtomicBool::new(false);
 
 /// libc's own. A preloaded one may fake the time, or allocate.
 static CLOCK_GETTIME: AtomicUsize = AtomicUsize::new(0);
 
-pub fn choose() {
-    let function = Library::libc().and_then(|libc| libc.function(c"clock_gettime"));
-    CLOCK_GETTIME.store(function.unwrap_or(0), Relaxed);
+/// # Safety
+///
+/// The address must be that of libc's `clock_gettime`.
+pub unsafe fn choose(clock_gettime: Option<usize>) {
+    CLOCK_GETTIME.store(clock_gettime.unwrap_or(0), Relaxed);
     let source =
         file::read_small::<32>(c"/sys/devices/system/clocksource/clocksource0/current_clocksource");
     USES_COUNTER.store(&*source == b"tsc\n", Relaxed);
@@ -39,6 +41,14 @@ pub fn nanos(clock: libc::clockid_t) -> u64 {
         }
     }
     time.tv_sec as u64 * 1_000_000_000 + time.tv_nsec as u64
+}
+
+/// The nanoseconds for which this thread has run. `None` if a sandbox refuses to say.
+pub fn thread_nanos() -> Option<u64> {
+    let mut time = libc::timespec { tv_sec: 0, tv_nsec: 0 };
+    // SAFETY: the pointer is valid.
+    unsafe { syscall!(SYS_clock_gettime, libc::CLOCK_THREAD_CPUTIME_ID, &raw mut time) }.ok()?;
+    Some(time.tv_sec as u64 * 1_000_000_000 + time.tv_nsec as u64)
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]

@@ -1,11 +1,14 @@
 //! Address ranges for the tracer, far from where the kernel puts the program's own mappings.
 
+use std::num::NonZeroUsize;
+use std::ops::Range;
 use std::ptr::NonNull;
-use std::sync::OnceLock;
 use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
-use super::{Errno, Lock, Result, syscall};
+use once_cell::race::OnceNonZeroUsize;
+
+use super::{Errno, Mutex, Result, syscall};
 
 pub use tracemalloc_trace::ring::PAGE;
 
@@ -27,7 +30,7 @@ pub struct Span {
 impl Span {
     pub fn new(capacity: usize) -> Result<Span> {
         // Above position-independent programs and their heaps, below the lowest mmap base.
-        const QUIET_AREA: std::ops::Range<usize> = 0x6500_0000_0000..0x6e00_0000_0000;
+        const QUIET_AREA: Range<usize> = 0x6500_0000_0000..0x6e00_0000_0000;
         const LARGEST_RESERVATION: usize = 8 << 30;
         static NEXT: AtomicUsize = AtomicUsize::new(0);
         let start = QUIET_AREA.start + ((super::process::random() as usize % 4096) << 30);
@@ -102,14 +105,18 @@ pub unsafe fn advise(address: usize, len: usize, advice: i32) -> Result<()> {
 }
 
 /// All the tracer's private memory is in one span, so that its resident size is cheap to learn.
-static PRIVATE: OnceLock<Result<Span>> = OnceLock::new();
+static PRIVATE: Mutex<Option<Span>> = Mutex::new(None);
+static PRIVATE_BASE: OnceNonZeroUsize = OnceNonZeroUsize::new();
 static PRIVATE_LEN: AtomicUsize = AtomicUsize::new(0);
-static PRIVATE_LOCK: Lock = Lock::new();
 
 /// Zeroed pages for the rest of the process. Signals must be blocked.
 pub fn private_pages(len: usize, populate: bool) -> Result<NonNull<u8>> {
-    let span = PRIVATE.get_or_init(|| Span::new(64 << 30)).as_ref().map_err(|error| *error)?;
-    PRIVATE_LOCK.hold(|| {
+    PRIVATE.with(|span| {
+        let span = match span {
+            Some(span) => span,
+            None => span.insert(Span::new(64 << 30)?),
+        };
+        let _ = NonZeroUsize::new(span.base).map(|base| PRIVATE_BASE.set(base));
         let (offset, len) = (PRIVATE_LEN.load(Relaxed), len.next_multiple_of(PAGE));
         let pages =
             span.map(offset, len, ANONYMOUS | if populate { libc::MAP_POPULATE } else { 0 }, -1)?;
@@ -132,14 +139,16 @@ pub fn leak<T>(value: T) -> Result<&'static mut T> {
 }
 
 pub fn private_resident_bytes() -> usize {
-    let Some(Ok(span)) = PRIVATE.get() else { return 0 };
-    let mut flags = [0u8; 4096];
-    let len = PRIVATE_LEN.load(Acquire);
-    let resident_pages = (0..len).step_by(flags.len() * PAGE).map(|offset| {
-        let pages = ((len - offset) / PAGE).min(flags.len());
+    let Some(base) = PRIVATE_BASE.get().map(NonZeroUsize::get) else { return 0 };
+    resident_bytes(base..base + PRIVATE_LEN.load(Acquire), &mut [0; 4096])
+}
+
+/// How much of some mapped pages is in RAM. Each system call covers a page for each of `flags`.
+pub fn resident_bytes(range: Range<usize>, flags: &mut [u8]) -> usize {
+    let resident_pages = range.clone().step_by(flags.len() * PAGE).map(|start| {
+        let pages = (range.end - start).div_ceil(PAGE).min(flags.len());
         // SAFETY: the kernel writes one byte a page, and there is room for them.
-        let asked =
-            unsafe { syscall!(SYS_mincore, span.base + offset, pages * PAGE, flags.as_mut_ptr()) };
+        let asked = unsafe { syscall!(SYS_mincore, start, pages * PAGE, flags.as_mut_ptr()) };
         asked.map_or(0, |_| flags[..pages].iter().filter(|&flag| flag & 1 != 0).count())
     });
     resident_pages.sum::<usize>() * PAGE
@@ -147,10 +156,13 @@ pub fn private_resident_bytes() -> usize {
 
 /// In a forked child, undoes what a thread of the parent was halfway through.
 pub fn recover_after_fork() {
-    if let (false, Some(Ok(span))) = (PRIVATE_LOCK.try_acquire(), PRIVATE.get()) {
+    if PRIVATE.try_with(|_| ()).is_some() {
+        return;
+    }
+    PRIVATE.reset_lock();
+    if let Some(span) = PRIVATE.with(|span| span.clone()) {
         let len = PRIVATE_LEN.load(Relaxed);
         // SAFETY: pages past the length have not been handed out.
         unsafe { span.unmap(len, (span.capacity - len).min(1 << 30)) };
     }
-    PRIVATE_LOCK.release();
 }

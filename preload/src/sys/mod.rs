@@ -11,7 +11,7 @@ use std::fmt;
 use std::io::ErrorKind;
 
 pub use lock::{Lock, Mutex, futex_wait, futex_wake};
-pub use text::Text;
+pub use text::{Text, name_id};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Errno(pub i32);

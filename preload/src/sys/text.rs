@@ -93,3 +93,10 @@ impl<const N: usize> fmt::Display for Text<N> {
         Ok(())
     }
 }
+
+/// FNV-1a, so that a name has the same id in every process.
+pub fn name_id(name: &[u8]) -> u64 {
+    name.iter().fold(0xcbf2_9ce4_8422_2325, |hash, &byte| {
+        (hash ^ u64::from(byte)).wrapping_mul(0x100_0000_01b3)
+    })
+}

@@ -5,10 +5,12 @@
 
 use core::ffi::{CStr, c_char, c_int};
 use core::ops::Range;
+use core::sync::atomic::AtomicUsize;
+use core::sync::atomic::Ordering::Relaxed;
 
 use crate::elf::{self, Fetch, Image};
 use crate::x86_64::kernel;
-use crate::x86_64::{thread_pointer, weak_symbol};
+use crate::x86_64::thread_pointer;
 
 /// The public start of `struct link_map`.
 #[repr(C)]
@@ -49,10 +51,23 @@ unsafe extern "C" {
     static _r_debug: DebuggerInterface;
 }
 
-/// `_dl_find_object`, which takes no lock. It came with glibc 2.35.
+static FIND_OBJECT: AtomicUsize = AtomicUsize::new(0);
+
+/// Makes unwinders find modules with `_dl_find_object`, and not by reading the loader's list.
+///
+/// It came with glibc 2.35. The host looks it up, since even a weak reference would keep an older
+/// loader from loading this code.
+///
+/// # Safety
+///
+/// `address` must be that function's.
+pub unsafe fn use_find_object(address: usize) {
+    FIND_OBJECT.store(address, Relaxed);
+}
+
 fn find_object_function() -> Option<FindObject> {
     // SAFETY: the address is null or that of the function, which has this signature.
-    unsafe { core::mem::transmute::<usize, Option<FindObject>>(weak_symbol!("_dl_find_object")) }
+    unsafe { core::mem::transmute::<usize, Option<FindObject>>(FIND_OBJECT.load(Relaxed)) }
 }
 
 fn find_object(function: FindObject, address: usize) -> Option<FoundObject> {

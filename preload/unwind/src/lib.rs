@@ -28,6 +28,7 @@ mod x86_64;
 
 use core::marker::PhantomData;
 
+pub use glibc::use_find_object;
 pub use host::{Host, Module};
 pub use x86_64::Registers;
 pub use x86_64::kernel::syscall;

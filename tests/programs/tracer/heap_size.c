@@ -42,4 +42,16 @@ static void phases(void) {
     for (int i = 1; i < count; i++) pthread_join(threads[i], NULL);
 }
 
-SCENARIOS(SCENARIO(phases))
+/* Starts with next to nothing, and grows by small blocks and then by a large one. */
+static void growing(void) {
+    free(make());
+    show();
+    for (int i = 0; i < 30000; i++) memset(make(), 1, TELLTALE);
+    show();
+    char *large = OPAQUE(memset(OPAQUE(malloc(100 << 20)), 1, 100 << 20));
+    show();
+    free(large);
+    show();
+}
+
+SCENARIOS(SCENARIO(phases), SCENARIO(growing))

@@ -2,9 +2,9 @@
 
 use tracemalloc::Op;
 use tracemalloc::heap::HeapState;
-use tracemalloc_tests::{Finished, Scenario};
+use tracemalloc_tests::{Finished, Scenario, library_path};
 
-use crate::support::{Program, read};
+use crate::support::{Program, glibc_minor, mimalloc, read};
 
 #[test]
 fn counts_and_bytes_equal_valgrinds() {
@@ -64,21 +64,20 @@ fn recorded(program: &Program) -> Vec<[u64; 2]> {
 #[test]
 fn heap_size_is_mallinfo2s() {
     let program = Program::build("heap_size.c");
-    // The tunable changes the layout of arenas, so the tracer falls back to sampling.
+    // In some versions huge pages change the layout of arenas, so the tracer falls back to sampling.
     for (threads, tunables, sampled) in [
         (1, "", false),
         (4, "", false),
         (4, "glibc.malloc.arena_max=2", false),
-        (2, "glibc.malloc.hugetlb=2", true),
+        (2, "glibc.malloc.hugetlb=2", (35..42).contains(&glibc_minor())),
     ] {
         let printed = printed(
             program.traced(&format!("phases {threads}")).env("GLIBC_TUNABLES", tunables).succeeds(),
         );
         let recorded = recorded(&program);
-        assert_eq!(
-            (recorded.len(), program.scenario.trace("trace.bin").meta.process.heap_sampled),
-            (4, sampled)
-        );
+        let meta = program.scenario.trace("trace.bin").meta;
+        let warns = meta.warnings.iter().any(|warning| warning.contains("only sampled"));
+        assert_eq!((recorded.len(), meta.process.heap_sampled, warns), (4, sampled, sampled));
         for (printed, recorded) in printed.iter().zip(&recorded) {
             assert!(
                 printed[0].abs_diff(recorded[0]) * 100 <= printed[0],
@@ -97,4 +96,16 @@ fn rss_leaves_out_the_tracers_share() {
         assert!(untraced[1].abs_diff(recorded[1]) < 300 << 10, "{untraced:?} {recorded:?}");
     }
     assert!(program.totals().rss.unwrap().tracer > 500 << 10);
+}
+
+#[test]
+fn mimallocs_heap_is_what_it_has_in_ram() {
+    let libraries = format!("{}:{}", library_path().display(), mimalloc());
+    let program = Program::build("heap_size.c").with("LD_PRELOAD", libraries);
+    let printed = printed(program.traced("growing").succeeds());
+    let recorded = recorded(&program);
+    assert_eq!(recorded.len(), 4);
+    for ([_, anonymous], [heap, _]) in printed.into_iter().zip(recorded) {
+        assert!(anonymous.abs_diff(heap) < 4 << 20, "{anonymous} resident, a heap of {heap}");
+    }
 }

@@ -1,12 +1,14 @@
 use tracemalloc_tests::library_path;
 
-use crate::support::Program;
+use crate::support::{Program, mimalloc};
 
-const ALLOCATORS: [(&str, &str); 3] = [
-    ("jemalloc", "libjemalloc.so.2"),
-    ("tcmalloc", "libtcmalloc_minimal.so.4"),
-    ("mimalloc", "libmimalloc.so.2"),
-];
+fn allocators() -> [(&'static str, &'static str); 3] {
+    [
+        ("jemalloc", "libjemalloc.so.2"),
+        ("tcmalloc", "libtcmalloc_minimal.so.4"),
+        ("mimalloc", mimalloc()),
+    ]
+}
 
 fn over(library: &str, source: &str) -> Program {
     Program::build(source).with("LD_PRELOAD", format!("{}:{library}", library_path().display()))
@@ -14,7 +16,7 @@ fn over(library: &str, source: &str) -> Program {
 
 #[test]
 fn calls_are_forwarded_and_seen_once() {
-    for (name, library) in ALLOCATORS {
+    for (name, library) in allocators() {
         let program = over(library, "contract.c");
         program.is_traced_exactly("every_function");
         let meta = program.scenario.trace("trace.bin").meta;
@@ -40,7 +42,7 @@ fn calls_are_forwarded_and_seen_once() {
 
 #[test]
 fn their_own_operators_are_seen_once() {
-    for (name, library) in ALLOCATORS {
+    for (name, library) in allocators() {
         let program = over(library, "operators.cpp");
         program.is_traced_exactly("every_form");
         assert_eq!(

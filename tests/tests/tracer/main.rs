@@ -2,6 +2,7 @@
 
 mod accuracy;
 mod allocators;
+mod chores;
 mod contract;
 mod embedded;
 mod ending;

@@ -1,6 +1,7 @@
 //! Runs the scenarios of `programs/tracer`, and checks their traces against what they counted.
 
 use std::collections::BTreeMap;
+use std::io::Write;
 use std::path::PathBuf;
 
 use tracemalloc::heap::{HeapState, Totals};
@@ -8,6 +9,30 @@ use tracemalloc::input::Trace;
 use tracemalloc_tests::{Finished, Run, Scenario};
 
 pub const TELLTALE: u64 = 777;
+
+/// Says that the calling test cannot run here, or fails it if `CI` is set.
+#[track_caller]
+pub fn skip(reason: &str) {
+    let thread = std::thread::current();
+    let test = thread.name().unwrap_or("a test");
+    assert!(std::env::var_os("CI").is_none(), "{test} must run in CI, but {reason}");
+    // The harness would hide what `eprintln!` prints in a test that passes.
+    writeln!(std::io::stderr(), "SKIPPED {test}: {reason}").unwrap();
+}
+
+/// The name of this system's mimalloc.
+pub fn mimalloc() -> &'static str {
+    let loads = |library: &&str| {
+        Scenario::new().run("true").env("LD_PRELOAD", library).succeeds().stderr.is_empty()
+    };
+    ["libmimalloc.so.2", "libmimalloc.so.3"].into_iter().find(loads).expect("no mimalloc")
+}
+
+/// The minor number of this system's glibc.
+pub fn glibc_minor() -> u32 {
+    let printed = Scenario::new().run("getconf").arg("GNU_LIBC_VERSION").succeeds().stdout;
+    printed.trim().split('.').nth(1).unwrap().parse().unwrap()
+}
 
 pub struct Program {
     pub scenario: Scenario,

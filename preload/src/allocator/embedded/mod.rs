@@ -7,12 +7,12 @@ mod contract;
 mod fork;
 mod region;
 
-use std::cell::UnsafeCell;
+use std::cell::{Cell, UnsafeCell};
 use std::ptr::NonNull;
-use std::sync::OnceLock;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release, SeqCst};
 use std::sync::atomic::{AtomicUsize, compiler_fence};
 
+use once_cell::race::OnceRef;
 use tracemalloc_heaps::{AnyHeap, BuildError, Heap, HeapError, Mode, Payload, Region, Spec, Stats};
 use tracemalloc_trace::Op;
 use tracemalloc_trace::note::NoteWriter;
@@ -22,7 +22,7 @@ use super::{Allocator, Placement, Pool, Request, Served, next};
 use crate::settings::Settings;
 use crate::sys::memory;
 use crate::sys::{Lock, set_errno};
-use crate::thread::Thread;
+use crate::x86_64::thread_storage;
 use contract::{ALIGNMENT, layout_of, zero};
 use region::Pages;
 
@@ -35,11 +35,20 @@ struct Shared {
 // SAFETY: only the holder of `LOCK` changes the heap.
 unsafe impl Sync for Shared {}
 
-static SHARED: OnceLock<&'static Shared> = OnceLock::new();
+static SHARED: OnceRef<Shared> = OnceRef::new();
 static LOCK: Lock = Lock::new();
 static SIZE: AtomicUsize = AtomicUsize::new(0);
 /// Blocks waiting to be freed, linked through their first words.
 static WAITING: AtomicUsize = AtomicUsize::new(0);
+
+thread_storage!(in_heap_flag: Cell<bool> = "tracemalloc_in_heap");
+
+/// Whether this thread holds or awaits the lock.
+#[inline(always)]
+fn in_heap() -> &'static Cell<bool> {
+    // SAFETY: the storage lasts as long as the thread, and a cell keeps the reference in it.
+    unsafe { &*in_heap_flag() }
+}
 
 pub(super) fn set_up(spec: &Spec) -> Result<(), BuildError> {
     let pages: &Pages = Pages::new()
@@ -131,7 +140,7 @@ fn misuse(function: &str, block: usize, error: HeapError) -> ! {
 impl Allocator for Embedded {
     #[inline(always)]
     fn enter() -> Self {
-        let interrupting = Thread::current().in_heap.replace(true);
+        let interrupting = in_heap().replace(true);
         compiler_fence(SeqCst);
         let locked = !interrupting && !crate::glibc::is_single_threaded();
         if locked {
@@ -199,10 +208,12 @@ impl Allocator for Embedded {
             match self.own(block) {
                 None => (next().free)(block),
                 Some(_) if self.interrupting => {
-                    let _ = WAITING.fetch_update(Release, Relaxed, |first| {
-                        *(block as *mut usize) = first;
-                        Some(block)
-                    });
+                    let link = block as *mut usize;
+                    *link = WAITING.load(Relaxed);
+                    while let Err(first) = WAITING.compare_exchange(*link, block, Release, Relaxed)
+                    {
+                        *link = first;
+                    }
                 }
                 Some(own) => self
                     .change(|heap| heap.free(own))
@@ -266,6 +277,6 @@ impl Drop for Embedded {
             LOCK.release();
         }
         compiler_fence(SeqCst);
-        Thread::current().in_heap.set(self.interrupting);
+        in_heap().set(self.interrupting);
     }
 }

@@ -26,18 +26,3 @@ pub fn thread_pointer() -> usize {
     unsafe { core::arch::asm!("mov {}, fs:0", out(reg) pointer, options(nostack, readonly)) };
     pointer
 }
-
-/// A symbol's address, or 0 if no library defines it.
-macro_rules! weak_symbol {
-    ($name:literal) => {{
-        let address: usize;
-        core::arch::asm!(
-            concat!(".weak ", $name),
-            concat!("mov {}, [rip + ", $name, "@GOTPCREL]"),
-            out(reg) address,
-            options(nostack, readonly, pure),
-        );
-        address
-    }};
-}
-pub(crate) use weak_symbol;
