@@ -1,5 +1,6 @@
 //! The library behind `analyze`.
 
+mod allocators;
 mod answer;
 #[doc(hidden)]
 pub mod cli;

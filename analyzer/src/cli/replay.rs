@@ -9,6 +9,7 @@ use tracemalloc_heaps::{HEAPS, Spec};
 
 use super::common;
 use super::naming::{NamingArgs, directory};
+use crate::allocators;
 use crate::answer::verdict;
 use crate::output::{json, text};
 use crate::replay::{self, Ageing, LockReason, Options, Report};
@@ -49,7 +50,7 @@ struct WorkerArgs {
     /// Stop a replay at this much memory [default: 90% of what is available]
     #[arg(long, value_name = "SIZE", value_parser = common::positive_size)]
     memory_limit: Option<u64>,
-    /// Look for jemalloc, tcmalloc and mimalloc only in DIR (repeatable)
+    /// Look for the libraries of real allocators only in DIR (repeatable)
     #[arg(long, value_name = "DIR", value_parser = directory)]
     library_dir: Vec<PathBuf>,
 }
@@ -90,20 +91,16 @@ Examples:
   analyze replay trace.bin --with glibc:arena_max=1 --with jemalloc --with ./my_malloc.so
   analyze replay trace.bin --with tlsf --with compacting --smallest-heap";
 
-const REAL_ALLOCATORS: &str = "\
-Real allocators, as NAME[:option=value,...]:
-  glibc     with arena_max, arena_test, mmap_threshold, mmap_max, trim_threshold, top_pad,
-            tcache_count, tcache_max, mxfast, and trim=1s or trim=64M for a periodic malloc_trim
-  jemalloc  with any option of MALLOC_CONF
-  tcmalloc  with any TCMALLOC_ variable, such as release_rate=10
-  mimalloc  with any MIMALLOC_ variable, such as page_reset=1
-  PATH      any malloc library";
-
 fn long_help() -> String {
+    let mut real = String::from("Real allocators, as NAME[:option=value,...]:\n");
+    for known in allocators::ALL {
+        let lines = text::wrapped(&format!("with {}", known.help), text::WIDTH - 12);
+        real += &format!("  {:10}{}\n", known.name, lines.join("\n            "));
+    }
     let mut heaps = text::Table::new(&["", ""]);
     HEAPS.iter().for_each(|heap| heaps.row([heap.name, heap.description]));
     heaps.row([replay::ALL_EMBEDDED, "all of these"]);
-    format!("{REAL_ALLOCATORS}\n\nEmbedded heaps:\n{heaps}\n{EXAMPLES}")
+    format!("{real}  PATH      any malloc library\n\nEmbedded heaps:\n{heaps}\n{EXAMPLES}")
 }
 
 fn time(text: &str) -> Result<Duration, &'static str> {

@@ -14,6 +14,7 @@ pub mod timeline;
 mod paragraph;
 mod table;
 
+pub(crate) use paragraph::wrapped;
 pub use paragraph::{WIDTH, paragraph};
 pub use table::Table;
 

@@ -6,18 +6,21 @@ pub const WIDTH: usize = 100;
 
 /// Printable lines that fit the screen. A number stays with its unit, and a command in one piece.
 pub fn paragraph(text: &str) -> String {
-    let (mut lines, mut width) = (String::new(), 0);
+    wrapped(text, WIDTH).join("\n") + "\n"
+}
+
+/// The same as separate lines of at most `width` characters.
+pub(crate) fn wrapped(text: &str, width: usize) -> Vec<String> {
+    let mut lines: Vec<String> = Vec::new();
     for phrase in phrases(&printable(text)) {
-        let length = phrase.chars().count();
-        if width > 0 {
-            let fits = width + 1 + length <= WIDTH;
-            lines.push(if fits { ' ' } else { '\n' });
-            width = if fits { width + 1 } else { 0 };
+        match lines.last_mut() {
+            Some(line) if line.chars().count() + 1 + phrase.chars().count() <= width => {
+                line.extend([" ", &phrase]);
+            }
+            _ => lines.push(phrase),
         }
-        lines += &phrase;
-        width += length;
     }
-    lines + "\n"
+    lines
 }
 
 fn phrases(text: &str) -> Vec<String> {

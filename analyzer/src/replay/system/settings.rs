@@ -2,25 +2,13 @@
 
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result, anyhow, bail};
+use anyhow::{Context, Result, bail};
 use tracemalloc_heaps::parse_size;
 
-use super::library::{KNOWN, Known, Library};
+use super::library::Library;
+use crate::allocators::{self, Known, Settings, TRIM_OPTION};
 use crate::input::Process;
 use crate::words::parse_time;
-
-/// glibc's tunables, each with its older variable if it has one.
-const TUNABLES: [(&str, Option<&str>); 9] = [
-    ("arena_max", Some("MALLOC_ARENA_MAX")),
-    ("arena_test", Some("MALLOC_ARENA_TEST")),
-    ("mmap_threshold", Some("MALLOC_MMAP_THRESHOLD_")),
-    ("mmap_max", Some("MALLOC_MMAP_MAX_")),
-    ("trim_threshold", Some("MALLOC_TRIM_THRESHOLD_")),
-    ("top_pad", Some("MALLOC_TOP_PAD_")),
-    ("tcache_count", None),
-    ("tcache_max", None),
-    ("mxfast", None),
-];
 
 /// How often `malloc_trim(0)` is called.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -31,6 +19,14 @@ pub enum Period {
 }
 
 impl Period {
+    fn parse(text: &str) -> Result<Period> {
+        let period = match text.ends_with('s') || text.ends_with("min") {
+            true => parse_time(text).filter(|&nanos| nanos > 0).map(Period::Nanos),
+            false => parse_size(text).ok().filter(|&it| it > 0).map(Period::BytesAllocated),
+        };
+        period.context("expected a time such as trim=1s, or bytes allocated such as trim=64M")
+    }
+
     /// As nanoseconds and as bytes, of which at most one is there.
     pub fn split(period: Option<Period>) -> (Option<u64>, Option<u64>) {
         match period {
@@ -53,24 +49,20 @@ impl System {
     pub fn parse(text: &str, directories: &[PathBuf]) -> Result<Option<System>> {
         let (name, options) = text.split_once(':').unwrap_or((text, ""));
         let name = name.trim().to_ascii_lowercase();
-        let known = KNOWN.iter().find(|known| known.name == name);
-        let library = match known {
-            Some(known) => known.find(directories),
-            None if name == "glibc" => Library::Glibc,
-            None if name.contains('/') || name.contains(".so") => return Self::own(text).map(Some),
-            None => return Ok(None),
-        };
-        let mut system = System { library, variables: Vec::new(), trim: None };
-        for option in options.split(',').map(str::trim).filter(|option| !option.is_empty()) {
-            let (key, value) = option.split_once('=').unwrap_or((option, ""));
-            let (key, value) = (key.trim().to_ascii_lowercase().replace('-', "_"), value.trim());
-            match known {
-                Some(known) => system.set_library_option(known, &key, value),
-                None => system.set_glibc_option(&key, value),
-            }
-            .with_context(|| format!("bad option `{option}` for {name}"))?;
+        match allocators::named(&name) {
+            Some(known) => Self::new(known, &Settings::parse(options), directories).map(Some),
+            None if name.contains('/') || name.contains(".so") => Self::own(text).map(Some),
+            None => Ok(None),
         }
-        Ok(Some(system))
+    }
+
+    fn new(known: &'static Known, settings: &Settings, directories: &[PathBuf]) -> Result<System> {
+        let library = Library::of(known, directories);
+        let trim = settings.get(TRIM_OPTION).filter(|_| library == Library::Glibc).map(|period| {
+            Period::parse(period)
+                .with_context(|| format!("bad option `{TRIM_OPTION}={period}` for {}", known.name))
+        });
+        Ok(System { library, variables: known.variables(settings)?, trim: trim.transpose()? })
     }
 
     fn own(path: &str) -> Result<System> {
@@ -81,88 +73,15 @@ impl System {
         Ok(System { library: Library::Own(path), variables: Vec::new(), trim: None })
     }
 
-    fn set_glibc_option(&mut self, key: &str, value: &str) -> Result<()> {
-        if key == "trim" {
-            let period = match value.ends_with('s') || value.ends_with("min") {
-                true => parse_time(value).filter(|&nanos| nanos > 0).map(Period::Nanos),
-                false => parse_size(value).ok().filter(|&it| it > 0).map(Period::BytesAllocated),
-            };
-            let expected = "expected a time such as trim=1s, or bytes allocated such as trim=64M";
-            self.trim = Some(period.context(expected)?);
-            return Ok(());
-        }
-        let Some((_, variable)) = TUNABLES.iter().find(|tunable| tunable.0 == key) else {
-            bail!("its options are {}, trim", TUNABLES.map(|tunable| tunable.0).join(", "));
-        };
-        let value = parse_size(value).map_err(|error| anyhow!("{error}"))?;
-        match variable {
-            Some(variable) => self.set(variable, value.to_string(), None),
-            None => self.set("GLIBC_TUNABLES", format!("glibc.malloc.{key}={value}"), Some(':')),
-        }
-        Ok(())
-    }
-
-    fn set_library_option(&mut self, known: &Known, key: &str, value: &str) -> Result<()> {
-        if key.is_empty() || value.is_empty() || !is_plain(key) || !is_plain(value) {
-            bail!("expected NAME=VALUE, in letters, digits and `_.-`");
-        }
-        let variable = format!("{}{}", known.prefix, key.to_ascii_uppercase());
-        // mimalloc reads units itself. The others would refuse them, or ignore them.
-        let has_unit = value.ends_with(char::is_alphabetic) && !value.starts_with("0x");
-        let value = match parse_size(value).ok().filter(|_| has_unit && known.name != "mimalloc") {
-            Some(bytes) if key.ends_with("_mb") => bytes.div_ceil(1 << 20).to_string(),
-            Some(bytes) => bytes.to_string(),
-            None => value.into(),
-        };
-        match known.name {
-            "jemalloc" => self.set(known.prefix, format!("{key}:{value}"), Some(',')),
-            _ => self.set(&variable, value, None),
-        }
-        Ok(())
-    }
-
-    /// With a separator, the value is added to any that the variable has.
-    fn set(&mut self, name: &str, value: String, separator: Option<char>) {
-        match (self.variables.iter_mut().find(|variable| variable.0 == name), separator) {
-            (Some((_, list)), Some(separator)) => *list = format!("{list}{separator}{value}"),
-            (Some((_, old)), None) => *old = value,
-            (None, _) => self.variables.push((name.into(), value)),
-        }
-    }
-
-    /// The allocator that a process ran on, if a replay can have it, and its name. A trace from
-    /// another tool does not say, and is taken to be from glibc.
+    /// The allocator that a process ran on, if a replay can have it, and its name.
     ///
     /// A trace may come from anyone, so it chooses no library by path and no arbitrary variable.
     pub fn recorded(process: &Process, directories: &[PathBuf]) -> Option<(System, String)> {
-        let known = KNOWN.iter().find(|known| known.name == process.allocator);
-        let library = match known {
-            Some(known) => known.find(directories),
-            None if matches!(process.allocator.as_str(), "glibc" | "") => Library::Glibc,
-            None => return None,
-        };
-        let mut system = System { library, variables: Vec::new(), trim: None };
-        for (name, value) in process.environment.iter().filter_map(|pair| pair.split_once('=')) {
-            match known {
-                _ if !is_plain(name) || !is_plain(value) || value.contains("prof") => {}
-                Some(known) if name.starts_with(known.prefix) => {
-                    system.set(name, value.into(), None);
-                }
-                None if TUNABLES.iter().any(|tunable| tunable.1 == Some(name)) => {
-                    system.set(name, value.into(), None);
-                }
-                None if name == "GLIBC_TUNABLES" => {
-                    let options =
-                        value.split(':').filter_map(|it| it.strip_prefix("glibc.malloc."));
-                    for (key, value) in options.filter_map(|option| option.split_once('=')) {
-                        _ = system.set_glibc_option(key, value);
-                    }
-                }
-                _ => {}
-            }
-        }
+        let known = allocators::recorded(&process.allocator)?;
+        let system =
+            Self::new(known, &known.settings_in(&process.environment), directories).ok()?;
         let suffix = if system.variables.is_empty() { "" } else { " (as recorded)" };
-        Some((system, format!("{}{suffix}", known.map_or("glibc", |known| known.name))))
+        Some((system, format!("{}{suffix}", known.name)))
     }
 
     pub fn path(&self) -> Option<&Path> {
