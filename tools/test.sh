@@ -9,6 +9,7 @@ tools/need.sh build-essential heaptrack libjemalloc2 libmimalloc2.0 libtcmalloc-
     perl python3 sqlite3 valgrind zstd
 cargo build --release --locked
 cargo test --workspace --locked --no-fail-fast
+tools/memcheck.sh
 examples/ci/run.sh
 examples/demo.sh | grep 'start_session .* pins' >/dev/null
 [[ $* == --all ]] || exit 0
