@@ -7,6 +7,7 @@ checkout=$(cd "$(dirname "$0")/.." && pwd)
 if [[ ${1-} != --inside ]]; then
     work=$(mktemp -d)
     trap 'rm -rf "$work"' EXIT
+    "$checkout/tools/need.sh" git python3-venv
     DIST=$work/dist "$checkout/tools/package.sh" "$@" >/dev/null
     git clone --quiet "$checkout" "$work/clone"
     timeout 1800 cargo install --quiet --locked --git "file://$work/clone" --root "$work/cargo"
@@ -43,6 +44,15 @@ mkdir prefix
 tar -xf dist/tracemalloc-[0-9]*.tar.gz -C prefix --strip-components=1
 [[ $(prefix/bin/analyze lib) == "$work/prefix/lib/libtracemalloc.so" ]]
 diagnoses tarball "$work/prefix/bin/analyze" "$work/prefix/lib/libtracemalloc.so"
+
+# With no Rust and no index in reach, pip can only unpack the wheel.
+/usr/bin/python3 -m venv venv
+PATH=$work/venv/bin pip install --quiet --no-index dist/*.whl
+[[ $(venv/bin/analyze lib) == "$work/venv/lib/libtracemalloc.so" ]]
+diagnoses wheel "$work/venv/bin/analyze" "$work/venv/lib/libtracemalloc.so"
+venv/bin/python -c 'import tracemalloc; tracemalloc.start()'
+venv/bin/pip uninstall --quiet --yes tracemalloc-cli
+[[ ! -e venv/bin/analyze && ! -e venv/lib/libtracemalloc.so ]]
 
 for folder in /usr /var; do
     layers=$work/layers$folder
