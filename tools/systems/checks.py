@@ -8,6 +8,7 @@ from functools import partial
 from .system import Failure, System, Visit
 
 MIB = 1 << 20
+PAGE = 4096
 
 # The kind of diagnosis and the function that it blames, for each program in tests/cases.
 CASES = {
@@ -67,7 +68,8 @@ def heap_size(visit: Visit, threads: int) -> None:
     # The program allocates 777 bytes just before each marker.
     events = visit.ask("dump", "--op", "free", "--min-size", "777", "--max-size", "777")["events"]
     recorded = [event["heap"] for event in events[1:]]
-    expect("the heap size", recorded, [int(line.split()[0]) for line in printed])
+    # A heap is whole pages, but glibc 2.43's own count gains 16 bytes when it remaps a block.
+    expect("the heap size", recorded, [int(line.split()[0]) // PAGE * PAGE for line in printed])
 
 
 def stacks(visit: Visit) -> None:
