@@ -66,12 +66,12 @@ fn plain(value: AnyValue) -> Value {
 }
 
 fn row(batch: &DataFrame, index: usize) -> Result<Vec<Value>> {
-    batch.get_columns().iter().map(|column| Ok(plain(column.get(index)?))).collect()
+    batch.columns().iter().map(|column| Ok(plain(column.get(index)?))).collect()
 }
 
 impl<'a> Rows<'a> {
     fn names(&self) -> Vec<&'a str> {
-        self.answer.header.get_column_names_str()
+        self.answer.header.columns().iter().map(|column| column.name().as_str()).collect()
     }
 
     fn for_each(&self, mut visit: impl FnMut(Vec<Value>) -> Result<()>) -> Result<()> {

@@ -1,5 +1,7 @@
 //! `analyze-query` on made-up traces, against sums worked out on paper and against SQLite.
 
+mod engine_faults;
+
 use std::fs::{self, File};
 
 use serde_json::{Value, json};
@@ -169,12 +171,24 @@ fn a_query_that_cannot_be_answered_is_refused_before_any_trace_is_read() {
         ("SELECT SUM(size) OVER (ORDER BY birth) FROM blocks", "not supported"),
         ("SELECT 1 FROM blocks WHERE size IN (SELECT size FROM events)", "join with it"),
         ("SELECT SUM(site) FROM blocks", "needs numbers"),
+        ("SELECT site / 2 FROM blocks", "needs numbers"),
+        ("SELECT TOTAL(size) FROM blocks", "not supported"),
+        ("SELECT ROW_NUMBER() FROM blocks", "not supported"),
+        ("SELECT size FROM blocks, runs", "use JOIN"),
+        ("SELECT TOP 1 size FROM blocks", "not supported"),
         (&deep, "64 operators deep"),
         (&nested, "recursion limit"),
     ] {
         let message = query(&Scenario::new(), &[sql]).exits_with(2).stderr;
         assert!(message.contains(cause), "{sql}: {message}");
     }
+}
+
+#[test]
+fn a_column_of_the_result_is_named_as_it_was_written() {
+    let sql = "SELECT size / 2, ROUND(size, 1), SUBSTR(site, 2), 2 * b.size, b.size FROM blocks b";
+    let names = ["size / 2", "round(size, 1)", "substr(site, 2)", "2 * b.size", "size"];
+    assert_eq!(json(&worked_example(), &[sql])["columns"], json!(names));
 }
 
 #[test]

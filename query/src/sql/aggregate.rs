@@ -2,24 +2,29 @@
 //!
 //! `SELECT a / 2, SUM(b) FROM t GROUP BY 1 HAVING COUNT(*) > 3` becomes
 //! `SELECT __key_0, __result_0 FROM groups WHERE __result_1 > 3`.
+//!
+//! polars' own SQL counts in 32 bits, gives groups in an order that changes from run to run, and
+//! gets several kinds of grouping wrong: see `tests/engine_faults.rs`. Its data frames are sound.
 
 use anyhow::{Context, Result, bail};
 use polars::prelude::{self as frame, DataType, NULL, QuantileMethod, Schema, col, len, lit, when};
 use sqlparser::ast::{
     DuplicateTreatment, Expr, FunctionArguments, GroupByExpr, Ident, Select, SelectItem,
-    TableWithJoins, Value,
+    TableWithJoins,
 };
 
 use super::plan::Planner;
-use super::syntax::{arguments, column_name, unsupported, walk};
+use super::syntax::{arguments, column_name, is_named, unsupported, walk, whole_number};
 
-/// Every name under which polars knows an aggregate, supported here or not.
+/// Every name under which polars knows a function of several rows, supported here or not.
 const FUNCTIONS: &str = "count sum avg min max median stddev quantile_cont \
-    array_agg first last quantile_disc stdev stdev_samp stddev_samp var variance var_samp";
+    array_agg first last quantile_disc stdev stdev_samp stddev_samp var variance var_samp \
+    corr covar covar_pop covar_samp group_concat listagg string_agg total \
+    dense_rank first_value lag last_value lead rank row_number";
 
 pub fn is_call(expr: &Expr) -> bool {
     let Expr::Function(function) = expr else { return false };
-    FUNCTIONS.split(' ').any(|name| function.name.0[0].value.eq_ignore_ascii_case(name))
+    FUNCTIONS.split(' ').any(|name| is_named(function, name))
 }
 
 pub fn has_groups(select: &Select) -> bool {
@@ -47,7 +52,7 @@ pub fn take_out(planner: &mut Planner, select: &mut Select, order: Vec<&mut Expr
     };
     let filter = select.selection.take().map_or(String::new(), |it| format!("WHERE {it}"));
     let source = format!("FROM {from} {filter}");
-    let columns = planner.execute(format!("SELECT * {source}"))?.collect_schema()?;
+    let columns = planner.engine.execute(format!("SELECT * {source}"))?.collect_schema()?;
     let mut groups = Groups::new(select, &columns)?;
 
     for item in &mut select.projection {
@@ -109,10 +114,7 @@ impl Groups {
     fn named(&self, reference: &Expr) -> Option<&Expr> {
         let found = match reference {
             Expr::Identifier(name) => self.named.iter().find(|named| named.0 == name.value),
-            Expr::Value(Value::Number(nth, _)) => {
-                self.named.get(nth.parse::<usize>().ok()?.checked_sub(1)?)
-            }
-            _ => None,
+            _ => self.named.get(whole_number::<usize>(reference)?.checked_sub(1)?),
         };
         found.map(|named| &named.1)
     }
@@ -160,7 +162,7 @@ impl Groups {
                 inputs.push(format!("{input} AS __input_{n}"));
             }
         }
-        let mut rows = planner.execute(format!("SELECT {} {source}", inputs.join(", ")))?;
+        let mut rows = planner.engine.execute(format!("SELECT {} {source}", inputs.join(", ")))?;
         let types = rows.collect_schema()?;
         let results = self.calls.iter_mut().enumerate().map(|(n, call)| {
             let input = format!("__input_{n}");

@@ -5,6 +5,8 @@
 
 mod aggregate;
 mod answer;
+mod arithmetic;
+mod engine;
 mod plan;
 mod statement;
 mod syntax;
@@ -13,14 +15,17 @@ use std::cell::RefCell;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, anyhow};
-use polars::prelude::{DataFrame, IntoLazy, LazyFrame, ParquetWriteOptions, ScanArgsParquet};
+use polars::prelude::{
+    DataFrame, Engine, FileWriteFormat, IntoLazy, LazyFrame, ScanArgsParquet, SinkDestination,
+    SinkTarget, UnifiedSinkArgs,
+};
 use tempfile::TempDir;
 
 use crate::args::Inputs;
 use crate::parquet::{ParquetFile, Sink};
 use crate::scan::scan;
 use crate::tables::{Wanted, describe_all};
-use plan::Planner;
+use plan::{Planner, local_path};
 use statement::Statement;
 
 pub use answer::Answer;
@@ -50,12 +55,19 @@ pub fn run(sql: &str, inputs: &Inputs) -> Result<Answer> {
 
     let (mut planner, complete) = spool(inputs, &wanted, scratch.path())?;
     let query = planner.query(statement.query.clone()).map_err(explain)?;
-    let options = ParquetWriteOptions { maintain_order: true, ..Default::default() };
-    // polars streams a file's rows unless the query has some function that it cannot stream.
-    if !planner.combines_rows && query.clone().sink_parquet(&result, options, None).is_ok() {
+    if !planner.combines_rows {
+        stream(query, &result).map_err(explain)?;
         return Answer::in_file(&result, complete);
     }
     Ok(Answer::in_memory(query.collect().map_err(|error| explain(error.into()))?, complete))
+}
+
+/// Writes the rows to a Parquet file, in their order and without holding them all.
+fn stream(query: LazyFrame, path: &Path) -> Result<()> {
+    let file = SinkDestination::File { target: SinkTarget::Path(local_path(path)?) };
+    let options = UnifiedSinkArgs { maintain_order: true, ..Default::default() };
+    let sink = query.sink(file, FileWriteFormat::Parquet(Default::default()), options)?;
+    Ok(sink.collect_with_engine(Engine::Streaming).map(drop)?)
 }
 
 /// Plans the query on empty tables, so that a typing error does not wait for the traces.
@@ -77,7 +89,8 @@ fn spool(inputs: &Inputs, wanted: &Wanted, directory: &Path) -> Result<(Planner,
         complete = Some(scan(run, inputs, wanted, &sink)? && complete != Some(false));
     }
     for table in wanted.tables {
-        let paths = (0..inputs.runs.len()).map(|run| path(table, run)).collect();
+        let paths = (0..inputs.runs.len()).map(|run| local_path(&path(table, run)));
+        let paths = paths.collect::<Result<_>>()?;
         let options = ScanArgsParquet { glob: false, low_memory: true, ..Default::default() };
         planner.register(table, LazyFrame::scan_parquet_files(paths, options)?);
     }
@@ -108,6 +121,11 @@ impl Sink for RowByRow<'_> {
 fn explain(error: anyhow::Error) -> anyhow::Error {
     let message = error.to_string();
     let cause = message.lines().next().unwrap_or_default();
+    // The columns that polars lists include those that the planner made up.
+    let cause = match cause.split_once("unable to find column \"") {
+        Some((start, rest)) => format!("{start}{}", rest.split("\"; valid").next().unwrap_or(rest)),
+        None => cause.into(),
+    };
     let hint = match cause.contains("not found") {
         true => "; `analyze query --tables` lists the tables and their columns",
         false => "",

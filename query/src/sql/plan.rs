@@ -1,26 +1,23 @@
 //! Hands a query to polars one SELECT at a time, with aggregation taken out.
-//!
-//! polars' own SQL answers `COUNT(*)`, `HAVING` and some `GROUP BY` expressions wrongly. Its
-//! filters, joins and sorts are sound, and so is aggregation through its data frame interface.
 
 use std::collections::HashSet;
-use std::path::Path;
+use std::path::{self, Path};
 
 use anyhow::{Result, bail};
 use polars::io::HiveOptions;
-use polars::prelude::{DataType, Field, LazyFrame, ScanArgsParquet, Schema};
-use polars::sql::SQLContext;
+use polars::prelude::{DataType, Field, LazyFrame, PlRefPath, ScanArgsParquet, Schema};
 use sqlparser::ast::{
-    Expr, FunctionArg, FunctionArgExpr, Ident, ObjectName, Query, Select, SetExpr, TableAlias,
-    TableFactor, Value,
+    Expr, FunctionArg, FunctionArgExpr, Ident, OrderByKind, Query, Select, SetExpr, TableAlias,
+    TableFactor, Value, ValueWithSpan,
 };
 
 use super::aggregate;
-use super::syntax::{expressions, unsupported, walk, widen_numbers, with_name};
+use super::engine::Engine;
+use super::syntax::{check_join, expressions, unsupported, walk, with_name};
 
 #[derive(Default)]
 pub struct Planner {
-    context: SQLContext,
+    pub engine: Engine,
     temporaries: usize,
     /// Whether a row of the result can come from anything but one row of one table.
     pub combines_rows: bool,
@@ -30,7 +27,7 @@ pub struct Planner {
 
 impl Planner {
     pub fn register(&mut self, name: &str, table: LazyFrame) {
-        self.context.register(name, table);
+        self.engine.register(name, table);
     }
 
     /// Returns the name under which SQL can read `table`.
@@ -41,10 +38,6 @@ impl Planner {
         name
     }
 
-    pub fn execute(&mut self, sql: impl ToString) -> Result<LazyFrame> {
-        Ok(self.context.execute(&sql.to_string())?)
-    }
-
     pub fn query(&mut self, mut query: Query) -> Result<LazyFrame> {
         for table in query.with.take().into_iter().flat_map(|with| with.cte_tables) {
             if !table.alias.columns.is_empty() {
@@ -53,20 +46,23 @@ impl Planner {
             let rows = self.query(*table.query)?;
             self.register(&table.alias.name.value, rows);
         }
-        self.combines_rows |= query.order_by.is_some()
-            || query.limit.is_some()
-            || query.offset.is_some()
-            || query.fetch.is_some();
-        let order = query.order_by.iter_mut().flat_map(|order| &mut order.exprs);
-        self.simplify(&mut query.body, order.map(|order| &mut order.expr).collect())?;
+        self.combines_rows |=
+            query.order_by.is_some() || query.limit_clause.is_some() || query.fetch.is_some();
+        let order = match query.order_by.as_mut().map(|order| &mut order.kind) {
+            Some(OrderByKind::Expressions(keys)) => {
+                keys.iter_mut().map(|it| &mut it.expr).collect()
+            }
+            _ => Vec::new(),
+        };
+        self.simplify(&mut query.body, order)?;
         if matches!(*query.body, SetExpr::Select(_)) {
-            return self.execute(query);
+            return self.engine.execute(query);
         }
-        // polars would ignore the ORDER BY of a UNION.
+        // polars would sort each side of a UNION too, where the names of the columns may differ.
         let (body, whole) = (query.body.to_string(), query.to_string());
-        let rows = self.execute(&body)?;
+        let rows = self.engine.execute(&body)?;
         let rows = self.temporary(rows);
-        self.execute(whole.replacen(&body, &format!("SELECT * FROM {rows}"), 1))
+        self.engine.execute(whole.replacen(&body, &format!("SELECT * FROM {rows}"), 1))
     }
 
     fn simplify(&mut self, body: &mut SetExpr, order: Vec<&mut Expr>) -> Result<()> {
@@ -82,14 +78,20 @@ impl Planner {
     }
 
     fn simplify_select(&mut self, select: &mut Select, mut order: Vec<&mut Expr>) -> Result<()> {
-        if select.top.is_some() || select.qualify.is_some() {
-            return unsupported("TOP or QUALIFY");
+        if select.qualify.is_some() {
+            return unsupported("QUALIFY");
         }
-        self.combines_rows |= select.distinct.is_some() || select.from.len() != 1;
+        if select.from.len() > 1 {
+            bail!("it needs one table after FROM; use JOIN for more");
+        }
+        self.combines_rows |= select.distinct.is_some() || select.from.is_empty();
         for from in &mut select.from {
             self.combines_rows |= !from.joins.is_empty();
             self.replace_subquery(&mut from.relation)?;
-            from.joins.iter_mut().try_for_each(|join| self.replace_subquery(&mut join.relation))?;
+            for join in &mut from.joins {
+                check_join(&join.join_operator)?;
+                self.replace_subquery(&mut join.relation)?;
+            }
         }
         select.projection = select.projection.drain(..).map(with_name).collect();
         if let Some(condition) = &mut select.selection {
@@ -98,7 +100,6 @@ impl Planner {
         let mut aggregates = aggregate::has_groups(select);
         for expr in expressions(select).chain(order.iter_mut().map(|expr| &mut **expr)) {
             walk(expr, &mut |part| {
-                widen_numbers(part);
                 aggregates |= aggregate::is_call(part);
                 Ok(true)
             })?;
@@ -109,9 +110,9 @@ impl Planner {
 
     fn replace_subquery(&mut self, relation: &mut TableFactor) -> Result<()> {
         match relation {
-            TableFactor::Table { name, args: None, .. } => {
-                self.tables_read.extend(name.0.iter().map(|part| part.value.clone()))
-            }
+            TableFactor::Table { name, args: None, .. } => self
+                .tables_read
+                .extend(name.0.iter().filter_map(|part| Some(part.as_ident()?.value.clone()))),
             TableFactor::Table { name, args: Some(call), alias, .. }
                 if name.to_string() == "read_parquet" =>
             {
@@ -131,7 +132,7 @@ impl Planner {
 
     pub fn relation(&mut self, rows: LazyFrame, alias: Option<TableAlias>) -> TableFactor {
         TableFactor::Table {
-            name: ObjectName(vec![Ident::new(self.temporary(rows))]),
+            name: vec![Ident::new(self.temporary(rows))].into(),
             alias,
             args: None,
             with_hints: Vec::new(),
@@ -139,14 +140,20 @@ impl Planner {
             with_ordinality: false,
             partitions: Vec::new(),
             json_path: None,
+            sample: None,
+            index_hints: Vec::new(),
         }
     }
 }
 
 /// A file, or a table of `--export`, whose runs' names are text even if they look like dates.
 fn read_parquet(arguments: &[FunctionArg]) -> Result<LazyFrame> {
-    let [FunctionArg::Unnamed(FunctionArgExpr::Expr(Expr::Value(Value::SingleQuotedString(path))))] =
-        arguments
+    let [
+        FunctionArg::Unnamed(FunctionArgExpr::Expr(Expr::Value(ValueWithSpan {
+            value: Value::SingleQuotedString(path),
+            ..
+        }))),
+    ] = arguments
     else {
         bail!("read_parquet takes one path, in single quotes");
     };
@@ -161,8 +168,11 @@ fn read_parquet(arguments: &[FunctionArg]) -> Result<LazyFrame> {
         try_parse_dates: false,
         ..HiveOptions::default()
     };
-    Ok(LazyFrame::scan_parquet(
-        path,
-        ScanArgsParquet { hive_options, glob: false, ..Default::default() },
-    )?)
+    let options = ScanArgsParquet { hive_options, glob: false, ..Default::default() };
+    Ok(LazyFrame::scan_parquet(local_path(Path::new(path))?, options)?)
+}
+
+/// An absolute path, which polars cannot take for a URL.
+pub fn local_path(path: &Path) -> Result<PlRefPath> {
+    Ok(PlRefPath::try_from_pathbuf(path::absolute(path)?)?)
 }

@@ -3,6 +3,7 @@
 use anyhow::{Result, bail};
 use sqlparser::ast::{self, Query};
 use sqlparser::dialect::GenericDialect;
+use sqlparser::keywords::Keyword;
 use sqlparser::parser::Parser;
 use sqlparser::tokenizer::{Token, Tokenizer};
 
@@ -26,6 +27,10 @@ impl Statement {
             if let Token::Word(word) = &mut token.token {
                 if word.quote_style.is_none() {
                     word.value.make_ascii_lowercase();
+                }
+                // As a keyword, it would be in capitals in the name of its column.
+                if word.keyword == Keyword::SUBSTR {
+                    word.keyword = Keyword::NoKeyword;
                 }
                 words.push(word.value.clone());
             }

@@ -1,9 +1,11 @@
 //! Walks expressions, and refuses the kinds that polars is not known to get right.
 
+use std::str::FromStr;
+
 use anyhow::{Result, bail};
 use sqlparser::ast::{
-    BinaryOperator, CastKind, DataType, Expr, Function, FunctionArg, FunctionArgExpr,
-    FunctionArguments, GroupByExpr, Ident, Select, SelectItem, Value,
+    BinaryOperator, Expr, Function, FunctionArg, FunctionArgExpr, FunctionArguments, GroupByExpr,
+    Ident, JoinConstraint, JoinOperator, Select, SelectItem, Value,
 };
 
 /// polars plans by recursion.
@@ -35,7 +37,6 @@ fn parts(whole: &mut Expr) -> Result<Vec<&mut Expr>> {
         | Expr::Cast { expr, .. }
         | Expr::Ceil { expr, .. }
         | Expr::Floor { expr, .. }
-        | Expr::Substring { expr, .. }
         | Expr::Trim { expr, .. }
         | Expr::IsNull(expr)
         | Expr::IsNotNull(expr)
@@ -47,13 +48,16 @@ fn parts(whole: &mut Expr) -> Result<Vec<&mut Expr>> {
         | Expr::Like { expr: left, pattern: right, .. }
         | Expr::ILike { expr: left, pattern: right, .. } => vec![left, right],
         Expr::Between { expr, low, high, .. } => vec![expr, low, high],
-        Expr::InList { list, .. } if list.contains(&Expr::Value(Value::Null)) => {
-            bail!("NULL equals nothing, so it cannot stand in a list; use IS NULL")
+        Expr::Substring { expr, substring_from, substring_for, .. } => {
+            let bounds =
+                [substring_from, substring_for].into_iter().filter_map(Option::as_deref_mut);
+            std::iter::once(&mut **expr).chain(bounds).collect()
         }
         Expr::InList { expr, list, .. } => std::iter::once(&mut **expr).chain(list).collect(),
-        Expr::Case { operand, conditions, results, else_result } => {
+        Expr::Case { operand, conditions, else_result, .. } => {
             let ends = [operand, else_result].into_iter().filter_map(Option::as_deref_mut);
-            ends.chain(conditions).chain(results).collect()
+            ends.chain(conditions.iter_mut().flat_map(|it| [&mut it.condition, &mut it.result]))
+                .collect()
         }
         Expr::Function(function) => arguments(function)?,
         Expr::Subquery(_) | Expr::InSubquery { .. } | Expr::Exists { .. } => {
@@ -74,6 +78,17 @@ pub fn arguments(function: &mut Function) -> Result<Vec<&mut Expr>> {
         _ => None,
     });
     Ok(expressions.collect())
+}
+
+pub fn is_named(function: &Function, name: &str) -> bool {
+    function.name.0[0].as_ident().is_some_and(|first| first.value.eq_ignore_ascii_case(name))
+}
+
+/// The number that `expr` is, if it is written out and fits.
+pub fn whole_number<T: FromStr>(expr: &Expr) -> Option<T> {
+    let Expr::Value(written) = expr else { return None };
+    let Value::Number(digits, _) = &written.value else { return None };
+    digits.parse().ok()
 }
 
 /// The column that `expr` is, with or without its table.
@@ -105,15 +120,30 @@ pub fn expressions(select: &mut Select) -> impl Iterator<Item = &mut Expr> {
     results.chain(&mut select.selection).chain(keys).chain(&mut select.having)
 }
 
-/// polars computes with written numbers in 32 bits, in which `4 * 1024 * 1024 * 1024` is 0.
-pub fn widen_numbers(expr: &mut Expr) {
-    use BinaryOperator::{Minus, Multiply, Plus};
-    let Expr::BinaryOp { left, op: Plus | Minus | Multiply, right } = expr else { return };
-    for side in [left, right] {
-        if matches!(&**side, Expr::Value(Value::Number(text, _)) if text.parse::<i64>().is_ok()) {
-            let data_type = DataType::BigInt(None);
-            **side =
-                Expr::Cast { kind: CastKind::Cast, expr: side.clone(), data_type, format: None };
+/// Refuses a join on anything but equal columns. With `<` in its condition, polars would drop the
+/// rows of a LEFT JOIN that have no partner.
+pub fn check_join(join: &JoinOperator) -> Result<()> {
+    use JoinOperator::{FullOuter, Inner, Join, Left, LeftOuter, Right, RightOuter};
+    let (Join(on) | Inner(on) | Left(on) | LeftOuter(on) | Right(on) | RightOuter(on)
+    | FullOuter(on)) = join
+    else {
+        return Ok(());
+    };
+    let JoinConstraint::On(condition) = on else { return Ok(()) };
+    let is_column = |side: &Expr| matches!(side, Expr::CompoundIdentifier(_));
+    let mut pending = vec![condition];
+    while let Some(part) = pending.pop() {
+        match part {
+            Expr::Nested(inner) => pending.push(inner),
+            Expr::BinaryOp { left, op: BinaryOperator::And, right } => {
+                pending.extend([&**left, right])
+            }
+            Expr::BinaryOp { left, op: BinaryOperator::Eq, right }
+                if is_column(left) && is_column(right) => {}
+            _ => {
+                bail!("cannot join on `{part}`; write `a.x = b.y` after ON, and the rest in WHERE")
+            }
         }
     }
+    Ok(())
 }

@@ -85,7 +85,7 @@ impl<R: Row> Layout<'_, R> {
                 }
             }
         });
-        DataFrame::new(run.into_iter().chain(columns).collect())
+        DataFrame::new(rows.len(), run.into_iter().chain(columns).collect())
             .expect("the columns have one length and different names")
     }
 }
