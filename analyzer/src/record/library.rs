@@ -1,4 +1,4 @@
-//! Finds `libtracemalloc.so`, or unpacks the copy that this program carries.
+//! Finds one of our shared libraries, or unpacks the copy that this program carries.
 
 use std::env::var_os;
 use std::ffi::CString;
@@ -10,31 +10,54 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail, ensure};
 
-const NAME: &str = "libtracemalloc.so";
-static CARRIED: &[u8] = include_bytes!(env!("CARRIED_LIBRARY"));
+use crate::allocators::TRIM_LIBRARY;
 
+struct Library {
+    name: &'static str,
+    carried: &'static [u8],
+}
+
+static TRACER: Library =
+    Library { name: "libtracemalloc.so", carried: include_bytes!(env!("CARRIED_LIBRARY")) };
+static TRIM: Library =
+    Library { name: TRIM_LIBRARY, carried: include_bytes!(env!("CARRIED_TRIM_LIBRARY")) };
+
+/// Each is a variable that names a base directory, and where that is in the home directory without it.
+const CACHE: (&str, &str) = ("XDG_CACHE_HOME", ".cache");
+const DATA: (&str, &str) = ("XDG_DATA_HOME", ".local/share");
+
+/// The tracer.
 pub fn find() -> Result<PathBuf> {
-    if let Some(installed) = installed() {
+    find_in(&TRACER, &[CACHE])
+}
+
+/// The library that trims. Its path ends up in a service's configuration, so a cache is second best.
+pub(crate) fn find_trim() -> Result<PathBuf> {
+    find_in(&TRIM, &[DATA, CACHE])
+}
+
+fn find_in(library: &Library, bases: &[(&str, &str)]) -> Result<PathBuf> {
+    if let Some(installed) = installed(library.name) {
         return Ok(installed);
     }
-    let cache = var_os("XDG_CACHE_HOME").map(PathBuf::from).filter(|path| path.is_absolute());
-    let cache = cache.or_else(|| Some(PathBuf::from(var_os("HOME")?).join(".cache")));
+    let own = bases.iter().filter_map(|(variable, usual)| {
+        let base = var_os(variable).map(PathBuf::from).filter(|path| path.is_absolute());
+        Some(base.or_else(|| Some(PathBuf::from(var_os("HOME")?).join(usual)))?.join("tracemalloc"))
+    });
     let temporary = std::env::temp_dir().join(format!("tracemalloc-{}", user()));
     let mut causes = Vec::new();
-    for directory in cache.map(|cache| cache.join("tracemalloc")).into_iter().chain([temporary]) {
-        match unpack(&directory) {
-            Ok(library) => return Ok(library),
+    for directory in own.chain([temporary]) {
+        match unpack(library, &directory) {
+            Ok(path) => return Ok(path),
             Err(error) => causes.push(format!("{}: {error:#}", directory.display())),
         }
     }
-    bail!(
-        "cannot unpack {NAME} ({}); set XDG_CACHE_HOME to a directory of your own",
-        causes.join("; ")
-    )
+    let (name, causes, variable) = (library.name, causes.join("; "), bases[0].0);
+    bail!("cannot unpack {name} ({causes}); set {variable} to a directory of your own")
 }
 
 /// Beside us in a build, or where the tarball or the package puts it.
-fn installed() -> Option<PathBuf> {
+fn installed(name: &str) -> Option<PathBuf> {
     let program = std::env::current_exe().ok()?;
     let (bin, prefix) = (program.parent()?, program.parent()?.parent()?);
     let directories = [bin.into(), prefix.join("lib"), prefix.join("lib/x86_64-linux-gnu")];
@@ -43,7 +66,7 @@ fn installed() -> Option<PathBuf> {
         path.metadata().is_ok_and(|file| file.is_file() && [0, user()].contains(&file.uid()))
     };
     directories
-        .map(|directory: PathBuf| directory.join(NAME))
+        .map(|directory: PathBuf| directory.join(name))
         .into_iter()
         .filter(is_trusted)
         .find(|path| can_preload(path))
@@ -59,9 +82,9 @@ fn user() -> u32 {
     unsafe { libc::geteuid() }
 }
 
-fn unpack(directory: &Path) -> Result<PathBuf> {
+fn unpack(&Library { name, carried }: &Library, directory: &Path) -> Result<PathBuf> {
     // Each build has a folder of its own, so a running program's library is never replaced.
-    let directory = directory.join(format!("{:08x}", crc32fast::hash(CARRIED)));
+    let directory = directory.join(format!("{:08x}", crc32fast::hash(carried)));
     DirBuilder::new().recursive(true).mode(0o755).create(&directory)?;
     let directory = directory.canonicalize()?;
     ensure!(
@@ -81,10 +104,10 @@ fn unpack(directory: &Path) -> Result<PathBuf> {
         );
     }
 
-    let library = directory.join(NAME);
-    if !std::fs::read(&library).is_ok_and(|bytes| bytes == CARRIED) {
+    let library = directory.join(name);
+    if !std::fs::read(&library).is_ok_and(|bytes| bytes == carried) {
         let mut file = tempfile::NamedTempFile::new_in(&directory)?;
-        file.write_all(CARRIED)?;
+        file.write_all(carried)?;
         file.as_file().set_permissions(Permissions::from_mode(0o644))?;
         file.persist(&library).context("cannot put the library in place")?;
     }
