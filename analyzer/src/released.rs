@@ -34,6 +34,7 @@ pub mod measures {
 
     pub mod diagnosis {
         pub use crate::answer::diagnosis::*;
+        pub use crate::answer::findings::estimate::explain_outside;
 
         pub fn moment_in_words(moment: &crate::measures::moments::Moment) -> String {
             moment.in_words()

@@ -3,6 +3,8 @@
 pub mod check;
 pub mod diagnosis;
 pub mod family;
+pub mod findings;
 pub mod frag;
 pub mod report;
+pub mod service;
 pub mod verdict;

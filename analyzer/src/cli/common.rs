@@ -1,8 +1,8 @@
 //! What all commands share, so that the same flag means the same everywhere.
 
 use std::io::{IsTerminal, Write};
-use std::path::Path;
-use std::time::Duration;
+use std::path::{Path, PathBuf};
+use std::time::{Duration, SystemTime};
 
 use anyhow::anyhow;
 use indicatif::{ProgressBar, ProgressDrawTarget, ProgressStyle};
@@ -10,6 +10,7 @@ use tracemalloc_heaps::parse_size;
 
 use crate::answer::check::Baseline;
 use crate::input::Trace;
+use crate::input::native::traces_beside;
 use crate::words::printable;
 
 /// Opens a trace in any format, prints its warnings, and shows progress whenever it is read.
@@ -32,6 +33,43 @@ pub fn open(path: &Path) -> anyhow::Result<Trace> {
         trace.on_progress(move |fraction| show_progress(&bar, fraction));
     }
     Ok(trace)
+}
+
+/// `paths`, with the traces in a directory in place of the directory. Never empty.
+pub(super) fn trace_files(paths: &[PathBuf]) -> anyhow::Result<Vec<PathBuf>> {
+    let mut files = Vec::new();
+    for path in paths {
+        if !path.is_dir() {
+            files.push(path.clone());
+            continue;
+        }
+        let mut traces: Vec<_> = traces_beside(&path.join("any")).collect();
+        // A directory often holds an earlier run too, and a copy that has names stored in it.
+        let latest =
+            traces.iter().max_by_key(|(path, it)| (it.started, modified(path))).map(|it| it.1.run);
+        let latest = latest.ok_or_else(|| {
+            anyhow!(
+                "cannot read {}: it is a directory without a trace; name a trace file",
+                path.display()
+            )
+        })?;
+        let all = traces.len();
+        traces.retain(|(_, process)| process.run == latest);
+        if traces.len() < all {
+            warn(&format!(
+                "{} holds traces of several runs; only the latest is read",
+                path.display()
+            ));
+        }
+        traces.sort_by(|one, other| (one.1.id, &one.0).cmp(&(other.1.id, &other.0)));
+        traces.dedup_by_key(|(_, process)| process.id);
+        files.extend(traces.into_iter().map(|(path, _)| path));
+    }
+    Ok(files)
+}
+
+fn modified(path: &Path) -> Option<SystemTime> {
+    path.metadata().and_then(|file| file.modified()).ok()
 }
 
 /// In place of a file, `-` is standard input or output.

@@ -1,30 +1,34 @@
 use std::io::Write;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
+use anyhow::Result;
 use serde::Serialize;
 
 use super::common;
 use super::naming::NamingArgs;
 use crate::answer::family::{self, Family};
-use crate::answer::frag::{self, Frag};
+use crate::answer::frag::{self, Judged};
+use crate::answer::service::{Member, Service};
+use crate::input::Trace;
 use crate::measures::moments::{MOMENT_HELP, Moment};
 use crate::output::{json, text};
 use crate::symbols::Symbols;
 
-/// Show how much of the heap is wasted, which code causes it, and what to try
+/// Show where the memory is, what is wrong, and which code causes it
 #[derive(clap::Args)]
 #[command(after_help = "\
 Examples:
   analyze frag trace.bin
-  analyze frag trace.bin --at 90s    # diagnose the heap as it was after 90 seconds")]
+  analyze frag trace.bin --at 90s    # as it was after 90 seconds
+  analyze frag traces/               # every process of a service, and their total")]
 pub struct Args {
-    /// The trace to read
-    #[arg(default_value = "trace.bin")]
-    trace: PathBuf,
-    #[arg(long, value_name = "MOMENT", help = format!("Diagnose this moment: {MOMENT_HELP}"))]
+    /// The traces to read, or their directory
+    #[arg(value_name = "TRACE", default_value = "trace.bin")]
+    traces: Vec<PathBuf>,
+    #[arg(long, value_name = "MOMENT", help = format!("Judge this moment: {MOMENT_HELP} [default: the steady state]"))]
     at: Option<Moment>,
-    /// How many pinning sites to show [default: 5, or all with --json]
+    /// How many sites to show in each list [default: 5, or all with --json]
     #[arg(long, value_name = "N")]
     top: Option<usize>,
     /// Print JSON
@@ -35,25 +39,69 @@ pub struct Args {
 }
 
 const DEFAULT_TOP: usize = 5;
+/// Every site that has a live block is a user, and `analyze sites` lists those.
+const MAX_USERS: usize = 50;
 
 #[derive(Serialize)]
 struct Output<'a> {
     #[serde(flatten)]
-    frag: &'a Frag,
+    judged: &'a Judged,
     other_traces: &'a Family,
+    #[serde(flatten)]
+    service: Option<&'a Service>,
 }
 
-pub fn run(args: Args, out: &mut dyn Write) -> anyhow::Result<ExitCode> {
-    let trace = common::open(&args.trace)?;
-    let symbols = Symbols::new(&trace.meta.stacks, &args.naming.options());
-    let mut frag = frag::measure(&trace, args.at.as_ref(), &symbols)?;
+impl Args {
+    fn judge(&self, path: &Path) -> Result<(Trace, Judged)> {
+        let trace = common::open(path)?;
+        let symbols = Symbols::new(&trace.meta.stacks, &self.naming.options());
+        let judged = frag::judge(&trace, self.at.as_ref(), &symbols)?;
+        drop(symbols);
+        Ok((trace, judged))
+    }
+
+    /// Also returns the process that matters most.
+    fn judge_all(&self, paths: &[PathBuf]) -> Result<(Service, Judged)> {
+        let (mut members, mut first) = (Vec::new(), None);
+        for path in paths {
+            let (trace, judged) = self.judge(path)?;
+            let member = Member::new(&trace, &judged)?;
+            if first.as_ref().is_none_or(|(rank, _)| member.rank() < *rank) {
+                first = Some((member.rank(), judged));
+            }
+            members.push(member);
+        }
+        Ok((Service::new(members), first.expect("there are several traces").1))
+    }
+}
+
+pub fn run(args: Args, out: &mut dyn Write) -> Result<ExitCode> {
+    let (mut judged, path, family, service) = match &common::trace_files(&args.traces)?[..] {
+        [only] => {
+            let (trace, judged) = args.judge(only)?;
+            let peak = judged.frag.summary.peak_heap_bytes.unwrap_or(u64::MAX);
+            (judged, only.to_string_lossy().into_owned(), family::survey(&trace, peak), None)
+        }
+        several => {
+            let (service, judged) = args.judge_all(several)?;
+            (judged, service.processes[0].path.clone(), Family::default(), Some(service))
+        }
+    };
     let top = common::rows_to_show(args.top, args.json, DEFAULT_TOP);
-    let pinning_sites = frag.focus.iter_mut().flat_map(|focus| &mut focus.pinning_sites);
+    let pinning_sites = judged.frag.focus.iter_mut().flat_map(|focus| &mut focus.pinning_sites);
     pinning_sites.for_each(|sites| sites.truncate(top));
-    let family = family::survey(&trace, frag.summary.peak_heap_bytes.unwrap_or(u64::MAX));
-    match args.json {
-        true => json::write(out, &Output { frag: &frag, other_traces: &family })?,
-        false => text::frag::write(out, &frag, &family, top)?,
+    judged
+        .users
+        .iter_mut()
+        .for_each(|sites| sites.truncate(top.min(args.top.unwrap_or(MAX_USERS))));
+    if args.json {
+        json::write(
+            out,
+            &Output { judged: &judged, other_traces: &family, service: service.as_ref() },
+        )?;
+    } else {
+        write!(out, "{}", service.as_ref().map(text::frag::processes).unwrap_or_default())?;
+        text::frag::write_judged(out, (&judged, &path), &family, top)?;
     }
     Ok(ExitCode::SUCCESS)
 }

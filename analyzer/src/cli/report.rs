@@ -58,13 +58,14 @@ pub fn run(args: Args, out: &mut dyn Write) -> Result<ExitCode> {
         let replays = (!args.with.is_empty()).then(|| report::replay(&trace, &args.with, &options));
         let replays = replays.transpose()?;
         let symbols = Symbols::new(&trace.meta.stacks, &naming);
-        let mut report = report::measure(&trace, args.at.as_ref(), &symbols)?;
+        let mut page = report::page(&trace, args.at.as_ref(), &symbols)?;
+        let report = &mut page.report;
         report.replays = replays;
         if let Some(old) = &baseline {
             let old_symbols = Symbols::new(&old.meta.stacks, &naming);
             report.baseline =
-                Some(report::compare((old, &old_symbols), (&trace, &symbols), &report)?);
+                Some(report::compare((old, &old_symbols), (&trace, &symbols), report)?);
         }
-        Ok(html::page(report)?.into_bytes())
+        Ok(html::write(page)?.into_bytes())
     })
 }

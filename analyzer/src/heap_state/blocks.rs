@@ -56,6 +56,8 @@ pub(super) struct Blocks {
     buckets: Vec<Link>,
     free_slots: Vec<u32>,
     spread: Spread,
+    /// The live requested bytes of each stack. It is empty unless they are wanted.
+    pub by_stack: Vec<u64>,
 }
 
 impl Default for Blocks {
@@ -65,6 +67,7 @@ impl Default for Blocks {
             links: Vec::new(),
             buckets: vec![Link::END; MIN_BUCKETS],
             free_slots: Vec::new(),
+            by_stack: Vec::new(),
             spread: Spread {
                 base: 0,
                 bucket_bits: MIN_BUCKETS.ilog2(),
@@ -163,8 +166,8 @@ impl Blocks {
 
     #[inline(always)]
     pub fn table(&mut self) -> Table<'_> {
-        let Blocks { slots, links, buckets, free_slots, spread, .. } = self;
-        Table { slots, links, buckets, free_slots, spread: *spread }
+        let Blocks { slots, links, buckets, free_slots, spread, by_stack } = self;
+        Table { slots, links, buckets, free_slots, by_stack, spread: *spread }
     }
 
     /// Returns the new id, and that of any block it displaces, which is then unlinked.
@@ -204,6 +207,7 @@ pub(super) struct Table<'a> {
     links: &'a mut [Link],
     buckets: &'a mut [Link],
     free_slots: &'a mut Vec<u32>,
+    by_stack: &'a mut [u64],
     spread: Spread,
 }
 
@@ -235,6 +239,9 @@ impl Table<'_> {
         if let Some(&later) = self.free_slots.get(self.free_slots.len().wrapping_sub(LOOK_AHEAD)) {
             prefetch(self.slots, later as usize);
         }
+        if let Some(sum) = self.by_stack.get_mut(block.stack as usize) {
+            *sum = sum.wrapping_add(block.requested);
+        }
         self.slots[id as usize] = block;
         self.buckets[bucket].push(id, self.links);
         BlockId(id)
@@ -252,6 +259,9 @@ impl Table<'_> {
             (previous, link) = (Some(link.slot()), link.next(self.links));
         }
         let block = Some(&self.slots[link.slot()]).filter(|block| accept(block))?;
+        if let Some(sum) = self.by_stack.get_mut(block.stack as usize) {
+            *sum = sum.wrapping_sub(block.requested);
+        }
         let next = link.next(self.links);
         match previous {
             None => self.buckets[bucket] = next,

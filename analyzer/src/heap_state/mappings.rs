@@ -1,62 +1,91 @@
-//! The anonymous mappings that the program made itself, past malloc.
+//! The mappings that the program made itself, past malloc.
 
 use std::collections::{BTreeMap, HashMap};
+use std::ops::Range;
+use std::sync::Arc;
 
 use tracemalloc_trace::{Event, Op};
 
 use super::PAGE;
 
-#[derive(Default)]
-pub(super) struct Mappings {
-    /// The end of each accessible range, by its start. Ranges never overlap.
-    ranges: BTreeMap<u64, u64>,
-    bytes: u64,
-    /// By thread: whether the mremap under way moves one of the ranges.
-    remapping: HashMap<u32, bool>,
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum MappingKind {
+    Private,
+    /// Made as `PROT_NONE`. The program may since have opened it with `mprotect`.
+    Reserved,
+    Shared,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) struct Mapping {
+    pub kind: MappingKind,
+    pub stack: u32,
+}
+
+/// A clone costs nothing until either side changes.
+#[derive(Clone, Default)]
+pub(crate) struct Mappings {
+    /// The end of each range, by its start. Ranges never overlap.
+    ranges: Arc<BTreeMap<u64, (u64, Mapping)>>,
+    private_bytes: u64,
+    /// By thread: the mapping that the mremap under way moves, if it is one of ours.
+    remapping: HashMap<u32, Option<Mapping>>,
 }
 
 impl Mappings {
-    pub fn accessible_bytes(&self) -> u64 {
-        self.bytes
+    pub(super) fn accessible_bytes(&self) -> u64 {
+        self.private_bytes
     }
 
-    pub fn apply(&mut self, event: &Event) {
+    /// In ascending order.
+    pub fn iter(&self) -> impl Iterator<Item = (Range<u64>, Mapping)> {
+        self.ranges.iter().map(|(&start, &(end, mapping))| (start..end, mapping))
+    }
+
+    pub(super) fn apply(&mut self, event: &Event) {
         let start = event.address;
         let end = start.saturating_add(event.size.div_ceil(PAGE).saturating_mul(PAGE));
-        let was_ours = self.remove(start, end);
-        let is_ours = match event.op {
-            Op::Mmap => event.pool == 0,
-            Op::RemapTo => self.remapping.remove(&event.thread) == Some(true),
-            Op::RemapFrom => {
-                self.remapping.insert(event.thread, was_ours);
-                false
+        let replaced = self.remove(start, end);
+        let mapping = match event.op {
+            Op::Mmap => {
+                let kind = match event.pool {
+                    0 => MappingKind::Private,
+                    2 => MappingKind::Shared,
+                    _ => MappingKind::Reserved,
+                };
+                Some(Mapping { kind, stack: event.stack })
             }
-            _ => false,
+            Op::RemapTo => self.remapping.remove(&event.thread).flatten(),
+            Op::RemapFrom => {
+                self.remapping.insert(event.thread, replaced);
+                None
+            }
+            _ => None,
         };
-        if is_ours {
-            self.insert(start, end);
-        }
+        mapping.into_iter().for_each(|mapping| self.insert(start, end, mapping));
     }
 
-    fn insert(&mut self, start: u64, end: u64) {
+    fn insert(&mut self, start: u64, end: u64, mapping: Mapping) {
         if start < end {
-            self.ranges.insert(start, end);
-            self.bytes += end - start;
+            Arc::make_mut(&mut self.ranges).insert(start, (end, mapping));
+            self.private_bytes +=
+                if mapping.kind == MappingKind::Private { end - start } else { 0 };
         }
     }
 
-    /// Returns whether anything was mapped there.
-    fn remove(&mut self, start: u64, end: u64) -> bool {
-        let before = self.bytes;
-        while let Some((&low, &high)) =
-            self.ranges.range(..end).next_back().filter(|range| *range.1 > start && start < end)
+    /// Returns the lowest mapping that was there.
+    fn remove(&mut self, start: u64, end: u64) -> Option<Mapping> {
+        let mut removed = None;
+        while let Some((&low, &(high, mapping))) =
+            self.ranges.range(..end).next_back().filter(|(_, it)| it.0 > start && start < end)
         {
-            self.ranges.remove(&low);
-            self.bytes -= high - low;
-            self.insert(low, start);
-            self.insert(end, high);
+            Arc::make_mut(&mut self.ranges).remove(&low);
+            self.private_bytes -= if mapping.kind == MappingKind::Private { high - low } else { 0 };
+            self.insert(low, start, mapping);
+            self.insert(end, high, mapping);
+            removed = Some(mapping);
         }
-        self.bytes < before
+        removed
     }
 }
 

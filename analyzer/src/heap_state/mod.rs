@@ -16,11 +16,11 @@ use tracemalloc_trace::{Event, Op};
 use crate::input::{Metadata, PoolKind, Trace};
 use blocks::Blocks;
 use holds::Holds;
-use mappings::Mappings;
 
 pub use block::{Block, BlockId};
 pub use follower::Follower;
 pub use holds::Hold;
+pub(crate) use mappings::{MappingKind, Mappings};
 pub use snapshot::Snapshot;
 pub use stretch::{Allocation, Extremes, Stretch};
 pub use totals::{Rss, Totals};
@@ -178,6 +178,20 @@ impl HeapState {
             Op::Pause => self.was_paused = true,
             _ => {}
         }
+    }
+
+    pub(crate) fn mappings(&self) -> &Mappings {
+        &self.mappings
+    }
+
+    /// Starts to sum the live bytes of each stack below `id_limit`. Call it before the first event.
+    pub(crate) fn sum_by_stack(&mut self, id_limit: u32) {
+        self.blocks.by_stack = vec![0; id_limit as usize];
+    }
+
+    /// By stack id. Within a stretch, they are those of its end.
+    pub(crate) fn live_by_stack(&self) -> &[u64] {
+        &self.blocks.by_stack
     }
 
     /// Whether recording has been paused, so that some live blocks may be unknown.

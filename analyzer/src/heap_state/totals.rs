@@ -66,6 +66,11 @@ impl Totals {
         (self.reported_heap.max(0) as u64).saturating_add(self.mapped_blocks)
     }
 
+    /// Whether the process was older than its trace: a forked child, or one that was attached to.
+    pub(crate) fn has_inherited_blocks(&self) -> bool {
+        self.inherited_total > 0
+    }
+
     /// Whether the sums of bytes are below `limit`, and have never been cut off at an overflow.
     pub(super) fn allow_stretches(&self, limit: u64) -> bool {
         self.allocated_total.saturating_add(self.inherited_total).max(self.live_allocated) < limit

@@ -20,6 +20,8 @@ pub(crate) fn marks_census(event: &Event) -> bool {
 
 /// The censuses of a trace, in order of time. Each is decoded only when it is asked for.
 pub(crate) trait Censuses: Send + Sync {
+    /// The trace's time 0, in nanoseconds of `CLOCK_MONOTONIC`.
+    fn began(&self) -> u64;
     /// For each, in nanoseconds since the trace began.
     fn times(&self) -> &[u64];
     fn get(&self, index: usize) -> Result<Census>;

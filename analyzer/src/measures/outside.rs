@@ -67,7 +67,7 @@ impl Tracker {
     }
 }
 
-fn likely_cause(meta: &Metadata, heap_bytes: u64, mappings_explain_most: bool) -> Cause {
+pub(crate) fn likely_cause(meta: &Metadata, heap_bytes: u64, mappings_explain_most: bool) -> Cause {
     let process = &meta.process;
     let modules = meta.stacks.modules.values().filter_map(|module| module.path.to_str());
     let files: Vec<&str> = modules.chain([&*process.executable]).map(file_name).collect();

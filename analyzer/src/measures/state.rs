@@ -31,6 +31,9 @@ pub struct State {
     /// By stack: the bytes of the holes of a page or more that lie right below its blocks.
     #[serde(skip)]
     pub bytes_below: HashMap<u32, u64>,
+    /// How many events lead up to it.
+    #[serde(skip)]
+    pub(crate) position: u64,
     /// By pool id, with each one's top block.
     #[serde(skip)]
     pools: Vec<(Waste, Holes, Option<Block>)>,
@@ -94,6 +97,7 @@ impl State {
             holes: holes::total(&holes, meta),
             aftermath,
             bytes_below,
+            position: totals.position,
             pools: pools.collect(),
         })
     }

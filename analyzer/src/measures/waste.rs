@@ -9,7 +9,7 @@ use std::ops::Range;
 use serde::Serialize;
 
 use crate::heap_state::{Block, PAGE, Snapshot};
-use crate::input::{Metadata, Pool, PoolKind};
+use crate::input::{Cursor, Metadata, Pool, PoolKind, Ranges};
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize)]
 pub struct Waste {
@@ -57,7 +57,7 @@ pub(super) struct Walk<'a, 'b> {
     meta: &'b Metadata,
     heap_bytes: u64,
     pools: Vec<Waste>,
-    page: SharedPage<'a>,
+    page: SharedPage<'a, 'b>,
 }
 
 impl<'a, 'b> Walk<'a, 'b> {
@@ -66,6 +66,12 @@ impl<'a, 'b> Walk<'a, 'b> {
             snapshot.pool_sizes().map(|heap_bytes| Waste { heap_bytes, ..Waste::default() });
         let (heap_bytes, page) = (snapshot.totals.heap(), SharedPage::default());
         Walk { meta, heap_bytes, pools: pools.collect(), page }
+    }
+
+    /// Counts as pinned only what is `resident` and not `cached`.
+    pub fn in_ram(mut self, resident: &'b Ranges, cached: &'b Ranges) -> Self {
+        self.page.in_ram = Some([resident, cached].map(Ranges::cursor));
+        self
     }
 
     /// Blocks come in address order.
@@ -133,13 +139,15 @@ fn overlap(page: u64, range: Range<u64>) -> u64 {
 
 /// The page that the walk has reached, and the blocks on it so far.
 #[derive(Default)]
-struct SharedPage<'a> {
+struct SharedPage<'a, 'b> {
+    /// The resident pages and the cached chunks.
+    in_ram: Option<[Cursor<'b>; 2]>,
     number: u64,
     used: u64,
     blocks: Vec<&'a Block>,
 }
 
-impl<'a> SharedPage<'a> {
+impl<'a> SharedPage<'a, '_> {
     #[inline(never)]
     fn settle(
         &mut self,
@@ -156,7 +164,13 @@ impl<'a> SharedPage<'a> {
             }
             _ => PAGE,
         };
-        let (free, sharers) = (in_heap.saturating_sub(self.used), self.blocks.len() as u64);
+        let (mut free, sharers) = (in_heap.saturating_sub(self.used), self.blocks.len() as u64);
+        if let Some([resident, cached]) = self.in_ram.as_mut().filter(|_| free > 0) {
+            let page = self.number * PAGE..(self.number * PAGE).saturating_add(PAGE);
+            free = free
+                .min(resident.bytes_within(page.clone()))
+                .saturating_sub(cached.bytes_within(page));
+        }
         pool.pinned_bytes += free;
         if free > 0 {
             let (share, rest) = (free / sharers, free % sharers);

@@ -4,10 +4,10 @@ use std::panic::resume_unwind;
 
 use anyhow::Result;
 
-use crate::answer::diagnosis::{self, Scene};
+use crate::answer::findings::{Scene, estimate};
 use crate::heap_state::HeapState;
 use crate::input::Metadata;
-use crate::measures::moments::Finder;
+use crate::measures::moments::{Finder, Moment};
 use crate::measures::sites::{Key, StackTotals, rank};
 use crate::measures::state::{Focus, Moments, State};
 use crate::symbols::Symbols;
@@ -18,11 +18,16 @@ pub(super) struct Finders {
     /// It needs no events.
     pub end: Finder,
     pub chosen: Option<Finder>,
+    /// The steady state, unless that is the end. It is only known after the last event.
+    pub steady: Option<Finder>,
 }
 
 impl Finders {
     pub fn all(&self) -> impl Iterator<Item = &Finder> {
-        [&self.peak_heap, &self.worst, &self.end].into_iter().chain(&self.chosen)
+        [&self.peak_heap, &self.worst, &self.end]
+            .into_iter()
+            .chain(&self.chosen)
+            .chain(&self.steady)
     }
 
     /// In the order of [`Finders::all`]. Fills `by_stack` for the moment of `likely`.
@@ -49,8 +54,16 @@ impl Finders {
         })
     }
 
-    pub fn survey(&self, heap: &HeapState, meta: &Metadata, symbols: &Symbols) -> Result<Scene> {
-        let likely = self.chosen.as_ref().unwrap_or(&self.worst);
+    /// Where a census `shows_steady_state`, that is the moment to judge unless one was chosen.
+    pub fn survey(
+        &self,
+        shows_steady_state: bool,
+        heap: &HeapState,
+        meta: &Metadata,
+        symbols: &Symbols,
+    ) -> Result<Scene> {
+        let steady = self.steady.as_ref().or(shows_steady_state.then_some(&self.end));
+        let likely = self.chosen.as_ref().or(steady).unwrap_or(&self.worst);
         let mut by_stack = StackTotals::default();
         let states = self.states(heap, meta, likely, meta.has.stacks.then_some(&mut by_stack))?;
         let state = |index: usize| states[index].clone();
@@ -58,11 +71,14 @@ impl Finders {
             peak_heap: state(0),
             worst: state(1),
             end: state(2),
-            chosen: states.get(3).cloned(),
+            chosen: self.chosen.as_ref().map(|_| state(3)),
         };
         let torn_down = self.worst.left_out_teardown(heap);
-        let (state, problem) = diagnosis::pick_moment(&moments, torn_down, meta);
-        if let Some(picked) = self.all().find(|finder| *finder.moment() == state.moment)
+        let (state, problem) = match steady.filter(|_| self.chosen.is_none()) {
+            Some(_) => (&states[states.len() - 1], None),
+            None => estimate::pick_moment(&moments, torn_down, meta),
+        };
+        if let Some(picked) = self.of(&state.moment)
             && picked.moment() != likely.moment()
             && meta.has.stacks
         {
@@ -75,5 +91,9 @@ impl Finders {
             pinning_sites: meta.has.stacks.then(|| rank(&by_stack, symbols, Key::Pinned)),
         };
         Ok(Scene { state: state.clone(), problem, by_stack, torn_down, moments, focus })
+    }
+
+    pub fn of(&self, moment: &Moment) -> Option<&Finder> {
+        self.all().find(|finder| finder.moment() == moment)
     }
 }

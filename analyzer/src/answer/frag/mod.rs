@@ -1,6 +1,7 @@
-//! All that `analyze frag` reports, from one pass over the events.
+//! All that `analyze frag` reports, mostly from one pass over the events.
 
 mod finders;
+mod resident;
 #[cfg(test)]
 mod tests;
 mod tracker;
@@ -8,15 +9,45 @@ mod tracker;
 use serde::Serialize;
 
 use super::diagnosis::Diagnosis;
+use super::findings::Finding;
 use crate::input::Process;
+use crate::measures::account::Memory;
 use crate::measures::external::Summary;
 use crate::measures::failures::Failure;
 use crate::measures::internal::Internal;
 use crate::measures::latency::Latency;
+use crate::measures::moments::Moment;
 use crate::measures::outside::Outside;
+use crate::measures::sites::Site;
 use crate::measures::state::{Focus, Moments};
+use crate::measures::waste::Waste;
+use crate::words::duration;
 
+pub(crate) use tracker::judge;
 pub use tracker::{Tracker, measure};
+
+/// A trace's figures, and its account and findings at one moment.
+#[derive(Debug, Clone, Serialize)]
+pub(crate) struct Judged {
+    #[serde(flatten)]
+    pub frag: Frag,
+    /// `None` without a census, like `users`.
+    pub memory: Option<Memory>,
+    /// If not, the heap changed between the nearest census and the judged moment.
+    pub memory_is_current: bool,
+    /// The most important first.
+    pub findings: Vec<Finding>,
+    /// The sites by their resident blocks and mappings, largest first.
+    pub users: Option<Vec<Site>>,
+    /// How many events lead up to the judged moment.
+    #[serde(skip)]
+    pub position: u64,
+    #[serde(skip)]
+    pub time_ns: u64,
+    /// Of the whole heap then, resident or not.
+    #[serde(skip)]
+    pub waste: Option<Waste>,
+}
 
 #[derive(Debug, Clone, Serialize)]
 pub struct Frag {
@@ -48,6 +79,37 @@ pub struct Frag {
     pub failures: Vec<Failure>,
     pub latency: Option<Vec<Latency>>,
     pub diagnosis: Diagnosis,
+}
+
+impl Judged {
+    /// Completes "RSS was 5 MiB". It says how old the figure is where that matters.
+    pub fn when_measured(&self, &Memory { time_ns: time, .. }: &Memory) -> String {
+        const NOTABLE_AGE_NANOS: u64 = 1_000_000_000;
+        let Frag { focus, moments, duration_ns, .. } = &self.frag;
+        let age = duration_ns.unwrap_or(0).saturating_sub(time);
+        let is_chosen = moments.as_ref().is_some_and(|moments| moments.chosen.is_some());
+        match () {
+            () if self.frag.is_snapshot() => String::new(),
+            () if !self.memory_is_current => format!(
+                " at {}, the nearest time that it was measured; the heap was different at {}",
+                duration(time),
+                duration(self.time_ns)
+            ),
+            () if is_chosen => format!(" at {}", duration(time)),
+            () if focus.as_ref().is_some_and(|focus| focus.moment != Moment::End) => {
+                format!(" at {}, before the program shut down", duration(time))
+            }
+            () if age > NOTABLE_AGE_NANOS => format!(", {} before the end", duration(age)),
+            () => " at the end".into(),
+        }
+    }
+}
+
+impl Frag {
+    /// Whether it is of one moment of a process that had no tracer.
+    pub(crate) fn is_snapshot(&self) -> bool {
+        self.program.format.as_deref() == Some("snapshot")
+    }
 }
 
 /// What ran, and on which allocator.

@@ -3,15 +3,17 @@
 use anyhow::Result;
 
 use super::finders::Finders;
-use super::{Frag, Program};
-use crate::Event;
-use crate::answer::diagnosis::{self, Evidence};
+use super::{Frag, Judged, Program, resident};
+use crate::answer::diagnosis::diagnose;
+use crate::answer::findings::{self, Evidence, Measured, Trims};
 use crate::heap_state::{Follower, HeapState, Stretch};
 use crate::input::{Metadata, Trace};
+use crate::measures::account::Charge;
 use crate::measures::moments::{Finder, Moment};
 use crate::measures::sites::Key;
 use crate::measures::{external, failures, heap_growth, internal, latency, outside};
 use crate::symbols::Symbols;
+use crate::{Event, Op};
 
 /// Shares its [`HeapState`] with any other measure of the same pass.
 pub struct Tracker {
@@ -21,18 +23,37 @@ pub struct Tracker {
     failures: failures::Tracker,
     growth: heap_growth::Tracker,
     outside: outside::Tracker,
+    trims: Trims,
     finders: Option<Finders>,
+    resident: Option<resident::Tracker>,
 }
 
-/// Reads the trace once. Without `at`, the diagnosis picks its own moment.
-pub fn measure(trace: &Trace, at: Option<&Moment>, symbols: &Symbols) -> Result<Frag> {
+/// Without `at`, it picks its own moment: the steady state, where the trace has censuses.
+pub(crate) fn judge(trace: &Trace, at: Option<&Moment>, symbols: &Symbols) -> Result<Judged> {
     let mut heap = HeapState::new(&trace.meta);
-    let mut tracker = Tracker::new(&trace.meta, at, &mut heap)?;
+    let mut tracker = Tracker::of_trace(trace, at, &mut heap)?;
     heap.follow_in_stretches(trace, &mut tracker)?;
-    tracker.finish(&heap, &trace.meta, symbols)
+    tracker.judge(&heap, &trace.meta, Some(trace), symbols)
+}
+
+/// All of [`judge`] that version 0.1 had.
+pub fn measure(trace: &Trace, at: Option<&Moment>, symbols: &Symbols) -> Result<Frag> {
+    Ok(judge(trace, at, symbols)?.frag)
 }
 
 impl Tracker {
+    /// Like [`Tracker::new`], but it uses the trace's censuses too.
+    pub(crate) fn of_trace(
+        trace: &Trace,
+        at: Option<&Moment>,
+        heap: &mut HeapState,
+    ) -> Result<Tracker> {
+        Ok(Tracker {
+            resident: resident::Tracker::new(trace, heap),
+            ..Tracker::new(&trace.meta, at, heap)?
+        })
+    }
+
     /// Fails only if the trace cannot have the moment `at`.
     pub fn new(meta: &Metadata, at: Option<&Moment>, heap: &mut HeapState) -> Result<Tracker> {
         let mut find = |moment| Finder::new(moment, meta, heap);
@@ -42,6 +63,7 @@ impl Tracker {
                 worst: find(&Moment::Worst)?,
                 end: find(&Moment::End)?,
                 chosen: at.map(find).transpose()?,
+                steady: None,
             }),
             false if at.is_some() => anyhow::bail!(
                 "this trace does not say how its heap was laid out, so --at has nothing to show; give it a heap with `analyze replay`"
@@ -55,7 +77,9 @@ impl Tracker {
             failures: failures::Tracker::new(meta),
             growth: heap_growth::Tracker::default(),
             outside: outside::Tracker::default(),
+            trims: Trims::default(),
             finders,
+            resident: None,
         })
     }
 
@@ -79,6 +103,12 @@ impl Tracker {
         if let Some(latency) = &mut self.latency {
             latency.after(event);
         }
+        if event.op == Op::Trim {
+            self.trims.note(totals);
+        }
+        if let Some(resident) = &mut self.resident {
+            resident.after(event, heap);
+        }
         if let Some(Finders { peak_heap, worst, chosen, .. }) = &mut self.finders {
             peak_heap.after(event, heap);
             worst.after(event, heap);
@@ -90,12 +120,29 @@ impl Tracker {
 
     /// Fails only if the trace ended before the moment `at`.
     pub fn finish(self, heap: &HeapState, meta: &Metadata, symbols: &Symbols) -> Result<Frag> {
-        let totals = heap.totals();
+        Ok(self.judge(heap, meta, None, symbols)?.frag)
+    }
+
+    /// `trace` is the one given to [`Tracker::of_trace`].
+    pub(crate) fn judge(
+        mut self,
+        heap: &HeapState,
+        meta: &Metadata,
+        trace: Option<&Trace>,
+        symbols: &Symbols,
+    ) -> Result<Judged> {
+        let (totals, resident) = (heap.totals(), self.resident.as_ref().zip(trace));
         let summary = self.external.finish(totals);
         let outside_heap = self.outside.finish(meta);
         let failures = self.failures.finish(meta, symbols);
-        let survey = self.finders.map(|finders| finders.survey(heap, meta, symbols)).transpose()?;
-        let diagnosis = diagnosis::diagnose(&Evidence {
+        let account = resident.map(|(it, trace)| it.account(trace, heap, self.finders.as_mut()));
+        let account = account.transpose()?.flatten();
+        let is_current = account.as_ref().is_some_and(|account| account.1);
+        let finders = self.finders.as_ref();
+        let scene = finders.map(|it| it.survey(is_current, heap, meta, symbols)).transpose()?;
+        let judged = finders.zip(scene.as_ref()).and_then(|(it, scene)| it.of(&scene.state.moment));
+        let then = judged.map_or(Ok(totals), |finder| finder.totals(heap))?;
+        let evidence = Evidence {
             meta,
             symbols,
             totals,
@@ -103,11 +150,21 @@ impl Tracker {
             summary: &summary,
             failures: &failures,
             growth: &self.growth.finish(),
+            trims: &self.trims,
             outside: outside_heap.as_ref(),
-            scene: survey.as_ref(),
-        });
-        let (moments, focus) = survey.map(|scene| (scene.moments, scene.focus)).unzip();
-        Ok(Frag {
+            scene: scene.as_ref(),
+            measured: resident.zip(account.as_ref()).map(|((resident, trace), (account, _))| {
+                let resident::Tracker { trend, bursts, .. } = resident;
+                let doubling = resident.doubling.highest;
+                Measured { trace, account, is_current, then, trend, bursts, doubling }
+            }),
+        };
+        let findings = findings::find(&evidence)?;
+        let diagnosis = diagnose(&findings, &evidence);
+        let users = account.as_ref().map(|(account, _)| evidence.charged(account, Charge::in_use));
+        let waste = scene.as_ref().map(|scene| scene.state.waste);
+        let (moments, focus) = scene.map(|scene| (scene.moments, scene.focus)).unzip();
+        let frag = Frag {
             complete: meta.complete(),
             program: Program::new(&meta.process),
             duration_ns: meta.has.time.then_some(totals.time),
@@ -131,6 +188,16 @@ impl Tracker {
             failures,
             latency: self.latency.map(|latency| latency.finish()),
             diagnosis,
+        };
+        Ok(Judged {
+            frag,
+            memory: account.map(|(account, _)| account.memory),
+            memory_is_current: is_current,
+            findings,
+            users,
+            position: then.position,
+            time_ns: then.time,
+            waste,
         })
     }
 }
@@ -150,12 +217,14 @@ impl Follower for Tracker {
         let mut finders = self.finders.iter().flat_map(Finders::all);
         self.latency.is_none()
             && !self.growth.is_waiting()
+            && self.resident.as_ref().is_none_or(|resident| resident.can_skip(stretch))
             && finders.all(|finder| finder.can_skip(stretch))
     }
 
     fn skip(&mut self, stretch: &mut Stretch) {
         self.external.skip(stretch);
         self.internal.skip(stretch);
+        self.resident.iter_mut().for_each(|resident| resident.skip(stretch));
         if let Some(Finders { worst, chosen, .. }) = &mut self.finders {
             worst.skip(stretch);
             chosen.iter_mut().for_each(|chosen| chosen.skip(stretch));

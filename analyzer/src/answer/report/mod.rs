@@ -13,7 +13,9 @@ mod sizes;
 
 use serde::Serialize;
 
+use super::findings::Finding;
 use super::frag::Frag;
+use crate::measures::account::Memory;
 use crate::measures::heapmap::HeapMap;
 use crate::measures::lifetimes::Lifetimes;
 use crate::measures::moments::Moment;
@@ -22,9 +24,28 @@ use crate::measures::waste::Waste;
 
 pub use baseline::{Baseline, compare};
 pub use readings::measure;
+pub(crate) use readings::page;
 pub use replays::{Replays, replay};
 pub use sites::Sites;
 pub use sizes::Sizes;
+
+/// The report with all that version 0.1 did not have.
+#[derive(Debug, Serialize)]
+pub(crate) struct Page {
+    #[serde(flatten)]
+    pub report: Report,
+    /// `None` without a census.
+    pub memory: Option<Memory>,
+    /// Completes "RSS was 5 MiB".
+    pub measured_when: String,
+    pub findings: Vec<Finding>,
+}
+
+impl From<Report> for Page {
+    fn from(report: Report) -> Page {
+        Page { report, memory: None, measured_when: String::new(), findings: Vec::new() }
+    }
+}
 
 #[derive(Debug, Serialize)]
 pub struct Report {

@@ -3,9 +3,9 @@
 use anyhow::Result;
 
 use super::sites::{Charges, Sites};
-use super::{Focus, Landmark, Report, Sizes};
+use super::{Focus, Landmark, Page, Report, Sizes};
 use crate::Op;
-use crate::answer::frag::{self, Frag};
+use crate::answer::frag::{self, Judged};
 use crate::heap_state::HeapState;
 use crate::input::Trace;
 use crate::measures::heapmap::{Camera, Survey};
@@ -23,12 +23,17 @@ const MAX_FRAMES: u64 = 96;
 /// Each frame sorts the live blocks. All frames together get this many, or one for each call.
 const SORTED_BLOCKS: u64 = 20_000_000;
 
-/// Without `at`, the diagnosis picks its own moment.
+/// All of [`page`] that version 0.1 had.
 pub fn measure(trace: &Trace, at: Option<&Moment>, symbols: &Symbols) -> Result<Report> {
+    Ok(page(trace, at, symbols)?.report)
+}
+
+/// Without `at`, it picks its own moment to judge.
+pub(crate) fn page(trace: &Trace, at: Option<&Moment>, symbols: &Symbols) -> Result<Page> {
     let meta = &trace.meta;
     let mut first = read_totals(trace, at, symbols)?;
-    let focus = first.report.frag.focus.take().map(|focus| focus.moment);
-    let report = &mut first.report;
+    let focus = first.page.report.frag.focus.take().map(|focus| focus.moment);
+    let report = &mut first.page.report;
 
     let mut heap = HeapState::new(meta);
     let mut moments = match meta.has.heap_size {
@@ -62,12 +67,12 @@ pub fn measure(trace: &Trace, at: Option<&Moment>, symbols: &Symbols) -> Result<
     report.sites = meta.has.stacks.then(|| Sites::new(&first.charges, symbols));
     let warnings = meta.warnings.iter().cloned().chain(symbols.warnings());
     report.warnings = warnings.take(MAX_WARNINGS).collect();
-    Ok(first.report)
+    Ok(first.page)
 }
 
 /// A report that lacks its moments, map and sites, and what is needed to add them.
 struct FirstReading<'a> {
-    report: Report,
+    page: Page,
     charges: Charges,
     camera: Option<Camera<'a>>,
 }
@@ -79,7 +84,7 @@ fn read_totals<'a>(
 ) -> Result<FirstReading<'a>> {
     let (meta, has) = (&trace.meta, &trace.meta.has);
     let mut heap = HeapState::new(meta);
-    let mut frag = frag::Tracker::new(meta, at, &mut heap)?;
+    let mut frag = frag::Tracker::of_trace(trace, at, &mut heap)?;
     let mut timeline = Thinner::new(has, MAX_POINTS);
     let (mut sizes, mut sites) = (sizes::Tracker::default(), sites::Tracker::default());
     let (mut lifetimes, mut survey) = (lifetimes::Tracker::new(meta), Survey::new(meta));
@@ -110,10 +115,14 @@ fn read_totals<'a>(
     camera.schedule((SORTED_BLOCKS.max(calls) / most_blocks).clamp(MIN_FRAMES, MAX_FRAMES), calls);
     sites.totals.add_leaks(&heap, |_| true);
     sites.totals.forget_leaks(|stack| symbols.is_kept_by_runtime(stack));
-    let mut frag = frag.finish(&heap, meta, symbols)?;
+    let judged = frag.judge(&heap, meta, Some(trace), symbols)?;
+    let measured_when =
+        judged.memory.as_ref().map(|it| judged.when_measured(it)).unwrap_or_default();
+    let focus = focus(&judged);
+    let Judged { mut frag, memory, findings, .. } = judged;
     let report = Report {
         title: title(frag.program.command.take(), trace),
-        focus: focus(&frag),
+        focus,
         frag,
         warnings: Vec::new(),
         timeline: timeline.finish(heap.totals()),
@@ -128,7 +137,8 @@ fn read_totals<'a>(
         baseline: None,
     };
     let charges = Charges { over_run: sites.totals, ..Charges::default() };
-    Ok(FirstReading { report, charges, camera: has.addresses.then_some(camera) })
+    let page = Page { report, memory, measured_when, findings };
+    Ok(FirstReading { page, charges, camera: has.addresses.then_some(camera) })
 }
 
 fn title(command: Option<Vec<String>>, trace: &Trace) -> String {
@@ -139,10 +149,8 @@ fn title(command: Option<Vec<String>>, trace: &Trace) -> String {
     words.join(" ")
 }
 
-fn focus(frag: &Frag) -> Option<Focus> {
-    let (moment, states) = (&frag.focus.as_ref()?.moment, frag.moments.as_ref()?);
-    let mut states = states.chosen.iter().chain([&states.worst, &states.end, &states.peak_heap]);
-    let waste = states.find(|state| state.moment == *moment)?.waste;
+fn focus(judged: &Judged) -> Option<Focus> {
+    let (moment, waste) = (&judged.frag.focus.as_ref()?.moment, judged.waste?);
     Some(Focus {
         at: moment.clone(),
         moment: moment.to_string(),

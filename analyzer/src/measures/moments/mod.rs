@@ -94,8 +94,16 @@ enum Search {
     PeakHeap,
     Worst(Worst),
     End,
-    Time { nanos: u64, passed: bool },
-    Marker { id: u64, remaining: u64 },
+    /// Another measure has found it.
+    Found,
+    Time {
+        nanos: u64,
+        passed: bool,
+    },
+    Marker {
+        id: u64,
+        remaining: u64,
+    },
 }
 
 /// Follows the events and keeps hold of one moment.
@@ -128,6 +136,12 @@ impl Finder {
             }
         };
         Ok(Finder { moment: moment.clone(), search, hold: heap.new_hold(), highest: 0 })
+    }
+
+    /// For the moment that `hold` is on.
+    pub(crate) fn of_hold(hold: Hold, heap: &HeapState) -> Finder {
+        let moment = Moment::Time(heap.held_totals(hold).time);
+        Finder { moment, search: Search::Found, hold, highest: 0 }
     }
 
     /// Call it with each event before the heap applies it. Only a time needs this.
@@ -171,7 +185,7 @@ impl Finder {
             Search::PeakLive => stretch.extremes.highest_live <= self.highest,
             Search::Worst(worst) => worst.can_skip(stretch),
             Search::Time { nanos, passed } => *passed || stretch.end.time <= *nanos,
-            Search::PeakHeap | Search::End | Search::Marker { .. } => true,
+            Search::PeakHeap | Search::End | Search::Found | Search::Marker { .. } => true,
         }
     }
 

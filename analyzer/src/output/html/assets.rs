@@ -9,8 +9,8 @@ macro_rules! files {
 const STYLES: &[&str] = files!(".css": "theme" "layout" "tables" "figures" "map" "flame");
 /// Each comes after those that it imports. They share one scope, so top-level names must differ.
 const SCRIPTS: &[&str] = files!(".js":
-    "format" "dom" "tooltip" "axes" "chart" "verdict" "timeline" "cells" "band" "map" "keys"
-    "flame" "sites" "sizes" "lifetimes" "replays" "baseline" "notes" "main"
+    "format" "dom" "tooltip" "axes" "chart" "account" "verdict" "timeline" "cells" "band" "map"
+    "keys" "flame" "sites" "sizes" "lifetimes" "replays" "baseline" "notes" "main"
 );
 
 /// Already escaped for where each goes.

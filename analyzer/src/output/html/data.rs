@@ -2,7 +2,7 @@
 
 use serde_json::Value;
 
-use crate::answer::report::Report;
+use crate::answer::report::Page;
 use crate::words::printable;
 
 /// In characters, for any text.
@@ -12,8 +12,8 @@ const NAME_LISTS: [(&str, usize); 3] =
     [("/sites/names", 1_000_000), ("/map/sites", 400_000), ("/markers", 100_000)];
 
 /// Cuts the names of each list ever shorter until it fits.
-pub fn json(report: &Report) -> serde_json::Result<String> {
-    let mut value = serde_json::to_value(report)?;
+pub fn json(page: &Page) -> serde_json::Result<String> {
+    let mut value = serde_json::to_value(page)?;
     clip_all(&mut value, MAX_TEXT);
     for (list, room) in NAME_LISTS {
         let Some(names) = value.pointer_mut(list) else { continue };

@@ -7,21 +7,25 @@ mod assets;
 mod data;
 mod frames;
 
-use crate::answer::report::Report;
+use crate::answer::report::{Page, Report};
 
 /// The page is always smaller than this.
 pub const MAX_BYTES: usize = 5_000_000;
 
+pub fn page(report: Report) -> anyhow::Result<String> {
+    write(report.into())
+}
+
 /// The map gets the room that the rest leaves.
-pub fn page(mut report: Report) -> anyhow::Result<String> {
+pub(crate) fn write(mut page: Page) -> anyhow::Result<String> {
     /// For the title and the verdict, which stand outside the JSON too.
     const MARGIN: usize = 100_000;
-    let rest = MARGIN + assets::size() + data::json(&report)?.len();
-    let cells = frames::pack(&mut report, MAX_BYTES.saturating_sub(rest))?;
+    let rest = MARGIN + assets::size() + data::json(&page)?.len();
+    let cells = frames::pack(&mut page.report, MAX_BYTES.saturating_sub(rest))?;
     Ok(assets::assemble(&assets::Contents {
-        title: &escape(&data::clipped(&report.title, data::MAX_TEXT)),
-        verdict: &escape(&data::clipped(&report.frag.diagnosis.text, data::MAX_TEXT)),
-        report: &data::json(&report)?,
+        title: &escape(&data::clipped(&page.report.title, data::MAX_TEXT)),
+        verdict: &escape(&data::clipped(&page.report.frag.diagnosis.text, data::MAX_TEXT)),
+        report: &data::json(&page)?,
         cells: &serde_json::to_string(&cells)?,
     }))
 }

@@ -6,6 +6,7 @@ pub mod dump;
 pub mod frag;
 pub mod histogram;
 pub mod lifetimes;
+pub(crate) mod memory;
 pub mod replay;
 pub mod sites;
 pub mod sizes;

@@ -1,4 +1,4 @@
-// The JSON that `measures::report::Report` becomes, as far as the page reads it.
+// The JSON that `answer::report::Page` becomes, as far as the page reads it.
 
 declare namespace Data {
   type Maybe = number | null;
@@ -6,6 +6,9 @@ declare namespace Data {
   interface Report {
     title: string;
     frag: Frag;
+    memory: Memory | null;
+    measured_when: string;
+    findings: Finding[];
     warnings: string[];
     focus: { moment: string; in_words: string; waste: Waste } | null;
     timeline: Point[];
@@ -18,6 +21,19 @@ declare namespace Data {
     lifetimes: Lifetimes;
     replays: Replays | null;
     baseline: Baseline | null;
+  }
+
+  interface Memory {
+    rss_bytes: number;
+    parts: Record<string, number>;
+    huge_page_bytes: number;
+    swapped_bytes: number;
+  }
+
+  interface Finding {
+    kind: string;
+    text: string;
+    site: { function: string | null } | null;
   }
 
   interface Frag {
@@ -40,7 +56,7 @@ declare namespace Data {
     peak_heap_bytes: Maybe;
     peak_rss_bytes: Maybe;
     fragmentation: Fragmentation;
-    diagnosis: { kind: string; text: string; site: { function: string | null } | null };
+    diagnosis: Finding;
   }
 
   interface Fragmentation {

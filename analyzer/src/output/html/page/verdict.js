@@ -1,11 +1,12 @@
-// What is wrong, and the heap split into parts that each have their own cure.
+// What is wrong, and where the memory is.
 
-import { byId, fill, html, missing, prose, swatch } from "./dom.js";
-import { bytes, count, counted, duration, percent } from "./format.js";
+import { accountBar } from "./account.js";
+import { byId, fill, html, prose } from "./dom.js";
+import { count, counted, duration } from "./format.js";
 
 /** @type {Record<string, [headline: string, colour: string]>} */
 const VERDICTS = {
-  healthy: ["This heap is healthy", "good"],
+  healthy: ["No waste stands out", "good"],
   pinned: ["Scattered survivors pin free memory", "pinned"],
   releasable: ["The allocator keeps pages that are empty", "releasable"],
   arenas: ["Each arena keeps its own empty pages", "releasable"],
@@ -18,37 +19,36 @@ const VERDICTS = {
   unknown: ["This trace cannot tell the fragmentation", "faint"],
 };
 
-/** @type {{key: keyof Data.Waste, colour: string, name: string, meaning: string}[]} */
-const PARTS = [
-  { key: "live_bytes", colour: "live", name: "Live", meaning: "what the program asked for" },
-  { key: "rounding_bytes", colour: "rounding", name: "Rounding", meaning: "headers and padding" },
-  {
-    key: "pinned_bytes",
-    colour: "pinned",
-    name: "Pinned",
-    meaning: "free, on a page with a live block",
-  },
-  {
-    key: "releasable_bytes",
-    colour: "releasable",
-    name: "Releasable",
-    meaning: "whole free pages",
-  },
-];
+/**
+ * The findings that no kind of diagnosis describes well.
+ * @type {typeof VERDICTS}
+ */
+const FINDINGS = {
+  growing: ["The memory in use keeps growing", "live"],
+  cached: ["Freed blocks wait in the allocator's caches", "cached"],
+  mappings: ["The program maps much memory itself", "mappings"],
+  shared: ["Much of the memory is shared", "shared"],
+  stacks: ["Threads' stacks take much memory", "stacks"],
+  huge_pages: ["Huge pages keep untouched memory in RAM", "rounding"],
+  copied: ["This process has copied its parent's pages", "rounding"],
+  doubling: ["A buffer that doubles makes the peak", "live"],
+};
 
 /** @param {Data.Report} report */
-export function showVerdict({ frag, focus }) {
-  const [headline, colour] = VERDICTS[frag.diagnosis.kind] ?? ["Diagnosis", "faint"];
+export function showVerdict(report) {
+  const { frag, findings } = report;
+  const known = FINDINGS[findings[0]?.kind ?? ""] ?? VERDICTS[frag.diagnosis.kind];
+  const [headline, colour] = known ?? ["Diagnosis", "faint"];
+  const further = findings.slice(1).map((it) => html("li", {}, ...withCulprit(it)));
   byId("run").textContent = describeRun(frag);
   byId("verdict").style.setProperty("--colour", `var(--${colour})`);
   fill(
     byId("verdict"),
     html("h1", {}, headline),
     html("p", { class: "diagnosis" }, ...withCulprit(frag.diagnosis)),
+    further.length ? html("ul", { class: "findings" }, ...further) : null,
     ...caveats(frag).map((text) => html("p", { class: "caveat" }, text)),
-    focus
-      ? wasteBar(focus)
-      : missing("The waste cannot be split, because this trace lacks addresses or a heap size."),
+    accountBar(report),
   );
 }
 
@@ -63,7 +63,7 @@ function describeRun({ program, allocations, duration_ns }) {
 
 /**
  * The text, with the function that it blames picked out.
- * @param {Data.Frag["diagnosis"]} diagnosis
+ * @param {Data.Finding} finding
  */
 function withCulprit({ text, site }) {
   const name = site?.function;
@@ -81,22 +81,4 @@ function caveats({ complete, paused, program, failed_allocations }) {
     program.heap_sampled && "The heap size is sampled, so the figures that use it are estimates.",
     failed_allocations > 0 && `Failed allocations: ${count(failed_allocations)}.`,
   ].filter((text) => text !== false);
-}
-
-/**
- * @param {NonNullable<Data.Report["focus"]>} focus
- */
-function wasteBar({ waste, in_words }) {
-  if (!waste.heap_bytes) return null;
-  const [bar, keys] = [html("div", { class: "bar" }), html("div", { class: "parts" })];
-  for (const { key, colour, name, meaning } of PARTS) {
-    const share = waste[key] / waste.heap_bytes;
-    const style = `flex: ${share * 1000} 0 0; background: var(--${colour}); color: var(--on-${colour})`;
-    const label = html("span", {}, `${name} ${percent(share)}`);
-    if (share > 0) bar.append(html("div", { style }, label));
-    const title = html("div", {}, swatch(colour), `${name} `, html("b", {}, bytes(waste[key])));
-    keys.append(html("div", { "data-part": colour }, title, html("small", {}, meaning)));
-  }
-  const caption = html("figcaption", {}, `The ${bytes(waste.heap_bytes)} heap at ${in_words}`);
-  return html("figure", {}, caption, bar, keys);
 }

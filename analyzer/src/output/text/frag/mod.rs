@@ -1,29 +1,69 @@
-//! The screen of `analyze frag`: facts first, and last what to do about them.
+//! The screen of `analyze frag`: first what is wrong, then where the memory is, then the details.
 
+mod processes;
 mod prose;
 mod tables;
 
 use std::io::{self, Write};
 
-use super::paragraph;
+use super::{memory, paragraph};
 use crate::answer::family::Family;
-use crate::answer::frag::Frag;
+use crate::answer::frag::{Frag, Judged};
+use crate::words::shell_word;
+
+pub(crate) use processes::table as processes;
 
 /// `top` limits the sites, and the arenas where there are many.
-pub fn write(out: &mut dyn Write, frag: &Frag, family: &Family, top: usize) -> io::Result<()> {
-    let mut sections = vec![prose::heading(frag)];
-    if frag.allocations > 0 || frag.summary.peak_live_bytes > 0 {
-        sections.extend([tables::levels(frag), prose::measures(frag), tables::moments(frag)]);
-        sections.extend([
-            tables::latency(frag),
-            tables::pools(frag, top),
-            tables::sites(frag, top),
-        ]);
-    } else {
-        sections.push(prose::outside(frag));
+pub(crate) fn write_judged(
+    out: &mut dyn Write,
+    (judged, path): (&Judged, &str),
+    family: &Family,
+    top: usize,
+) -> io::Result<()> {
+    let frag = &judged.frag;
+    // A launcher's own figures are of no interest.
+    let mut sections = vec![prose::family(family), prose::heading(frag)];
+    sections.push(match judged.findings.is_empty() {
+        true => paragraph(&frag.diagnosis.text),
+        false => memory::findings(&judged.findings),
+    });
+    match &judged.memory {
+        Some(measured) => {
+            sections.push(prose::account_title(judged, measured) + &memory::account(measured));
+            sections.push(tables::users(judged, top));
+        }
+        None => sections.push(prose::outside(frag)),
     }
-    sections.extend([tables::failures(frag), prose::caveats(frag), prose::family(family)]);
-    sections.push(paragraph(&frag.diagnosis.text));
+    sections.extend(details(frag, top));
+    if judged.findings.iter().any(|finding| finding.kind.is_the_allocators()) && !frag.is_snapshot()
+    {
+        let command = format!("`analyze why {}`", shell_word(path));
+        sections
+            .push(paragraph(&format!("Nothing suggested here was tested. {command} tests cures.")));
+    }
+    write_sections(out, sections)
+}
+
+/// The screen without the account and the further findings.
+pub fn write(out: &mut dyn Write, frag: &Frag, family: &Family, top: usize) -> io::Result<()> {
+    let answer = paragraph(&frag.diagnosis.text);
+    let first = [prose::family(family), prose::heading(frag), answer, prose::outside(frag)];
+    write_sections(out, first.into_iter().chain(details(frag, top)).collect())
+}
+
+fn details(frag: &Frag, top: usize) -> Vec<String> {
+    let mut sections = vec![tables::failures(frag), prose::caveats(frag)];
+    if frag.allocations > 0 || frag.summary.peak_live_bytes > 0 {
+        sections.extend([tables::sites(frag, top), tables::pools(frag, top)]);
+    }
+    if frag.allocations > 0 {
+        sections.extend([tables::levels(frag), tables::moments(frag), prose::measures(frag)]);
+        sections.push(tables::latency(frag));
+    }
+    sections
+}
+
+fn write_sections(out: &mut dyn Write, mut sections: Vec<String>) -> io::Result<()> {
     sections.retain(|section| !section.is_empty());
     out.write_all(sections.join("\n").as_bytes())
 }

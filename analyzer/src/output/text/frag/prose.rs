@@ -1,8 +1,11 @@
 //! The parts of the screen that are sentences.
 
-use crate::answer::diagnosis::{Kind, explain_outside};
+use crate::allocators::GLIBC;
+use crate::answer::diagnosis::Kind;
 use crate::answer::family::Family;
-use crate::answer::frag::{Frag, Program};
+use crate::answer::findings::estimate::explain_outside;
+use crate::answer::frag::{Frag, Judged, Program};
+use crate::measures::account::Memory;
 use crate::output::text::paragraph;
 use crate::words::{bytes, count, counted, duration, file_name, or_unknown, percent, shell_word};
 
@@ -13,7 +16,11 @@ pub fn heading(frag: &Frag) -> String {
     let cut = if frag.complete { "" } else { " (incomplete)" };
     let (allocations, frees) =
         (counted(frag.allocations, "allocation"), counted(frag.frees, "free"));
-    paragraph(&format!("{}: {allocations} and {frees}{time}{cut}", title(&frag.program)))
+    let what = match frag.is_snapshot() {
+        true => "a snapshot".into(),
+        false => format!("{allocations} and {frees}{time}"),
+    };
+    paragraph(&format!("{}: {what}{cut}", title(&frag.program)))
         + &paragraph(&allocator(&frag.program))
 }
 
@@ -30,7 +37,9 @@ fn title(program: &Program) -> String {
 
 fn allocator(program: &Program) -> String {
     let name = match (program.allocator.as_deref(), &program.allocator_detail) {
-        (Some("glibc"), _) => format!("glibc {}", program.glibc_version.as_deref().unwrap_or("")),
+        (Some(name), _) if name == GLIBC.name => {
+            format!("glibc {}", program.glibc_version.as_deref().unwrap_or(""))
+        }
         (Some(name), Some(detail)) => format!("{name} ({})", file_name(detail)),
         (name, _) => or_unknown(name, String::from),
     };
@@ -59,15 +68,21 @@ pub fn measures(frag: &Frag) -> String {
         ),
         None => "Rounding and headers: unknown.".into(),
     };
-    paragraph(&external) + &paragraph(&internal) + &outside(frag)
+    paragraph(&external) + &paragraph(&internal)
+}
+
+pub fn account_title(judged: &Judged, memory: &Memory) -> String {
+    paragraph(&format!("RSS was {}{}:", bytes(memory.rss_bytes), judged.when_measured(memory)))
 }
 
 pub fn outside(frag: &Frag) -> String {
-    let Some(outside) = &frag.outside_heap else { return String::new() };
+    let unknown =
+        "This trace does not say which pages were in RAM, so the parts of RSS are unknown.";
+    let Some(outside) = &frag.outside_heap else { return paragraph(unknown) };
     let why = explain_outside(outside, frag.program.shadowed_by.as_deref().unwrap_or_default());
     let why = why.filter(|_| frag.diagnosis.kind != Kind::OutsideHeap);
     paragraph(&format!(
-        "Outside the heap, RSS holds {} of code and files, and {} of other memory{}.",
+        "{unknown} Outside the heap, it holds {} of code and files, and at least {} of other memory{}.",
         bytes(outside.file_bytes),
         bytes(outside.unexplained_bytes),
         why.map(|why| format!(": probably {why}")).unwrap_or_default()
@@ -82,8 +97,15 @@ pub fn caveats(frag: &Frag) -> String {
             "Recording was paused. Blocks allocated meanwhile are missing from the live bytes and count as free, so the waste is overstated.",
         );
     }
+    if frag.is_snapshot() && frag.summary.peak_live_bytes > 0 {
+        text += &paragraph(
+            "A snapshot does not know the sizes that were asked for, so live bytes include the rounding. It has no call stacks, so blocks are grouped by C++ class or by size.",
+        );
+    }
     if frag.program.heap_sampled {
-        text += &paragraph("The heap size is sampled, so the figures that use it are estimates.");
+        text += &paragraph(
+            "The heap size below is sampled, so the figures that use it are estimates. This allocator's caches count as pinned or releasable.",
+        );
     }
     if frag.unmatched_frees > 0 {
         let frees = counted(frag.unmatched_frees, "free");

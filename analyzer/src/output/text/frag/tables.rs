@@ -3,7 +3,7 @@
 use std::cmp::Reverse;
 
 use super::paragraph;
-use crate::answer::frag::Frag;
+use crate::answer::frag::{Frag, Judged};
 use crate::measures::failures::Cause;
 use crate::measures::sites::Site;
 use crate::measures::state::{Pool, State};
@@ -78,7 +78,9 @@ pub fn pools(frag: &Frag, top: usize) -> String {
         0 => String::new(),
         smaller => format!("  and {} smaller; --top or --json shows them\n", count(smaller as u64)),
     };
-    paragraph(&format!("At {}:", focus.moment.in_words())) + &table.to_string() + &more
+    paragraph(&format!("The heap at {}, in RAM or not:", focus.moment.in_words()))
+        + &table.to_string()
+        + &more
 }
 
 pub fn sites(frag: &Frag, top: usize) -> String {
@@ -94,6 +96,20 @@ pub fn sites(frag: &Frag, top: usize) -> String {
         }
         _ => String::new(),
     }
+}
+
+pub fn users(judged: &Judged, top: usize) -> String {
+    let least = judged.memory.as_ref().map_or(0, |memory| memory.rss_bytes / 100);
+    let mut sites =
+        judged.users.iter().flatten().take(top).filter(|site| site.bytes >= least).peekable();
+    if sites.peek().is_none() {
+        return String::new();
+    }
+    let mut table = Table::new(&[">in RAM", ">asked for", ">count", "site"]);
+    for site in sites {
+        table.row([bytes(site.bytes), bytes(site.live_bytes), count(site.count), site.label()]);
+    }
+    format!("Sites with the most in live blocks and mappings:\n{table}")
 }
 
 pub fn latency(frag: &Frag) -> String {

@@ -1,0 +1,153 @@
+//! All that findings are drawn from, and how much it takes to be one.
+
+use std::cmp::Reverse;
+
+use foldhash::HashMap;
+
+use super::estimate::Problem;
+use crate::heap_state::Totals;
+use crate::input::{Metadata, Trace};
+use crate::measures::account::{Account, Charge};
+use crate::measures::doubling::Doubling;
+use crate::measures::external::Summary;
+use crate::measures::failures::Failure;
+use crate::measures::heap_growth::Growth;
+use crate::measures::outside::Outside;
+use crate::measures::sites::{Site, StackTotals};
+use crate::measures::state::{Focus, Moments, State};
+use crate::measures::{bursts, trend};
+use crate::symbols::Symbols;
+
+/// Less waste than this is not worth anyone's time …
+const LEAST_WASTE: u64 = 2 << 20;
+/// … except on a small device.
+const LEAST_EMBEDDED_WASTE: u64 = 64 << 10;
+/// Stacks, libraries' data and an allocator's own tables take a few MiB in any program.
+pub(super) const ORDINARY_BYTES: u64 = 8 << 20;
+/// This much waste matters in a process of any size.
+const LARGE_WASTE: u64 = 32 << 20;
+
+pub(crate) struct Evidence<'a> {
+    pub meta: &'a Metadata,
+    pub symbols: &'a Symbols<'a>,
+    /// At the end.
+    pub totals: &'a Totals,
+    pub paused: bool,
+    pub summary: &'a Summary,
+    pub failures: &'a [Failure],
+    pub growth: &'a Growth,
+    pub trims: &'a Trims,
+    pub outside: Option<&'a Outside>,
+    /// `None` without addresses and a heap size.
+    pub scene: Option<&'a Scene>,
+    /// `None` without a census.
+    pub measured: Option<Measured<'a>>,
+}
+
+/// The heap's moments, and a closer look at the one that is judged.
+pub(crate) struct Scene {
+    pub moments: Moments,
+    pub torn_down: bool,
+    pub state: State,
+    /// As it seems without a census.
+    pub problem: Option<Problem>,
+    pub focus: Focus,
+    pub by_stack: StackTotals,
+}
+
+pub(crate) struct Measured<'a> {
+    pub trace: &'a Trace,
+    pub account: &'a Account,
+    /// Whether the heap was the same at the census as at the judged moment, which `then` is of.
+    pub is_current: bool,
+    pub then: &'a Totals,
+    pub trend: &'a trend::Tracker,
+    pub bursts: &'a bursts::Tracker,
+    pub doubling: Option<Doubling>,
+}
+
+/// The program's own calls of `malloc_trim`.
+#[derive(Default)]
+pub(crate) struct Trims {
+    /// The position of the latest few, and the heap's free bytes then.
+    latest: Vec<(u64, u64)>,
+}
+
+impl Trims {
+    pub fn note(&mut self, totals: &Totals) {
+        const KEPT: usize = 4096;
+        if self.latest.len() == KEPT {
+            self.latest.drain(..KEPT / 2);
+        }
+        self.latest.push((totals.position, totals.heap() - totals.live_allocated));
+    }
+
+    /// The heap's free bytes at the last trim up to `position`.
+    pub(super) fn free_at_last(&self, position: u64) -> Option<u64> {
+        self.latest.iter().rfind(|trim| trim.0 <= position).map(|trim| trim.1)
+    }
+}
+
+impl Evidence<'_> {
+    /// The account, if it shows the heap as it was at the judged moment.
+    pub(crate) fn current(&self) -> Option<&Measured<'_>> {
+        self.measured.as_ref().filter(|measured| measured.is_current)
+    }
+
+    /// Whether `waste` is worth acting on, in a heap that also has `in_use`.
+    pub(crate) fn matters(&self, waste: u64, in_use: u64) -> bool {
+        matters(waste, in_use, self.meta)
+    }
+
+    /// Whether the program already ran with this variable, or with one that has this setting.
+    pub(super) fn ran_with(&self, setting: &str) -> bool {
+        self.meta.process.environment.iter().any(|variable| variable.contains(setting))
+    }
+
+    /// Sums by site, largest first. `own` gives the number and the bytes of a stack's blocks.
+    pub(super) fn sites(
+        &self,
+        by_stack: impl IntoIterator<Item = (u32, u64)>,
+        own: impl Fn(u32) -> (u64, u64),
+    ) -> Vec<Site> {
+        let mut sites: HashMap<u32, Site> = HashMap::default();
+        let is_known = |&(stack, _): &(u32, u64)| self.meta.stacks.split(stack).is_some();
+        for (stack, bytes) in by_stack.into_iter().filter(is_known) {
+            let (frame, (count, live_bytes)) = (self.symbols.site(stack), own(stack));
+            let site = sites.entry(frame.id).or_insert_with(|| Site::at(&frame));
+            site.bytes = site.bytes.saturating_add(bytes);
+            site.count += count;
+            site.live_bytes = site.live_bytes.saturating_add(live_bytes);
+        }
+        let mut sites = Vec::from_iter(sites.into_values().filter(|site| site.bytes > 0));
+        sites.sort_by_cached_key(|site| (Reverse(site.bytes), site.label()));
+        sites
+    }
+
+    /// The sites by one figure of the account, largest first.
+    pub(crate) fn charged(&self, account: &Account, part: impl Fn(&Charge) -> u64) -> Vec<Site> {
+        let by_stack = account.by_stack.iter().map(|(&stack, charge)| (stack, part(charge)));
+        self.sites(by_stack, |stack| {
+            (account.by_stack[&stack].count, account.by_stack[&stack].requested)
+        })
+    }
+}
+
+pub(super) fn matters(waste: u64, in_use: u64, meta: &Metadata) -> bool {
+    let least = match &meta.process {
+        process if process.allocator == "embedded" => LEAST_EMBEDDED_WASTE,
+        process if process.heap_sampled => ORDINARY_BYTES,
+        _ => LEAST_WASTE,
+    };
+    waste >= least.max(in_use / 3)
+        || waste >= ORDINARY_BYTES.max(in_use / 8)
+        || waste >= LARGE_WASTE
+}
+
+/// ", 80% of it from f (a.c:1)", or less where less is known.
+pub(super) fn from_whom(site: Option<&Site>, total: u64) -> String {
+    site.map_or_else(String::new, |site| match site.bytes >= total / 20 * 19 {
+        true => format!(", from {}", site.label()),
+        false => format!(", {} of it from {}", crate::words::bytes(site.bytes), site.label()),
+    })
+}

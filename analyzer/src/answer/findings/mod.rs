@@ -1,0 +1,141 @@
+//! What is wrong with a program's memory, the most important first.
+//!
+//! A finding has not tested any cure, so its text suggests and does not promise.
+
+pub(crate) mod estimate;
+mod evidence;
+mod failure;
+mod free_memory;
+mod growth;
+mod outside;
+mod releasing;
+mod rounding;
+
+use std::cmp::Reverse;
+
+use anyhow::Result;
+use serde::Serialize;
+
+use crate::measures::sites::Site;
+
+pub(crate) use evidence::{Evidence, Measured, Scene, Trims};
+
+/// One thing that is wrong.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize)]
+#[non_exhaustive]
+pub struct Finding {
+    /// What it is.
+    pub kind: Kind,
+    /// The resident bytes at stake.
+    pub bytes: u64,
+    /// The code to look at, if the trace can tell.
+    pub site: Option<Site>,
+    /// What is wrong and what to try, in a few sentences.
+    pub text: String,
+    #[serde(skip)]
+    pub(crate) cause: Option<Cause>,
+}
+
+/// The kinds of finding.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Serialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum Kind {
+    /// A site's live blocks or mappings keep rising.
+    Growing,
+    /// Free memory shares its pages with live blocks.
+    Pinned,
+    /// Freed blocks wait in glibc's per-thread caches or fastbins.
+    Cached,
+    /// The allocator keeps whole free pages in RAM.
+    Releasable,
+    /// Blocks take much more than they asked for.
+    Rounding,
+    /// The program maps much memory itself.
+    Mappings,
+    /// Much of RSS is shared memory.
+    Shared,
+    /// The stacks of threads are large or many.
+    Stacks,
+    /// Huge pages keep memory in RAM that the program never wrote to.
+    HugePages,
+    /// A forked child has copied pages that it shared with its parent.
+    Copied,
+    /// The peak is a buffer that is being copied into a larger one.
+    Doubling,
+    /// A request failed in an embedded heap that had too few free bytes.
+    HeapFull,
+    /// A request failed in an embedded heap that had no hole large enough.
+    HeapFragmented,
+    /// Much of RSS lies outside the heap, and the trace does not say where.
+    Unexplained,
+}
+
+/// Why free memory has built up, where that is known.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Cause {
+    /// Threads take turns, each in its own arena.
+    Arenas,
+    /// Aligned requests do not fit the holes.
+    Aligned,
+}
+
+impl Kind {
+    /// As JSON spells it.
+    pub fn name(self) -> String {
+        serde_json::to_value(self)
+            .ok()
+            .and_then(|it| it.as_str().map(String::from))
+            .unwrap_or_default()
+    }
+
+    /// Whether another allocator or setting could change it.
+    pub(crate) fn is_the_allocators(self) -> bool {
+        matches!(
+            self,
+            Kind::Pinned
+                | Kind::Cached
+                | Kind::Releasable
+                | Kind::Rounding
+                | Kind::HugePages
+                | Kind::Doubling
+        )
+    }
+}
+
+impl Finding {
+    fn new(kind: Kind, bytes: u64, site: Option<Site>, text: String) -> Finding {
+        Finding { kind, bytes, site, text, cause: None }
+    }
+
+    /// Growth has no end, so it counts for more than its bytes. Memory that is in use counts for less.
+    pub(crate) fn importance(&self) -> u64 {
+        match self.kind {
+            Kind::HeapFull | Kind::HeapFragmented => u64::MAX,
+            Kind::Growing => self.bytes.saturating_mul(4),
+            Kind::Mappings | Kind::Shared => self.bytes / 4,
+            _ => self.bytes,
+        }
+    }
+}
+
+pub(crate) fn find(evidence: &Evidence) -> Result<Vec<Finding>> {
+    let mut findings = Vec::from_iter(failure::find(evidence));
+    findings.extend(free_memory::find(evidence)?);
+    findings.extend(rounding::find(evidence));
+    match &evidence.measured {
+        Some(measured) => {
+            findings.extend(growth::rising(evidence, measured));
+            findings.extend(growth::doubling(evidence, measured));
+            findings.extend(outside::find(evidence, measured.account));
+        }
+        None => findings.extend(estimate::outside_heap(evidence)),
+    }
+    findings.sort_by_key(|finding| Reverse(finding.importance()));
+    Ok(findings)
+}
+
+/// Whether the heap's free memory is no finding because the program keeps using it again.
+pub(crate) fn is_reused(evidence: &Evidence) -> bool {
+    free_memory::Case::of(evidence).is_some_and(|case| case.is_reused())
+}

@@ -1,0 +1,71 @@
+//! The resident bytes on the pages that hold a live block.
+
+use std::ops::Range;
+
+use foldhash::HashMap;
+
+use super::{Charge, Parts, whole_pages};
+use crate::heap_state::{Block, Snapshot};
+use crate::input::{Census, Metadata, PoolKind, Ranges};
+use crate::measures::waste::{self, extent};
+
+/// Returns the parts on those pages, and the pages.
+pub(super) fn charge(
+    snapshot: &Snapshot,
+    census: &Census,
+    meta: &Metadata,
+    by_stack: &mut HashMap<u32, Charge>,
+) -> (Parts, Ranges) {
+    let no_caches = Ranges::default();
+    let cached = census.cached.as_ref().unwrap_or(&no_caches);
+    let mut pinning = waste::Walk::new(snapshot, meta).in_ram(&census.resident, cached);
+    let pin = |by_stack: &mut HashMap<u32, Charge>, block: &Block, bytes| {
+        by_stack.entry(block.stack).or_default().pinned += bytes
+    };
+    let [mut resident, mut blank, mut copied] =
+        [&census.resident, &census.blank, &census.copied].map(Ranges::cursor);
+    let (mut parts, mut pages) = (Parts::default(), Vec::<Range<u64>>::new());
+    let mut reached = 0;
+    for block in snapshot.blocks() {
+        let pool = meta.pool(block.pool);
+        let Range { start, end } = extent(block, pool);
+        // Blocks overlap only where the trace lacks a free.
+        let taken = start.max(reached)..end.max(reached);
+        reached = taken.end;
+        let in_ram = resident.bytes_within(taken.clone());
+        let live = match in_ram == taken.end - taken.start {
+            true => block.requested,
+            false => {
+                let asked = block.address..block.address.saturating_add(block.requested);
+                census.resident.bytes_within(asked)
+            }
+        }
+        .min(in_ram);
+        parts.live += live;
+        parts.rounding += in_ram - live;
+
+        let charge = by_stack.entry(block.stack).or_default();
+        charge.count += 1;
+        charge.requested = charge.requested.saturating_add(block.requested);
+        charge.live += live;
+        charge.rounding += in_ram - live;
+        charge.mapped_rounding += if pool.kind == PoolKind::Mapped { in_ram - live } else { 0 };
+        charge.blank += blank.bytes_within(taken.clone());
+        charge.copied += copied.bytes_within(taken.clone());
+        pinning.add(block, &mut |block, bytes| pin(by_stack, block, bytes));
+
+        let spanned = whole_pages(taken);
+        match pages.last_mut() {
+            Some(last) if spanned.start <= last.end => last.end = spanned.end,
+            _ => pages.push(spanned),
+        }
+    }
+    pinning.finish(&mut |block, bytes| pin(by_stack, block, bytes));
+
+    let pages = Ranges::from_iter(pages);
+    let in_ram = census.resident.intersection(&pages);
+    let free = in_ram.bytes().saturating_sub(parts.live + parts.rounding);
+    parts.cached = cached.intersection(&in_ram).bytes().min(free);
+    parts.pinned = free - parts.cached;
+    (parts, pages)
+}

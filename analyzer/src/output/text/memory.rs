@@ -1,0 +1,60 @@
+//! The account and the findings, as `frag` and `why` show them.
+
+use super::{Table, WIDTH, paragraph, wrapped};
+use crate::answer::findings::Finding;
+use crate::measures::account::Memory;
+use crate::words::{bytes, percent};
+
+/// What each of `Parts::named` is.
+const MEANINGS: [&str; 11] = [
+    "asked for and not freed",
+    "headers, and sizes rounded up",
+    "free, but on pages with a live block",
+    "freed blocks in glibc's caches",
+    "whole free pages that the allocator keeps",
+    "mapped by the program itself",
+    "shared memory",
+    "threads' stacks",
+    "static data",
+    "code and mapped files",
+    "none of the above",
+];
+const BAR_WIDTH: f64 = 20.0;
+
+/// The parts that are a hundredth of RSS or more, and the sum of the others.
+pub(crate) fn account(memory: &Memory) -> String {
+    let mut table = Table::new(&["", ">", ">", "", ""]);
+    let mut row = |name: &str, part: u64, meaning: &str| {
+        let share = part as f64 / memory.rss_bytes.max(1) as f64;
+        let bar = "█".repeat((share * BAR_WIDTH).round() as usize);
+        table.row([name, &bytes(part), &percent(share), &bar, meaning]);
+    };
+    let parts = memory.parts.named().into_iter().zip(MEANINGS).filter(|((_, part), _)| *part > 0);
+    let (mut large, mut small): (Vec<_>, Vec<_>) =
+        parts.partition(|((name, part), _)| *part >= memory.rss_bytes / 100 || *name == "live");
+    if small.len() == 1 {
+        large.append(&mut small);
+    }
+    large.iter().for_each(|&((name, part), meaning)| row(name, part, meaning));
+    if !small.is_empty() {
+        let names: Vec<&str> = small.iter().map(|((name, _), _)| *name).collect();
+        row("other", small.iter().map(|((_, part), _)| part).sum(), &names.join(", "));
+    }
+    let huge = (memory.huge_page_bytes > 0)
+        .then(|| format!("  {} of this lies in huge pages.\n", bytes(memory.huge_page_bytes)));
+    let swapped = (memory.swapped_bytes > 0)
+        .then(|| format!("  A further {} is in swap.\n", bytes(memory.swapped_bytes)));
+    [table.to_string()].into_iter().chain(huge).chain(swapped).collect()
+}
+
+/// Numbered, unless there is only one.
+pub(crate) fn findings(findings: &[Finding]) -> String {
+    if let [only] = findings {
+        return paragraph(&only.text);
+    }
+    let item = |(number, finding): (usize, &Finding)| {
+        let text = wrapped(&finding.text, WIDTH - 3);
+        format!("{number}. {}\n", text.join("\n   "))
+    };
+    (1..).zip(findings).map(item).collect()
+}
