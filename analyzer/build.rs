@@ -1,6 +1,6 @@
-//! Builds the tracer and the trimming library for the binary to carry, since `cargo install`
-//! installs no shared library. `CARRIED_LIBRARY` and `CARRIED_TRIM_LIBRARY` name ready ones
-//! instead, by their absolute paths.
+//! Builds the tracer, the trimming library and the virtual clock for the binary to carry, since
+//! `cargo install` installs no shared library. Each one's variable below names a ready one instead,
+//! by its absolute path.
 
 use std::env::var_os;
 use std::path::PathBuf;
@@ -10,6 +10,7 @@ fn main() {
     let tracer_sources = ["glibc/src", "trace/src", "heaps/src"];
     carry("CARRIED_LIBRARY", "preload", "libtracemalloc.so", &tracer_sources);
     carry("CARRIED_TRIM_LIBRARY", "trim", "libtracemalloc_trim.so", &[]);
+    carry("CARRIED_CLOCK_LIBRARY", "clock", "libtracemalloc_clock.so", &[]);
 }
 
 fn carry(variable: &str, package: &str, file: &str, other_sources: &[&str]) {

@@ -1,15 +1,19 @@
 //! Times single calls on a machine that has other work to do. Nothing here allocates.
 
 use std::sync::LazyLock;
-use std::time::{Duration, Instant};
 
 use crate::processor::ticks;
 
 /// The processor time of this thread, in the kernel too.
 pub fn cpu_nanos() -> u64 {
+    nanos_on(libc::CLOCK_THREAD_CPUTIME_ID)
+}
+
+/// Asks the kernel, since a worker's C library tells the time of the recorded run.
+fn nanos_on(clock: libc::clockid_t) -> u64 {
     let mut time = libc::timespec { tv_sec: 0, tv_nsec: 0 };
     // SAFETY: the pointer is to a live `timespec`.
-    unsafe { libc::clock_gettime(libc::CLOCK_THREAD_CPUTIME_ID, &mut time) };
+    unsafe { libc::syscall(libc::SYS_clock_gettime, clock, &raw mut time) };
     time.tv_sec as u64 * 1_000_000_000 + time.tv_nsec as u64
 }
 
@@ -30,18 +34,19 @@ pub struct Rate {
 
 pub static RATE: LazyLock<Rate> = LazyLock::new(|| {
     // A pause between the two clocks would skew the rate, so the tightest pair of readings counts.
+    let now = || nanos_on(libc::CLOCK_MONOTONIC);
     let reading = || {
-        let tries = (0..5).map(|_| timed(|| (Instant::now(), ticks())));
+        let tries = (0..5).map(|_| timed(|| (now(), ticks())));
         tries.min_by_key(|reading| reading.1).expect("there are five").0
     };
     let (start, first) = reading();
     let mut overhead = f64::MAX;
-    while overhead == f64::MAX || start.elapsed() < Duration::from_millis(1) {
+    while overhead == f64::MAX || now() - start < 1_000_000 {
         overhead = overhead.min((0..256).map(|_| timed(|| ()).1).sum::<u64>() as f64 / 256.0);
     }
     let (end, last) = reading();
     let ticks = last.saturating_sub(first).max(1);
-    Rate { nanos_per_tick: (end - start).as_nanos() as f64 / ticks as f64, overhead }
+    Rate { nanos_per_tick: (end - start) as f64 / ticks as f64, overhead }
 });
 
 impl Rate {

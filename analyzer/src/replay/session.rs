@@ -62,7 +62,7 @@ impl<'a> Session<'a> {
     /// What can be said before any replay. Workers are used for real allocators.
     pub fn warnings(&self, uses_workers: bool) -> Vec<String> {
         let mut all = warnings::about_trace(&self.compiled, &self.trace.meta, uses_workers);
-        let too_large = warnings::about_memory(self.peak_live(), self.limits.memory);
+        let too_large = warnings::about_memory(self.compiled.least_memory(), self.limits.memory);
         all.extend(too_large.filter(|_| uses_workers));
         all
     }
@@ -137,7 +137,7 @@ impl<'a> Session<'a> {
             return Ok(Some(allocator.sign(row).into()));
         }
         let system = allocator.system().expect("an allocator is embedded or real");
-        let trial = match system::refusal(system, script, self.limits) {
+        let trial = match system::refusal(system, &self.compiled, self.limits) {
             Some(row) => Some(row.into()),
             None => {
                 let bench = bench.expect("there is a bench for each that is not refused");
@@ -155,7 +155,7 @@ impl<'a> Session<'a> {
     }
 
     fn needs_worker(&self, allocator: &Allocator) -> bool {
-        let refusal = |system| system::refusal(system, &self.compiled.script, self.limits);
+        let refusal = |system| system::refusal(system, &self.compiled, self.limits);
         allocator.system().is_some_and(|system| refusal(system).is_none())
     }
 
@@ -164,14 +164,10 @@ impl<'a> Session<'a> {
         Some(Design { locks: self.locks, ..design })
     }
 
-    fn peak_live(&self) -> u64 {
-        self.compiled.script.totals.peak_live
-    }
-
     /// Allocators differ by several times, so each must have room for far more than the recorded
     /// one took. Without that figure, the live bytes have to do.
     fn parallelism(&self) -> usize {
-        let live = self.peak_live();
+        let live = self.compiled.least_memory();
         turns::at_once(match self.compiled.totals.peak_rss {
             _ if self.options.policy_only => live.saturating_mul(64),
             Some(rss) if self.options.ageing.is_none() => rss.max(live).saturating_mul(4),

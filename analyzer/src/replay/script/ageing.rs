@@ -21,7 +21,9 @@ pub fn age(script: &Script, ageing: Ageing) -> Result<Script> {
     let (mut round_began, mut time) = (0u64, 0);
     for _ in 0..ageing.rounds {
         script.for_each(|&(mut call)| {
-            if call.kind.is_operation() || matches!(call.kind, Kind::Lock | Kind::Unlock) {
+            if call.kind.is_operation()
+                || matches!(call.kind, Kind::Lock | Kind::Unlock | Kind::Touch)
+            {
                 let name = &mut renamed[call.slot as usize];
                 call.slot = *name.get_or_insert_with(|| pool.take());
                 if call.kind == Kind::Free {
@@ -30,6 +32,8 @@ pub fn age(script: &Script, ageing: Ageing) -> Result<Script> {
             } else if call.kind == Kind::Tick {
                 time = round_began.saturating_add(call.size);
                 call.size = time;
+            } else if call.kind == Kind::Goal {
+                return;
             }
             writer.push(call);
         })?;

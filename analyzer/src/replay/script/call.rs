@@ -2,7 +2,7 @@
 
 use tracemalloc_trace::{Event, Op};
 
-use crate::heap_state::{Block, BlockId, HeapState, Step};
+use crate::heap_state::{Block, BlockId, HeapState, PAGE, Step};
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 #[repr(u8)]
@@ -15,6 +15,8 @@ pub enum Kind {
     /// Resizes the slot's block; with an empty slot, it is `realloc(NULL, size)`.
     Realloc,
     Free,
+    /// Writes to some pages of the slot's block; see [`Call::touches`].
+    Touch,
     /// `size` is the padding to keep.
     Trim,
     /// `slot` is the parameter and `size` its value.
@@ -56,7 +58,7 @@ pub struct Call {
     /// Stands for one thread at a time. Lane 0 is the main thread.
     pub lane: u16,
     pub kind: Kind,
-    /// [`Call::APART`], and below it the alignment's logarithm, or 0 for the allocator's own.
+    /// [`Call::PARTLY_TOUCHED`], [`Call::APART`], and below them the alignment's logarithm, or 0 for the allocator's own.
     pub traits: u8,
 }
 
@@ -64,8 +66,16 @@ impl Call {
     /// The `size` of an unlock that lifts all of a block's locks.
     pub const EVERY_REASON: u64 = u64::MAX;
 
+    /// The `size` of a sample that has to be right to the page.
+    pub const EXACT: u64 = 1;
+
     /// The new block goes to a pool of its own.
     pub const APART: u8 = 1 << 6;
+    /// Only the new block's first byte is written. [`Kind::Touch`] does the rest.
+    pub const PARTLY_TOUCHED: u8 = 1 << 7;
+
+    /// A touch's `size` is its first offset times this, plus its number of pages.
+    const PAGES_PER_TOUCH: u64 = 1 << 24;
 
     pub fn new(kind: Kind, slot: u32, size: u64) -> Call {
         Call { kind, slot, size, ..Call::default() }
@@ -79,6 +89,26 @@ impl Call {
     #[inline]
     pub fn is_apart(&self) -> bool {
         self.traits & Call::APART != 0
+    }
+
+    #[inline]
+    pub fn is_partly_touched(&self) -> bool {
+        self.traits & Call::PARTLY_TOUCHED != 0
+    }
+
+    /// The calls that write `count` bytes of a block, a page apart from `offset` on.
+    pub fn touches(slot: u32, offset: u64, count: u64) -> impl Iterator<Item = Call> {
+        let most = Call::PAGES_PER_TOUCH - 1;
+        (0..count).step_by(most as usize).map(move |done| {
+            let size = (offset + done * PAGE) * Call::PAGES_PER_TOUCH + (count - done).min(most);
+            Call::new(Kind::Touch, slot, size)
+        })
+    }
+
+    #[inline]
+    pub fn touched_offsets(self) -> impl Iterator<Item = u64> {
+        let (first, count) = (self.size / Call::PAGES_PER_TOUCH, self.size % Call::PAGES_PER_TOUCH);
+        (0..count).map(move |page| first + page * PAGE)
     }
 
     /// What this call adds to the clock of bytes allocated.

@@ -7,9 +7,10 @@ use tracemalloc_trace::{Event, Op};
 
 use super::lanes::Lanes;
 use super::locks::{self, LockReason, Locks};
+use super::touches::Survey;
 use super::{Call, Kind, Outside, Script, Writer};
 use crate::heap_state::{HeapState, Step, Totals};
-use crate::input::Trace;
+use crate::input::{Censuses, Trace, marks_census};
 use crate::measures::external::{Summary, Tracker};
 use crate::replay::Goal;
 
@@ -21,6 +22,7 @@ pub struct Compiled {
     pub totals: Totals,
     pub outside: Outside,
     pub judged: Judged,
+    pub has_censuses: bool,
     pub threads: u64,
     pub threads_share_lanes: bool,
 }
@@ -35,6 +37,12 @@ pub struct Judged {
 }
 
 impl Compiled {
+    /// The least memory that a worker needs: the live bytes, less those that are never touched.
+    pub fn least_memory(&self) -> u64 {
+        let resident = self.totals.peak_rss.filter(|_| self.has_censuses);
+        self.script.totals.peak_live.min(resident.unwrap_or(u64::MAX))
+    }
+
     /// A worker plays one thread at a time, so it misses what threads cost each other. And if it
     /// took longer than the whole program did, its times are not the program's.
     pub fn is_fair_time(&self, before_nanos: u64, after_nanos: u64) -> bool {
@@ -51,6 +59,8 @@ struct Compiler<'a> {
     lanes: Lanes,
     /// Only for a trace with accesses.
     locks: Option<Locks>,
+    /// Only for a trace with censuses.
+    survey: Option<(Survey<'a>, &'a dyn Censuses)>,
     outside: Outside,
     next_tick: u64,
 }
@@ -67,10 +77,12 @@ pub fn compile_for(
     apart: &BTreeSet<u32>,
 ) -> Result<Compiled> {
     let (mut heap, mut tracker) = (HeapState::new(&trace.meta), Tracker::new(&trace.meta));
+    let censuses = trace.censuses.as_deref().filter(|_| writer.keeps_calls());
     let mut compiler = Compiler {
         apart,
         lanes: Lanes::default(),
         locks: (trace.meta.has.accesses && writer.keeps_calls()).then(Locks::default),
+        survey: censuses.map(|censuses| (Survey::new(&trace.meta), censuses)),
         writer,
         outside: Outside::default(),
         next_tick: TICK_NANOS,
@@ -79,6 +91,7 @@ pub fn compile_for(
     heap.follow(trace, |heap, event| {
         if heap.totals().position == goal.position {
             at_goal = Some(*heap.totals());
+            compiler.tick(heap.totals().time);
             compiler.writer.push(Call::new(Kind::Goal, 0, 0));
         }
         let step = heap.apply(event);
@@ -88,12 +101,20 @@ pub fn compile_for(
             false => compiler.observe(event, heap),
         }
     })?;
+    compiler.tick(heap.totals().time);
+    // Without censuses, the quiet time after the last call is unknown, and so is left to the worker.
+    if at_goal.is_none() && censuses.is_some() {
+        compiler.writer.push(Call::new(Kind::Goal, 0, 0));
+    }
     let judged = Judged {
         is_end: at_goal.is_none(),
         rss_bytes: at_goal.unwrap_or(*heap.totals()).rss.map(|rss| rss.anonymous),
         outside_bytes: goal.outside_bytes,
     };
     let mut script = compiler.writer.finish()?;
+    if let Some((survey, _)) = compiler.survey {
+        script = survey.finish().apply(&script)?;
+    }
     if let Some(locks) = compiler.locks {
         script = locks::with_coarse_locks(script, &locks.locked_for_life())?;
     }
@@ -103,6 +124,7 @@ pub fn compile_for(
         totals: *heap.totals(),
         outside: compiler.outside,
         judged,
+        has_censuses: trace.censuses.is_some(),
         threads: compiler.lanes.threads,
         threads_share_lanes: compiler.lanes.overflowed,
     })
@@ -110,12 +132,17 @@ pub fn compile_for(
 
 impl Compiler<'_> {
     #[inline(always)]
+    fn tick(&mut self, time: u64) {
+        if time >= self.next_tick {
+            self.next_tick = time.saturating_add(TICK_NANOS);
+            self.writer.push(Call { lane: self.lanes.latest(), ..Call::new(Kind::Tick, 0, time) });
+        }
+    }
+
+    #[inline(always)]
     fn call(&mut self, event: &Event, step: &Step, heap: &HeapState) {
         let lane = self.lanes.of(event.thread);
-        if event.time >= self.next_tick {
-            self.next_tick = event.time.saturating_add(TICK_NANOS);
-            self.writer.push(Call { lane, ..Call::new(Kind::Tick, 0, event.time) });
-        }
+        self.tick(event.time);
         if let Some(locks) = &mut self.locks {
             locks.advance();
         }
@@ -128,6 +155,9 @@ impl Compiler<'_> {
                 if let Some(locks) = &mut self.locks {
                     locks.before(&call, &mut self.writer);
                 }
+                if let Some((survey, _)) = &mut self.survey {
+                    survey.call(&call, ended, event);
+                }
                 let is_apart = call.kind.allocates() && self.apart.contains(&event.stack);
                 let traits = call.traits | if is_apart { Call::APART } else { 0 };
                 let size_before = ended.map_or(0, |block| block.requested);
@@ -137,6 +167,15 @@ impl Compiler<'_> {
     }
 
     fn observe(&mut self, event: &Event, heap: &HeapState) {
+        if let Some((survey, censuses)) = &mut self.survey {
+            survey.observe(event);
+            // A damaged census only leaves more to be guessed.
+            let index = marks_census(event).then(|| heap.totals().censuses as usize - 1);
+            if let Some(Ok(census)) = index.map(|index| censuses.get(index)) {
+                let lane = self.lanes.latest();
+                survey.census(census, event.time, |touch| self.writer.push(Call { lane, ..touch }));
+            }
+        }
         let slot = || heap.find(event.address).map(|id| id.index() as u32);
         match event.op {
             Op::Load | Op::Store | Op::Modify => {
@@ -153,11 +192,13 @@ impl Compiler<'_> {
             Op::Trim | Op::Mallopt => {
                 let kind = if event.op == Op::Trim { Kind::Trim } else { Kind::Mallopt };
                 let lane = self.lanes.of(event.thread);
+                self.tick(event.time);
                 self.writer
                     .push(Call { lane, ..Call::new(kind, event.address as u32, event.size) });
             }
             Op::ThreadStart => _ = self.lanes.start(event.thread),
             Op::ThreadEnd => {
+                self.tick(event.time);
                 if let Some(lane) = self.lanes.end(event.thread) {
                     self.writer.push(Call { lane, ..Call::new(Kind::Exit, 0, 0) });
                 }

@@ -29,6 +29,11 @@ impl Lanes {
         }
     }
 
+    /// The lane of the latest call, unless a thread has started or ended since.
+    pub fn latest(&self) -> u16 {
+        self.latest.map_or(MAIN, |latest| latest.1)
+    }
+
     fn look_up(&mut self, thread: u32) -> u16 {
         let lane = match self.by_thread.get(&thread) {
             Some(lane) => lane.unwrap_or(MAIN),

@@ -7,6 +7,7 @@ mod lanes;
 mod locks;
 mod outside;
 mod slots;
+mod touches;
 mod writer;
 
 use std::fs::File;

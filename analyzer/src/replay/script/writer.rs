@@ -41,6 +41,11 @@ impl Writer {
         &self.script.totals
     }
 
+    /// The size of a slot's block, if all calls have come through [`Writer::push`].
+    pub fn size_of(&self, slot: u32) -> u64 {
+        self.sizes.get(slot as usize).copied().unwrap_or(0)
+    }
+
     #[inline(always)]
     pub fn push(&mut self, call: Call) {
         let before = match call.kind.is_operation() {

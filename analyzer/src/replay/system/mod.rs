@@ -1,5 +1,6 @@
 //! Replays on real allocators, each in a fresh worker process.
 
+mod launch;
 mod library;
 mod plan;
 mod settings;
@@ -14,7 +15,7 @@ pub use settings::{Period, System};
 pub use supervise::Limits;
 
 use super::report::{Point, Row, Status};
-use super::script::{Compiled, Outside, Script};
+use super::script::{Compiled, Outside};
 use super::trial::{Trial, Watcher};
 use crate::measures::external::{Fragmentation, Tracker};
 use crate::words::bytes;
@@ -130,14 +131,14 @@ impl Bench {
 }
 
 /// The row of an allocator for which no worker need be started.
-pub fn refusal(system: &System, script: &Script, limits: Limits) -> Option<Row> {
+pub fn refusal(system: &System, compiled: &Compiled, limits: Limits) -> Option<Row> {
     if let Library::Missing(known) = system.library {
         let [debian, fedora] = known.packages;
         let problem = format!("install the package {debian} (on Fedora, {fedora})");
         return Some(Row::failed(Status::Unavailable, problem));
     }
-    (script.totals.peak_live > limits.memory).then(|| {
-        let (live, limit) = (bytes(script.totals.peak_live), bytes(limits.memory));
+    (compiled.least_memory() > limits.memory).then(|| {
+        let (live, limit) = (bytes(compiled.least_memory()), bytes(limits.memory));
         let problem = format!("not started: {live} would be live, and the limit is {limit}");
         Row::failed(Status::OutOfMemory, problem)
     })

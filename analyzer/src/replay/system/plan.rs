@@ -10,6 +10,9 @@ use crate::replay::script::{Call, Kind, Script, Totals, Writer};
 /// The samples also give the fragmentation, so they do not depend on the points asked for.
 const POINTS: u64 = 1000;
 
+/// Threads are reordered only within stretches of this much recorded time.
+const STRETCH_NANOS: u64 = 10_000_000;
+
 pub struct Plan {
     pub script: Script,
     /// One for each sample. The worker takes the last when it has finished.
@@ -29,12 +32,17 @@ impl Plan {
         let mut slicer = Slicer::new(Writer::new()?, script.totals.peak_live);
         let mut pace = Pace::new(&script.totals);
         let (mut operations, mut allocated, mut checkpoints) = (0, 0u64, Vec::new());
-        let mut goal = None;
+        let (mut goal, mut stretch) = (None, 0);
         script.for_each(|&call| {
             match call.kind {
                 Kind::Lock | Kind::Unlock | Kind::Sample | Kind::RoundEnd | Kind::Goal => {}
                 // These change what other threads' calls do, so nothing may pass them.
                 Kind::Trim | Kind::Mallopt | Kind::Exit => {
+                    slicer.flush();
+                    slicer.writer.push(call);
+                }
+                Kind::Tick if call.size / STRETCH_NANOS != stretch => {
+                    stretch = call.size / STRETCH_NANOS;
                     slicer.flush();
                     slicer.writer.push(call);
                 }
@@ -48,7 +56,11 @@ impl Plan {
             if is_goal || (due || ends_round) && checkpoints.len() + 2 < MAX_SAMPLES {
                 goal = goal.or(is_goal.then_some(checkpoints.len()));
                 checkpoints.push(Checkpoint::here(&mut slicer, ends_round));
-                slicer.writer.push(Call::new(Kind::Sample, 0, 0));
+                slicer.writer.push(Call::new(
+                    Kind::Sample,
+                    0,
+                    if is_goal { Call::EXACT } else { 0 },
+                ));
             }
         })?;
         let goal = goal.unwrap_or(checkpoints.len());

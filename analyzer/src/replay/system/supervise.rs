@@ -1,27 +1,23 @@
 //! Runs one worker, and stops it if it hangs or outgrows its memory.
 
-use std::fs::File;
 use std::io::{self, Read, Seek};
-use std::os::fd::AsRawFd;
-use std::os::unix::process::{CommandExt, ExitStatusExt};
-use std::process::{Child, Command, ExitStatus};
+use std::os::unix::process::ExitStatusExt;
+use std::process::{Child, ExitStatus};
 use std::sync::atomic::Ordering;
 use std::time::Duration;
 
 use anyhow::{Context, Result};
 use memmap2::MmapRaw;
 
+use super::launch;
 use super::library::Library;
 use super::plan::Plan;
 use super::settings::{Period, System};
-use super::shared::{COMMAND, DESCRIPTOR_VARIABLE, Findings, Orders, Shared, ending};
+use super::shared::{Findings, Orders, Shared, ending};
 use crate::replay::Watcher;
 use crate::replay::machine::kib_field;
 use crate::replay::report::Status;
 use crate::words::{bytes, count, duration};
-
-/// Lets glibc keep the stacks of all lanes, so that it never allocates for a thread again.
-const STACK_CACHE: &str = "glibc.pthread.stack_cache_size=1073741824";
 
 #[derive(Clone, Copy)]
 pub struct Limits {
@@ -54,8 +50,7 @@ pub fn run(
         (*shared).orders = orders(plan, system);
         &(*shared).heartbeat
     };
-    let links = tempfile::tempdir()?;
-    let mut command = command(system, &file, links.path())?;
+    let mut command = launch::command(system, &file)?;
     command
         .stdin(plan.script.file().try_clone()?)
         .stdout(log.try_clone()?)
@@ -100,41 +95,6 @@ fn orders(plan: &Plan, system: &System) -> Orders {
         trim_bytes: trim_bytes.unwrap_or(0),
         is_glibc: (system.library == Library::Glibc).into(),
     }
-}
-
-fn command(system: &System, shared: &File, links: &std::path::Path) -> Result<Command> {
-    // This name still works after the program has been replaced on disk.
-    let mut command = Command::new("/proc/self/exe");
-    command.arg0("analyze").arg(COMMAND.to_str()?);
-    if !matches!(system.library, Library::Own(_)) {
-        command.env_clear().envs(std::env::vars_os().filter(|(name, _)| name == "LD_LIBRARY_PATH"));
-    }
-    command.envs(system.variables.iter().cloned());
-    let tunables = system.variables.iter().filter(|variable| variable.0 == "GLIBC_TUNABLES");
-    let tunables: Vec<&str> = tunables.map(|it| it.1.as_str()).chain([STACK_CACHE]).collect();
-    command.env("GLIBC_TUNABLES", tunables.join(":"));
-    if let Some(mut library) = system.path().map(std::path::PathBuf::from) {
-        // The loader would take these for the separators of a list.
-        if library.to_string_lossy().contains([' ', ':']) {
-            let link = links.join("malloc.so");
-            std::os::unix::fs::symlink(std::mem::replace(&mut library, link.clone()), link)?;
-        }
-        command.env("LD_PRELOAD", library);
-    }
-    let descriptor = shared.as_raw_fd();
-    command.env(DESCRIPTOR_VARIABLE.to_str()?, descriptor.to_string());
-    // SAFETY: the closure makes only system calls, which are safe between fork and exec.
-    unsafe {
-        command.pre_exec(move || {
-            libc::fcntl(descriptor, libc::F_SETFD, 0);
-            libc::prctl(libc::PR_SET_PDEATHSIG, libc::SIGKILL);
-            // Ctrl-C reaches the whole group, and what comes of it is the parent's to decide.
-            libc::signal(libc::SIGINT, libc::SIG_IGN);
-            libc::setrlimit(libc::RLIMIT_CORE, &libc::rlimit { rlim_cur: 0, rlim_max: 0 });
-            Ok(())
-        })
-    };
-    Ok(command)
 }
 
 /// Waits until the worker has ended, or returns why it has to be stopped.

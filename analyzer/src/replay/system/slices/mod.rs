@@ -73,13 +73,14 @@ impl Slicer {
     pub fn push(&mut self, call: Call) {
         let index = self.window.len() as u32;
         let mut step = Step { call, growth: 0, follows: NONE, next_in_lane: NONE };
-        if call.kind.is_operation() {
+        if call.kind.is_operation() || call.kind == Kind::Touch {
             let block = slot_entry(&mut self.blocks, call.slot);
             let earlier = block.slot.and(block.latest.checked_sub(self.calls_before_window));
             step.follows = earlier.map_or(NONE, |index| index as u32);
-            step.growth = call.size as i64 - block.size as i64;
+            let size = if call.kind == Kind::Touch { block.size } else { call.size };
+            step.growth = size as i64 - block.size as i64;
             step.call.slot = *block.slot.get_or_insert_with(|| self.pool.take());
-            (block.size, block.latest) = (call.size, self.calls_before_window + u64::from(index));
+            (block.size, block.latest) = (size, self.calls_before_window + u64::from(index));
             if call.kind == Kind::Free {
                 self.resting.extend(block.slot.take());
             }

@@ -4,22 +4,23 @@
 //! runtime or the argument parser has allocated, never returns, and keeps its tables in mappings
 //! that are resident from the start and so can be subtracted. Nothing here may allocate.
 
+mod feed;
 mod glibc;
 mod play;
 mod pool;
 mod status;
 mod threads;
+mod time;
 
 use std::ffi::{CStr, c_char, c_int};
-use std::fs::File;
 use std::io;
-use std::os::fd::FromRawFd;
 
 use super::shared::{COMMAND, DESCRIPTOR_VARIABLE, Findings, Shared, ending};
 use crate::replay::clock::RATE;
-use crate::replay::script::BATCH;
+use feed::Feed;
 use play::Player;
 use status::ProcessStatus;
+use time::VirtualClock;
 
 type Constructor = unsafe extern "C" fn(c_int, *const *const c_char);
 
@@ -56,17 +57,19 @@ fn work(shared: &'static mut Shared) -> io::Result<std::convert::Infallible> {
     if orders.is_glibc == 0 && glibc::serves_malloc() {
         end(findings, ending::NOT_PRELOADED, 0);
     }
+    let clock = VirtualClock::find(threads::begin);
+    // The threads that the allocator has started are to be asleep before anything is measured.
+    clock.advance_to(0, || ());
     let status = ProcessStatus::open()?;
-    let at_start = status.sample()?;
+    let at_start = status.exact_sample()?;
     (findings.anonymous_at_start, findings.files_at_start) = (at_start.anonymous, at_start.files);
-    // SAFETY: zeroes make a valid slot and a valid call, and the parent has made standard input
-    // the script, which nothing else here uses.
-    let (slots, buffer, script) =
-        unsafe { (map(orders.slots as usize, None)?, map(BATCH, None)?, File::from_raw_fd(0)) };
+    // SAFETY: zeroes make a valid slot.
+    let slots = unsafe { map(orders.slots as usize, None)? };
+    let feed = Feed::new(orders.calls)?;
     std::sync::LazyLock::force(&RATE);
     let lanes = threads::prepare(orders.lanes as usize)?;
-    findings.bookkeeping = status.sample()?.anonymous.saturating_sub(at_start.anonymous);
-    threads::run(Player::new(*orders, findings, heartbeat, status, script, slots, buffer)?, lanes)
+    findings.bookkeeping = status.exact_sample()?.anonymous.saturating_sub(at_start.anonymous);
+    threads::run(Player::new(*orders, findings, heartbeat, status, clock, feed, slots)?, lanes)
 }
 
 fn end(findings: &mut Findings, ending: u64, detail: u64) -> ! {

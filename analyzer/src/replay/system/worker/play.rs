@@ -1,17 +1,18 @@
 //! Makes the calls.
 
-use std::fs::File;
 use std::ptr::null_mut;
 use std::sync::atomic::{AtomicU64, Ordering};
 
+use super::feed::Feed;
 use super::glibc::{HeapSize, Home};
 use super::pool::Pool;
 use super::status::ProcessStatus;
+use super::time::VirtualClock;
 use super::{end, refused};
 use crate::heap_state::PAGE;
 use crate::measures::external::{Fragmentation, Tracker};
 use crate::replay::clock::{Spent, Stopwatch};
-use crate::replay::script::{Call, Kind, look_ahead, read_calls};
+use crate::replay::script::{Call, Kind, look_ahead};
 use crate::replay::system::shared::{Findings, Orders, Sample, ending};
 
 pub struct Slot {
@@ -30,12 +31,9 @@ pub struct Player {
     orders: Orders,
     heartbeat: &'static AtomicU64,
     status: ProcessStatus,
-    script: File,
+    clock: VirtualClock,
+    feed: Feed,
     slots: &'static mut [Slot],
-    /// Holds the calls from `buffer_start` on, and `unplayed` of its indices are still to come.
-    buffer: &'static mut [Call],
-    buffer_start: u64,
-    unplayed: std::ops::Range<usize>,
     /// Only on glibc.
     heap_size: Option<HeapSize>,
     pool: Option<Pool>,
@@ -53,9 +51,9 @@ impl Player {
         findings: &'static mut Findings,
         heartbeat: &'static AtomicU64,
         status: ProcessStatus,
-        script: File,
+        clock: VirtualClock,
+        feed: Feed,
         slots: &'static mut [Slot],
-        buffer: &'static mut [Call],
     ) -> std::io::Result<Player> {
         let pool = (orders.pool_bytes > 0).then(|| Pool::new(orders.pool_bytes as usize));
         Ok(Player {
@@ -63,11 +61,9 @@ impl Player {
             orders,
             heartbeat,
             status,
-            script,
+            clock,
+            feed,
             slots,
-            buffer,
-            buffer_start: 0,
-            unplayed: 0..0,
             heap_size: (orders.is_glibc == 1 && pool.is_none()).then(HeapSize::new),
             pool: pool.transpose()?,
             tracker: Tracker::with_heap_size(),
@@ -91,11 +87,11 @@ impl Player {
             match other {
                 None => self.refill(),
                 Some(call) if call.kind == Kind::Sample => {
-                    self.unplayed.start += 1;
-                    self.sample();
+                    self.feed.advance();
+                    self.sample(call.size == Call::EXACT);
                 }
                 Some(call) if call.lane == lane => {
-                    self.unplayed.start += 1;
+                    self.feed.advance();
                     return Pause::Exit;
                 }
                 Some(call) => {
@@ -108,24 +104,19 @@ impl Player {
 
     /// Returns the first call that is not for the stopwatch, unless the buffer runs out first.
     fn play_plain_calls(&mut self, lane: u16, stopwatch: &mut Stopwatch) -> Option<Call> {
-        while !self.unplayed.is_empty() {
-            let upcoming = &self.buffer[self.unplayed.clone()];
+        while let upcoming @ &[call, ..] = self.feed.upcoming() {
             look_ahead(upcoming, self.slots, |slot| (slot.block, slot.size));
-            let call = upcoming[0];
             match call.kind {
                 Kind::Sample | Kind::Exit => return Some(call),
+                Kind::Tick => self.pass_time(call.size, stopwatch),
+                Kind::Touch => self.touch_pages(call),
                 _ if call.lane != lane => return Some(call),
                 Kind::Trim => self.trim(call.size, stopwatch),
                 // SAFETY: the recorded program made this very call.
                 Kind::Mallopt => _ = unsafe { libc::mallopt(call.slot as i32, call.size as i32) },
-                Kind::Tick => {
-                    if is_due(&mut self.trimmed_at_nanos, call.size, self.orders.trim_nanos) {
-                        self.trim(0, stopwatch);
-                    }
-                }
                 _ => self.operate(call, stopwatch),
             }
-            self.unplayed.start += 1;
+            self.feed.advance();
         }
         None
     }
@@ -149,7 +140,8 @@ impl Player {
             end(self.findings, ending::NO_MEMORY, call.size);
         }
         self.slots[call.slot as usize] = Slot { block, size: call.size };
-        self.touch(block, old_size as usize..call.size as usize);
+        let touched = if call.is_partly_touched() { 1 } else { call.size };
+        self.touch(block, old_size as usize..touched as usize);
         self.findings.operations += 1;
         self.beat();
         self.allocated = self.allocated.saturating_add(call.bytes_allocated());
@@ -175,9 +167,24 @@ impl Player {
         }
     }
 
+    fn touch_pages(&self, call: Call) {
+        let Slot { block, size } = self.slots[call.slot as usize];
+        for offset in call.touched_offsets().take_while(|&offset| offset < size) {
+            self.touch(block, offset as usize..offset as usize + 1);
+        }
+    }
+
     #[inline(always)]
     fn beat(&self) {
         self.heartbeat.store(self.heartbeat.load(Ordering::Relaxed) + 1, Ordering::Relaxed);
+    }
+
+    /// One trim stands for all that fall into a quiet stretch, since only the first finds anything.
+    fn pass_time(&mut self, nanos: u64, stopwatch: &mut Stopwatch) {
+        if is_due(&mut self.trimmed_at_nanos, nanos, self.orders.trim_nanos) {
+            self.trim(0, stopwatch);
+        }
+        self.clock.advance_to(nanos, || self.beat());
     }
 
     fn trim(&mut self, padding: u64, stopwatch: &mut Stopwatch) {
@@ -188,21 +195,15 @@ impl Player {
     }
 
     fn refill(&mut self) {
-        self.buffer_start += self.unplayed.end as u64;
-        let count = (self.orders.calls - self.buffer_start).min(self.buffer.len() as u64) as usize;
-        if count == 0 {
+        if !self.feed.refill().unwrap_or_else(|error| refused(self.findings, &error)) {
             self.finish();
         }
-        // SAFETY: the parent passed a script's file.
-        let read =
-            unsafe { read_calls(&self.script, self.buffer_start, &mut self.buffer[..count]) };
-        read.unwrap_or_else(|error| refused(self.findings, &error));
-        self.unplayed = 0..count;
         self.beat();
     }
 
-    fn sample(&mut self) {
-        let sample = self.status.sample().unwrap_or_else(|error| refused(self.findings, &error));
+    fn sample(&mut self, exact: bool) {
+        let sample = if exact { self.status.exact_sample() } else { self.status.sample() };
+        let sample = sample.unwrap_or_else(|error| refused(self.findings, &error));
         self.heap_size.as_mut().map(HeapSize::refresh_all);
         let heap = self.heap_size.as_ref().map_or(0, HeapSize::bytes);
         self.tracker.note(self.allocated, self.live, heap);
@@ -218,7 +219,7 @@ impl Player {
             self.trim(0, &mut stopwatch);
             stopwatch.stop(&mut self.spent);
         }
-        self.sample();
+        self.sample(true);
         let summary = self.tracker.summary();
         let Fragmentation { average, at_peak_live, at_peak_heap, peak_to_peak } =
             summary.fragmentation;
@@ -231,11 +232,11 @@ impl Player {
     }
 }
 
-/// Whether a period, if there is one, has passed since `last`, which then becomes `now`.
+/// Whether a multiple of the period, if there is one, has passed since `last`, which then becomes it.
 #[inline(always)]
 fn is_due(last: &mut u64, now: u64, period: u64) -> bool {
     let due = period > 0 && now.saturating_sub(*last) >= period;
-    *last = if due { now } else { *last };
+    *last = if due { now - now % period } else { *last };
     due
 }
 

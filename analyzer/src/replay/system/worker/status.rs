@@ -17,6 +17,15 @@ impl ProcessStatus {
         File::open("/proc/self/status").map(ProcessStatus)
     }
 
+    /// Before Linux 6.16 the counters can be off by some pages for each core. This one walks the
+    /// page tables, which is too slow for every sample.
+    pub fn exact_sample(&self) -> io::Result<Sample> {
+        let (sample, mut text) = (self.sample()?, [0; WINDOW]);
+        let length = File::open("/proc/self/smaps_rollup").and_then(|it| it.read_at(&mut text, 0));
+        let anonymous = length.ok().and_then(|length| kib_field(&text[..length], "Anonymous"));
+        Ok(Sample { anonymous: anonymous.unwrap_or(sample.anonymous), ..sample })
+    }
+
     /// The fields stand close together, but after the user's groups, which can fill many windows.
     pub fn sample(&self) -> io::Result<Sample> {
         let (mut text, mut offset) = ([0; WINDOW], 0);

@@ -12,6 +12,8 @@ use super::{map, refused};
 
 const STACK_BYTES: usize = 256 << 10;
 
+pub type Routine = extern "C" fn(*mut c_void) -> *mut c_void;
+
 pub struct Lane {
     /// A futex that is 1 while the turn is on its way to this lane.
     turn: AtomicU32,
@@ -33,13 +35,10 @@ static LANES: AtomicPtr<Lane> = AtomicPtr::new(null_mut());
 /// Starts and joins a thread for each lane. glibc then has their stacks and thread-local tables in
 /// its cache, and creating a thread in the middle of the replay allocates nothing.
 pub fn prepare(count: usize) -> io::Result<&'static [Lane]> {
-    extern "C" fn idle(_: *mut c_void) -> *mut c_void {
-        null_mut()
-    }
     // SAFETY: zeroes make a valid lane.
     let lanes: &[Lane] = unsafe { map(count, None)? };
     for lane in &lanes[1..] {
-        lane.start(idle, 0)?;
+        lane.start(0)?;
     }
     lanes[1..].iter().for_each(Lane::join);
     Ok(lanes)
@@ -74,7 +73,7 @@ extern "C" fn serve(number: *mut c_void) -> *mut c_void {
                 let lane = &lanes[usize::from(next)];
                 if next != 0
                     && lane.thread.load(Ordering::Relaxed).is_null()
-                    && let Err(error) = lane.start(begin, next.into())
+                    && let Err(error) = lane.start(next.into())
                 {
                     refused(stage.player.findings, &error);
                 }
@@ -85,20 +84,24 @@ extern "C" fn serve(number: *mut c_void) -> *mut c_void {
     }
 }
 
-extern "C" fn begin(number: *mut c_void) -> *mut c_void {
+/// Lane 0 needs no new thread, so that number stands for a thread that is to do nothing.
+pub extern "C" fn begin(number: *mut c_void) -> *mut c_void {
+    if number.is_null() {
+        return number;
+    }
     // SAFETY: the lanes are mapped for good, and a thread is only started for one of them.
     unsafe { &*LANES.load(Ordering::Acquire).add(number.addr()) }.await_turn();
     serve(number)
 }
 
 impl Lane {
-    fn start(&self, main: extern "C" fn(*mut c_void) -> *mut c_void, n: usize) -> io::Result<()> {
+    fn start(&self, number: usize) -> io::Result<()> {
         let (mut thread, mut attributes) = (0, MaybeUninit::uninit());
         // SAFETY: the attributes are initialised before their use, and own no memory.
         let error = unsafe {
             libc::pthread_attr_init(attributes.as_mut_ptr());
             libc::pthread_attr_setstacksize(attributes.as_mut_ptr(), STACK_BYTES);
-            libc::pthread_create(&mut thread, attributes.as_ptr(), main, n as *mut c_void)
+            libc::pthread_create(&mut thread, attributes.as_ptr(), begin, number as *mut c_void)
         };
         self.thread.store(thread as *mut c_void, Ordering::Relaxed);
         if error == 0 { Ok(()) } else { Err(io::Error::from_raw_os_error(error)) }

@@ -1,0 +1,211 @@
+//! Follows the large blocks from census to census.
+
+use std::collections::BTreeMap;
+use std::ops::Range;
+
+use tracemalloc_trace::{Event, Op};
+
+use super::stale::Stale;
+use super::usage::{Class, Sighting, Story, Usage};
+use super::{LARGEST, Shape, is_followed};
+use crate::heap_state::{Block, PAGE};
+use crate::input::{AreaKind, Census, Metadata, PoolKind, Ranges};
+use crate::replay::script::{Call, Kind};
+
+/// A census takes time, and a program may be kept waiting between malloc and its first write.
+const SLACK_NANOS: u64 = 20_000_000;
+/// Even a slow loop fills new memory this fast.
+const FILL_NANOS_PER_BYTE: u64 = 4;
+/// How many unseen blocks of a class are kept for the next census to look at their pages.
+const REMAINS_PER_CLASS: usize = 64;
+
+struct Life {
+    /// Its index among the stories.
+    number: usize,
+    shape: Shape,
+    first_page: u64,
+    pool: u16,
+    born: u64,
+    /// The size of the block that it took over from; 0 for none.
+    replaces: u64,
+    stale: Ranges,
+    /// When a census first and last saw it, and all its pages that were resident.
+    seen: Option<(Range<u64>, Ranges)>,
+}
+
+pub struct Survey<'a> {
+    meta: &'a Metadata,
+    stale: Stale,
+    /// By slot.
+    lives: BTreeMap<u32, Life>,
+    /// Blocks that ended unseen, in a pool that has given no page back since.
+    remains: BTreeMap<(u16, Class), Vec<Life>>,
+    /// The slot of the latest block, until any other ends.
+    newest: Option<u32>,
+    usage: Usage,
+}
+
+impl<'a> Survey<'a> {
+    pub fn new(meta: &'a Metadata) -> Survey<'a> {
+        let (lives, remains) = (BTreeMap::new(), BTreeMap::new());
+        Survey {
+            meta,
+            stale: Stale::default(),
+            lives,
+            remains,
+            newest: None,
+            usage: Usage::default(),
+        }
+    }
+
+    /// `call` repeats `event`, and ends the block `ended`.
+    #[inline(always)]
+    pub fn call(&mut self, call: &Call, ended: Option<&Block>, event: &Event) {
+        if let Some(block) = ended {
+            if self.kind_of(block.pool) != PoolKind::Mapped && block.requested < LARGEST {
+                self.stale.add(block.address..block.address.saturating_add(block.requested));
+            }
+            if is_followed(block.requested) {
+                self.end(call, event.time);
+            }
+        }
+        if call.kind.allocates() && is_followed(call.size) {
+            self.begin(call, event, ended.map_or(0, |block| block.requested));
+        }
+    }
+
+    fn kind_of(&self, pool: u16) -> PoolKind {
+        self.meta.pools.get(usize::from(pool)).map_or(PoolKind::Opaque, |pool| pool.kind)
+    }
+
+    fn begin(&mut self, call: &Call, event: &Event, old_size: u64) {
+        let address = event.address.min(u64::MAX - 2 * LARGEST);
+        let first_page = address.next_multiple_of(PAGE);
+        let shape = Shape { size: call.size, lead: first_page - address };
+        let end = shape.all_pages().end;
+        let stale = match self.kind_of(event.pool) {
+            PoolKind::Mapped => Ranges::default(),
+            _ => {
+                let left = self.stale.among(first_page..first_page + end);
+                let left = left.map(|pages| pages.start - first_page..pages.end - first_page);
+                // Realloc may have copied, and the next block begins on the last page.
+                left.chain([shape.pages(0..old_size.min(shape.size)), end - PAGE..end]).collect()
+            }
+        };
+        let (number, pool, born) = (self.usage.stories.len(), event.pool, event.time);
+        self.usage.stories.push(Story::new(Class::of(event.stack, call.size), shape));
+        let life =
+            Life { number, shape, first_page, pool, born, replaces: old_size, stale, seen: None };
+        self.lives.insert(call.slot, life);
+        self.newest = Some(call.slot);
+    }
+
+    fn end(&mut self, call: &Call, time: u64) {
+        let Some(life) = self.lives.remove(&call.slot) else { return };
+        let (size, stories) = (life.shape.size, &mut self.usage.stories);
+        let class = stories[life.number].class;
+        let newest = self.newest.take().and_then(|slot| self.lives.get_mut(&slot));
+        // A growing array: the same code has just allocated a larger block.
+        let successor = newest
+            .filter(|it| it.shape.size > size && stories[it.number].class.stack == class.stack);
+        stories[life.number].handed_on = match (call.kind, successor) {
+            (Kind::Realloc, _) => call.size.min(size),
+            (_, Some(successor)) => {
+                successor.replaces = size;
+                size
+            }
+            _ => 0,
+        };
+        if life.was_seen_in_full(time) {
+            return self.learn(life);
+        }
+        self.usage.sightings.remove(&life.number);
+        let is_laid_out = !matches!(self.kind_of(life.pool), PoolKind::Mapped | PoolKind::Opaque);
+        if is_laid_out && self.meta.process.allocator == "glibc" {
+            let remains = self.remains.entry((life.pool, class)).or_default();
+            remains.extend((remains.len() < REMAINS_PER_CLASS).then_some(life));
+        }
+    }
+
+    fn learn(&mut self, life: Life) {
+        let Some((_, resident)) = &life.seen else { return };
+        let class = self.usage.stories[life.number].class;
+        self.usage.tallies.entry(class).or_default().add(life.shape, resident, &life.stale);
+        let taken_over = life.shape.pages(0..life.replaces.min(life.shape.size));
+        if resident.bytes_within(taken_over.clone()) < taken_over.end / 4 * 3 {
+            self.usage.grow_with_gaps.insert(class.stack);
+        }
+    }
+
+    /// Takes note of an event that is no call.
+    pub fn observe(&mut self, event: &Event) {
+        match event.op {
+            Op::Trim | Op::Pause => self.remains.clear(),
+            Op::HeapChange if (event.size as i64) < 0 => {
+                self.remains.retain(|(pool, _), _| *pool != event.pool);
+            }
+            _ => {}
+        }
+    }
+
+    /// Passes on the touches of pages that have become resident in blocks that were seen before.
+    pub fn census(&mut self, census: Census, time: u64, mut emit: impl FnMut(Call)) {
+        let remains = std::mem::take(&mut self.remains);
+        // A page in swap would pass for untouched.
+        if census.swapped_bytes > census.anonymous_bytes / 50 {
+            return;
+        }
+        let touched = census.resident.without(&census.blank);
+        for (&slot, life) in &mut self.lives {
+            match (life.pages_in(&touched), &mut life.seen) {
+                (now, Some((when, before))) => {
+                    if now != *before {
+                        life.shape.touches(slot, &now.without(before)).for_each(&mut emit);
+                        *before = before.union(&now);
+                    }
+                    when.end = time;
+                }
+                (now, None) => {
+                    let (own, stale) = (now.without(&life.stale), now.intersection(&life.stale));
+                    self.usage.sightings.insert(life.number, Sighting { own, stale });
+                    life.seen = Some((time..time, now));
+                }
+            }
+        }
+        let heaps = census.areas.iter().filter(|area| area.kind == AreaKind::Heap);
+        let heaps: Ranges = heaps.map(|area| area.range.clone()).collect();
+        for ((_, class), lives) in remains {
+            for life in lives.iter().filter(|it| it.pages_in(&heaps) == it.every_page()) {
+                let tally = self.usage.tallies.entry(class).or_default();
+                tally.add(life.shape, &life.pages_in(&touched), &life.every_page());
+            }
+        }
+        self.stale.start_from(touched);
+    }
+
+    pub fn finish(mut self) -> Usage {
+        std::mem::take(&mut self.lives).into_values().for_each(|life| self.learn(life));
+        self.usage
+    }
+}
+
+impl Life {
+    fn pages_in(&self, addresses: &Ranges) -> Ranges {
+        let first = self.first_page;
+        let own = addresses.within(first..first + self.shape.all_pages().end);
+        own.map(|pages| pages.start - first..pages.end - first).collect()
+    }
+
+    fn every_page(&self) -> Ranges {
+        [self.shape.all_pages()].into_iter().collect()
+    }
+
+    /// False if the program may still have been filling it, or had already freed it.
+    fn was_seen_in_full(&self, death: u64) -> bool {
+        self.seen.as_ref().is_some_and(|(when, resident)| {
+            let age = when.end.saturating_sub(self.born);
+            let settled = age > SLACK_NANOS + resident.bytes() * FILL_NANOS_PER_BYTE;
+            settled && death.saturating_sub(when.start) > SLACK_NANOS
+        })
+    }
+}
