@@ -7,7 +7,9 @@ use anyhow::{Result, bail};
 use super::common;
 use super::destination::write_file;
 use super::naming::NamingArgs;
-use crate::answer::check::{Baseline, Budget, Checked, Report, judge, summarise};
+use crate::answer::check::{
+    Baseline, Checked, Gauge, Report, WholeBudget, add_account, judge_whole, summarise,
+};
 use crate::measures::sites::Suppressions;
 use crate::output::ci::{junit, markdown};
 use crate::output::{json, text};
@@ -55,11 +57,11 @@ Example:
 
 const DEFAULT_TOP: usize = 5;
 
-type Form = fn(&mut dyn Write, &Report) -> io::Result<()>;
+type Form = fn(&mut dyn Write, &Report<Gauge>) -> io::Result<()>;
 
 pub fn run(args: Args, out: &mut dyn Write) -> Result<ExitCode> {
-    let budget = args.budget.as_deref().map(Budget::read).transpose()?.unwrap_or_default();
-    if args.baseline.is_none() && budget.limits().next().is_none() {
+    let budget = args.budget.as_deref().map(WholeBudget::read).transpose()?.unwrap_or_default();
+    if args.baseline.is_none() && !budget.has_limits() {
         bail!("nothing would be checked; pass a --baseline, or a --budget that sets a limit");
     }
     if args.update_baseline {
@@ -69,7 +71,12 @@ pub fn run(args: Args, out: &mut dyn Write) -> Result<ExitCode> {
     let read = |path: &Path| {
         let trace = common::open(path)?;
         let symbols = Symbols::new(&trace.meta.stacks, &args.naming.options());
-        summarise(&trace, &symbols, &budget.function_names(), &suppressions)
+        let mut checked =
+            summarise(&trace, &symbols, &budget.heap.function_names(), &suppressions)?;
+        if !budget.memory.is_empty() {
+            add_account(&mut checked, &trace, &symbols)?;
+        }
+        Ok(checked)
     };
     let read_runs = || args.traces.iter().map(|path| read(path)).collect::<Result<Vec<_>>>();
     let baseline = match &args.baseline {
@@ -78,7 +85,8 @@ pub fn run(args: Args, out: &mut dyn Write) -> Result<ExitCode> {
         Some(path) => Some(Baseline::of_runs(vec![read(path)?])?),
         None => None,
     };
-    let report = judge(&read_runs()?, baseline.as_ref(), &budget, args.top.unwrap_or(DEFAULT_TOP))?;
+    let report =
+        judge_whole(&read_runs()?, baseline.as_ref(), &budget, args.top.unwrap_or(DEFAULT_TOP))?;
     match show(&args, &report, out) {
         // A reader that has seen enough, such as `head`, must not turn a failure into a pass.
         Err(error) if !error.downcast_ref().is_some_and(is_closed_pipe) => Err(error),
@@ -90,7 +98,7 @@ fn is_closed_pipe(error: &io::Error) -> bool {
     error.kind() == io::ErrorKind::BrokenPipe
 }
 
-fn show(args: &Args, report: &Report, out: &mut dyn Write) -> Result<()> {
+fn show(args: &Args, report: &Report<Gauge>, out: &mut dyn Write) -> Result<()> {
     let inputs = args.traces.iter().chain(&args.baseline).chain(&args.budget);
     let inputs: Vec<&PathBuf> = inputs.chain(&args.suppressions).collect();
     let mut printed: Vec<Form> = Vec::from_iter(args.json.then_some(json::write as Form));

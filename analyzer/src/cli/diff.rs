@@ -3,12 +3,15 @@ use std::path::PathBuf;
 use std::process::ExitCode;
 
 use anyhow::{Context, Result, bail};
+use serde::Serialize;
 
 use super::common;
 use super::naming::NamingArgs;
 use super::selection::DEFAULT_MOMENTS;
+use crate::answer::frag;
 use crate::input::Trace;
-use crate::measures::diff::{Side, compare};
+use crate::measures::account::Memory;
+use crate::measures::diff::{Diff, Side, compare};
 use crate::measures::moments::{MOMENT_HELP, Moment};
 use crate::measures::sites::Key;
 use crate::output::{json, text};
@@ -45,6 +48,19 @@ Example:
 
 const DEFAULT_TOP: usize = 10;
 
+#[derive(Serialize)]
+struct Output<'a> {
+    #[serde(flatten)]
+    diff: &'a Diff,
+    memory: Sides,
+}
+
+#[derive(Serialize)]
+struct Sides {
+    before: Option<Memory>,
+    after: Option<Memory>,
+}
+
 pub fn run(args: Args, out: &mut dyn Write) -> Result<ExitCode> {
     let [first_moment, second_moment] = match (&args.at[..], &args.after) {
         ([first, second], _) => [first.clone(), second.clone()],
@@ -59,16 +75,23 @@ pub fn run(args: Args, out: &mut dyn Write) -> Result<ExitCode> {
     let first_symbols = Symbols::new(&first.meta.stacks, &options);
     let second_symbols = second.as_ref().map(|trace| Symbols::new(&trace.meta.stacks, &options));
 
+    let moment = |moment: &Moment| (!args.at.is_empty()).then(|| moment.clone());
+    let memory_moments = [moment(&first_moment), moment(&second_moment)];
     let before = side(&first, &first_symbols, first_moment, args.by)?;
     let (trace, symbols) =
         second.as_ref().zip(second_symbols.as_ref()).unwrap_or((&first, &first_symbols));
     let mut diff = compare(&before, &side(trace, symbols, second_moment, args.by)?, args.by);
+    let memory = Sides {
+        before: memory(&first, memory_moments[0].as_ref(), &first_symbols)?,
+        after: memory(trace, memory_moments[1].as_ref(), symbols)?,
+    };
     let top = common::rows_to_show(args.top, args.json, DEFAULT_TOP);
     if args.json {
         diff.sites.iter_mut().for_each(|sites| sites.truncate(top));
-        json::write(out, &diff)?;
+        json::write(out, &Output { diff: &diff, memory })?;
     } else {
         text::diff::write(out, &diff, top)?;
+        text::diff::write_parts(out, memory.before.as_ref(), memory.after.as_ref())?;
     }
     Ok(ExitCode::SUCCESS)
 }
@@ -77,4 +100,9 @@ fn side<'a>(trace: &'a Trace, symbols: &'a Symbols<'a>, at: Moment, key: Key) ->
     key.require_known(&trace.meta)
         .and_then(|()| Side::read(trace, symbols, at, key))
         .with_context(|| format!("cannot compare {}", trace.path.display()))
+}
+
+/// At that moment or else at the steady state, if it was measured then.
+fn memory(trace: &Trace, at: Option<&Moment>, symbols: &Symbols) -> Result<Option<Memory>> {
+    Ok(frag::account_at(trace, at, symbols)?.map(|(memory, _)| memory))
 }

@@ -6,10 +6,12 @@ use anyhow::{Result, ensure};
 
 use super::common;
 use super::destination::save;
+use crate::answer::frag;
 use crate::measures::heapmap;
 use crate::measures::moments::{MOMENT_HELP, Moment};
 use crate::output::image;
 use crate::replay;
+use crate::symbols::Symbols;
 
 /// Draw how full each page of the heap is, as a PNG of one moment or an animation of the run
 #[derive(clap::Args)]
@@ -58,10 +60,14 @@ pub fn run(args: Args, out: &mut dyn Write) -> Result<ExitCode> {
     let animate = args.animate || args.frames.is_some() || extension == "apng";
     let usual = Moment::usual(&trace.meta);
     save(&args.output, &[&args.trace], out, || {
-        let map = match animate && args.at.is_none() {
-            true => heapmap::film(&trace, args.frames.unwrap_or(DEFAULT_FRAMES))?,
-            false => heapmap::still(&trace, &args.at.unwrap_or(usual))?,
-        };
-        Ok(image::png(&map)?)
+        if animate && args.at.is_none() {
+            return Ok(image::png(&heapmap::film(&trace, args.frames.unwrap_or(DEFAULT_FRAMES))?)?);
+        }
+        let at = args.at.unwrap_or(usual);
+        let mut map = heapmap::still(&trace, &at)?;
+        let symbols = Symbols::new(&trace.meta.stacks, &Default::default());
+        let account = frag::account_at(&trace, Some(&at), &symbols)?;
+        account.iter().for_each(|(_, resident)| map.keep_resident(resident));
+        Ok(image::png_with_account(&map, account.as_ref().map(|(memory, _)| memory))?)
     })
 }

@@ -2,12 +2,14 @@ use std::io::{self, Write};
 use std::path::PathBuf;
 use std::process::ExitCode;
 
-use anyhow::Result;
+use anyhow::{Result, ensure};
+use serde_json::json;
 
 use super::common;
 use crate::input::Trace;
+use crate::measures::account;
 use crate::measures::timeline::{self, MIN_POINTS, Point};
-use crate::output::json::JsonRows;
+use crate::output::json::{self, JsonRows};
 use crate::output::text::timeline::Style;
 
 /// Print live bytes, heap size and RSS over the run, as columns to plot
@@ -16,7 +18,8 @@ use crate::output::text::timeline::Style;
 Examples:
   analyze timeline trace.bin > heap.dat
   gnuplot -p -e \"plot 'heap.dat' using 1:4 with lines, '' using 1:3 with lines\"
-  analyze timeline trace.bin --every-event --csv > heap.csv")]
+  analyze timeline trace.bin --every-event --csv > heap.csv
+  analyze timeline trace.bin --parts --csv    # where RSS was: live, pinned, stacks and so on")]
 pub struct Args {
     /// The trace to read
     #[arg(default_value = "trace.bin")]
@@ -27,6 +30,9 @@ pub struct Args {
     /// Print one row for each allocation and each free
     #[arg(long, conflicts_with = "points")]
     every_event: bool,
+    /// Print the parts of RSS instead, one row for each time that they were measured
+    #[arg(long, conflicts_with = "every_event")]
+    parts: bool,
     /// Print CSV
     #[arg(long)]
     csv: bool,
@@ -42,12 +48,26 @@ fn points(text: &str) -> Result<usize, String> {
 
 pub fn run(args: Args, out: &mut dyn Write) -> Result<ExitCode> {
     let trace = common::open(&args.trace)?;
-    if args.json {
+    let style = if args.csv { Style::CSV } else { Style::GNUPLOT };
+    if args.parts {
+        let series = account::over_time(&trace, args.points)?;
+        ensure!(
+            !series.is_empty(),
+            "{} does not say which pages were in RAM, so the parts of RSS are unknown; record the program again",
+            args.trace.display()
+        );
+        match args.json {
+            true => {
+                json::write(out, &json!({"complete": trace.meta.complete(), "memory": series}))?
+            }
+            false => style.write_parts(out, &series)?,
+        }
+    } else if args.json {
         let mut rows = JsonRows::start(out, trace.meta.complete(), "points")?;
         for_each_point(&trace, &args, |point| rows.push(point))?;
         rows.finish()?;
     } else {
-        let (style, mut line) = (if args.csv { Style::CSV } else { Style::GNUPLOT }, String::new());
+        let mut line = String::new();
         style.write_header(out)?;
         for_each_point(&trace, &args, |point| style.write_row(out, point, &mut line))?;
     }

@@ -71,7 +71,7 @@ pub struct Change {
 }
 
 impl Change {
-    fn new(before: Option<u64>, after: Option<u64>) -> Change {
+    pub(crate) fn new(before: Option<u64>, after: Option<u64>) -> Change {
         let change =
             after.zip(before).map(|(after, before)| i128::from(after) - i128::from(before));
         Change { before, after, change }

@@ -42,7 +42,10 @@ impl Baseline {
     pub fn shortened(mut self) -> Baseline {
         for summary in self.programs.values_mut() {
             let scopes = summary.functions.values_mut().chain([&mut summary.measures]);
-            scopes.flat_map(|it| it.values_mut()).for_each(|it| it.keep_largest_sites(SITES_KEPT));
+            scopes
+                .flat_map(|it| it.values_mut())
+                .chain(summary.memory.values_mut())
+                .for_each(|it| it.keep_largest_sites(SITES_KEPT));
         }
         self
     }

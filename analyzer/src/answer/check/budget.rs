@@ -4,12 +4,12 @@ use std::collections::BTreeMap;
 use std::ops::Range;
 use std::path::Path;
 
-use anyhow::{Result, anyhow};
+use anyhow::{Result, anyhow, ensure};
 use toml::Spanned;
 use toml::de::{DeTable, DeValue};
 use tracemalloc_heaps::parse_size;
 
-use super::Measure;
+use super::{Gauge, Measure};
 use crate::input::foreign::text::read_to_string;
 
 const MAX_FILE_SIZE: u64 = 1 << 20;
@@ -34,19 +34,25 @@ pub struct Budget {
     pub functions: BTreeMap<String, Limits>,
 }
 
+/// A budget with its limits on RSS and its parts.
+#[derive(Debug, Clone, Default, PartialEq)]
+pub(crate) struct WholeBudget {
+    pub heap: Budget,
+    pub memory: BTreeMap<Gauge, Vec<Limit>>,
+}
+
 /// Where in the text, and what.
 type Mistake = (Range<usize>, String);
 
 impl Budget {
     pub fn read(path: &Path) -> Result<Budget> {
-        let text = read_to_string(path, MAX_FILE_SIZE)?;
-        // Text pasted from a web page has spaces that TOML does not know.
-        let text = text.replace('\u{a0}', " ");
-        Budget::parse(&text).map_err(|(span, mistake)| {
-            let before = text.as_bytes().get(..span.start).unwrap_or_default();
-            let line = before.iter().filter(|&&byte| byte == b'\n').count() + 1;
-            anyhow!("cannot read {}: line {line}: {mistake}", path.display())
-        })
+        let WholeBudget { heap, memory } = WholeBudget::read(path)?;
+        ensure!(
+            memory.is_empty(),
+            "{} limits RSS, which only `analyze check` can do",
+            path.display()
+        );
+        Ok(heap)
     }
 
     pub fn function_names(&self) -> Vec<&str> {
@@ -56,14 +62,35 @@ impl Budget {
     pub fn limits(&self) -> impl Iterator<Item = &Limit> {
         self.functions.values().chain([&self.overall]).flat_map(Limits::values).flatten()
     }
+}
 
-    fn parse(text: &str) -> Result<Budget, Mistake> {
+impl WholeBudget {
+    pub fn has_limits(&self) -> bool {
+        self.heap.limits().chain(self.memory.values().flatten()).next().is_some()
+    }
+
+    pub fn read(path: &Path) -> Result<WholeBudget> {
+        let text = read_to_string(path, MAX_FILE_SIZE)?;
+        // Text pasted from a web page has spaces that TOML does not know.
+        let text = text.replace('\u{a0}', " ");
+        WholeBudget::parse(&text).map_err(|(span, mistake)| {
+            let before = text.as_bytes().get(..span.start).unwrap_or_default();
+            let line = before.iter().filter(|&&byte| byte == b'\n').count() + 1;
+            anyhow!("cannot read {}: line {line}: {mistake}", path.display())
+        })
+    }
+
+    fn parse(text: &str) -> Result<WholeBudget, Mistake> {
         let table = DeTable::parse(text).map_err(|error| {
             let advice = "a limit reads like `peak_live = \"64 MiB\"`, in straight quotes";
             (error.span().unwrap_or_default(), format!("{}; {advice}", error.message()))
         })?;
-        let mut budget = Budget::default();
+        let (mut budget, mut memory) = (Budget::default(), BTreeMap::new());
         for (key, value) in table.get_ref() {
+            if let Some(gauge) = Gauge::of_memory().find(|gauge| gauge.key() == *key.get_ref()) {
+                memory.insert(gauge, limits_in(value, gauge)?);
+                continue;
+            }
             if key.get_ref() != "function" {
                 add(&mut budget.overall, (key.span(), key.get_ref()), value, false)?;
                 continue;
@@ -83,10 +110,13 @@ impl Budget {
                 }
             }
         }
-        if budget.overall.is_empty() && budget.functions.values().all(Limits::is_empty) {
+        if memory.is_empty()
+            && budget.overall.is_empty()
+            && budget.functions.values().all(Limits::is_empty)
+        {
             return Err((0..0, "it sets no limit; add one such as `leaked = 0`".into()));
         }
-        Ok(budget)
+        Ok(WholeBudget { heap: budget, memory })
     }
 }
 
@@ -107,10 +137,24 @@ fn add(
         return Err(match per_function {
             true => (span, format!("unknown key `{key}`; a function's keys are {keys}")),
             false => {
-                (span, format!("unknown key `{key}`; the keys are {keys} and [function.\"NAME\"]"))
+                let more = Gauge::of_memory().map(Gauge::key).collect::<Vec<_>>().join(", ");
+                (
+                    span,
+                    format!(
+                        "unknown key `{key}`; the keys are {keys}, {more} and [function.\"NAME\"]"
+                    ),
+                )
             }
         });
     };
+    limits.insert(measure, limits_in(value, measure.into())?);
+    Ok(())
+}
+
+fn limits_in(value: &Spanned<DeValue>, gauge: Gauge) -> Result<Vec<Limit>, Mistake> {
+    // RSS and its parts are written like any other number of bytes.
+    let (key, measure) =
+        (gauge.key(), if let Gauge::Heap(it) = gauge { it } else { Measure::PeakLive });
     let values = match value.get_ref() {
         DeValue::String(text) if text.trim().eq_ignore_ascii_case("off") => &[],
         DeValue::Array(values) if !values.is_empty() => &values[..],
@@ -130,8 +174,7 @@ fn add(
         };
         limit(measure, value.get_ref()).ok_or_else(mistake)
     });
-    limits.insert(measure, parsed.collect::<Result<_, _>>()?);
-    Ok(())
+    parsed.collect()
 }
 
 fn limit(measure: Measure, value: &DeValue) -> Option<Limit> {
@@ -171,7 +214,7 @@ mod tests {
     #[test]
     fn every_kind_of_limit_is_read() {
         let text = "peak_live = ['1.5 KiB', '+ 10 %']\npeak_heap = '+1M'\nfragmentation = '40%'\n\
-                    pinned = 'off'\n[function.'Db::load']\nallocations = 1_000";
+                    pinned = 'off'\nrss_pinned = '1M'\n[function.'Db::load']\nallocations = 1_000";
         let overall = Limits::from([
             (Measure::PeakLive, vec![Limit::AtMost(1536.0), Limit::MoreByShare(0.1)]),
             (Measure::PeakHeap, vec![Limit::MoreBy(1048576.0)]),
@@ -180,7 +223,11 @@ mod tests {
         ]);
         let load = Limits::from([(Measure::Allocations, vec![Limit::AtMost(1000.0)])]);
         let functions = BTreeMap::from([("Db::load".into(), load)]);
-        assert_eq!(Budget::parse(text), Ok(Budget { overall, functions }));
+        let memory = BTreeMap::from([(Gauge::Part("pinned"), vec![Limit::AtMost(1048576.0)])]);
+        assert_eq!(
+            WholeBudget::parse(text),
+            Ok(WholeBudget { heap: Budget { overall, functions }, memory })
+        );
     }
 
     #[test]
@@ -188,6 +235,8 @@ mod tests {
         for text in [
             "",
             "peak_lvie = 1",
+            "rss_heap = 1",
+            "[function.f]\nrss = 1",
             "[functions.f]\nleaked = 0",
             "[function.f]\npeak_heap = 1",
             "[function]\nleaked = 0",
@@ -203,7 +252,7 @@ mod tests {
             "leaked = true",
             "leaked = 0\nleaked = 1",
         ] {
-            assert!(Budget::parse(text).is_err(), "{text}");
+            assert!(WholeBudget::parse(text).is_err(), "{text}");
         }
     }
 }

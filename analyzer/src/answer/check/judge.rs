@@ -7,30 +7,30 @@ use serde::Serialize;
 
 use super::budget::Limit;
 use super::summary::{Reading, Summary};
-use super::{Baseline, Budget, Checked, Measure, Number, defaults};
+use super::{Baseline, Budget, Checked, Gauge, Measure, Number, WholeBudget, defaults};
 
 #[derive(Debug, Serialize)]
-pub struct Report {
+pub struct Report<M = Measure> {
     pub passed: bool,
     pub complete: bool,
-    pub traces: Vec<Verdict>,
+    pub traces: Vec<Verdict<M>>,
 }
 
 #[derive(Debug, Serialize)]
-pub struct Verdict {
+pub struct Verdict<M = Measure> {
     pub trace: String,
     pub program: String,
     pub passed: bool,
     pub complete: bool,
     /// Why nothing could be checked.
     pub problem: Option<String>,
-    pub checks: Vec<Row>,
+    pub checks: Vec<Row<M>>,
     pub warnings: Vec<String>,
 }
 
 #[derive(Debug, Serialize)]
-pub struct Row {
-    pub measure: Measure,
+pub struct Row<M = Measure> {
+    pub measure: M,
     pub function: Option<String>,
     pub passed: bool,
     pub baseline: Option<Number>,
@@ -62,14 +62,37 @@ pub fn judge(
     budget: &Budget,
     top: usize,
 ) -> Result<Report> {
-    let judge_run = |run: &Checked| -> Result<Verdict> {
+    judge_by(runs, baseline, top, |judge| judge.rows(budget))
+}
+
+/// [`judge`], with the limits on RSS and its parts.
+pub(crate) fn judge_whole(
+    runs: &[Checked],
+    baseline: Option<&Baseline>,
+    budget: &WholeBudget,
+    top: usize,
+) -> Result<Report<Gauge>> {
+    judge_by(runs, baseline, top, |judge| {
+        let memory =
+            budget.memory.iter().map(|(&gauge, limits)| judge.row(None, gauge, Some(limits)));
+        judge.rows(&budget.heap)?.into_iter().map(Ok).chain(memory).collect()
+    })
+}
+
+fn judge_by<M>(
+    runs: &[Checked],
+    baseline: Option<&Baseline>,
+    top: usize,
+    rows: impl Fn(&Judge) -> Result<Vec<Row<M>>>,
+) -> Result<Report<M>> {
+    let judge_run = |run: &Checked| -> Result<Verdict<M>> {
         let before = baseline.and_then(|baseline| baseline.for_program(&run.program));
         let unknown = (baseline.is_some() && before.is_none()).then(|| {
             format!("the baseline has no program `{}`; add it with --update-baseline", run.program)
         });
         let problem = run.problem.clone().or(unknown);
-        let judge = Judge { run: &run.summary, before, budget, runs, top };
-        let checks = if problem.is_none() { judge.rows()? } else { Vec::new() };
+        let judge = Judge { run: &run.summary, before, runs, top };
+        let checks = if problem.is_none() { rows(&judge)? } else { Vec::new() };
         Ok(Verdict {
             trace: run.trace.clone(),
             program: run.program.clone(),
@@ -81,39 +104,42 @@ pub fn judge(
         })
     };
     let traces = runs.iter().map(judge_run).collect::<Result<Vec<_>>>()?;
-    let all = |holds: fn(&Verdict) -> bool| traces.iter().all(holds);
+    let all = |holds: fn(&Verdict<M>) -> bool| traces.iter().all(holds);
     Ok(Report { passed: all(|it| it.passed), complete: all(|it| it.complete), traces })
 }
 
 struct Judge<'a> {
     run: &'a Summary,
     before: Option<&'a Summary>,
-    budget: &'a Budget,
     runs: &'a [Checked],
     top: usize,
 }
 
 impl Judge<'_> {
-    fn rows(&self) -> Result<Vec<Row>> {
-        let overall = Measure::ALL.map(|it| (None, it, self.budget.overall.get(&it)));
-        let by_function = self.budget.functions.iter().flat_map(|(name, limits)| {
+    fn rows<M: From<Measure> + Into<Gauge> + Copy>(&self, budget: &Budget) -> Result<Vec<Row<M>>> {
+        let overall = Measure::ALL.map(|it| (None, it, budget.overall.get(&it)));
+        let by_function = budget.functions.iter().flat_map(|(name, limits)| {
             limits.iter().map(|(&measure, limits)| (Some(name.as_str()), measure, Some(limits)))
         });
         let all = overall.into_iter().chain(by_function);
-        all.map(|(function, measure, limits)| self.row(function, measure, limits)).collect()
+        all.map(|(function, measure, limits)| self.row(function, measure.into(), limits)).collect()
     }
 
-    fn row(
+    fn row<M: Into<Gauge> + Copy>(
         &self,
         function: Option<&str>,
-        measure: Measure,
+        named: M,
         limits: Option<&Vec<Limit>>,
-    ) -> Result<Row> {
+    ) -> Result<Row<M>> {
+        let measure: Gauge = named.into();
         let now = reading(self.run, function, measure);
         let before = self.before.and_then(|before| reading(before, function, measure));
         let (value, baseline) = (now.and_then(|it| it.value), before.and_then(|it| it.value));
         let limit = match limits {
-            None => self.before.and_then(|before| defaults::limit(measure, before, self.run)),
+            None => match (measure, self.before) {
+                (Gauge::Heap(measure), Some(before)) => defaults::limit(measure, before, self.run),
+                _ => None,
+            },
             Some(limits) => {
                 let Some(each) = limits
                     .iter()
@@ -130,7 +156,7 @@ impl Judge<'_> {
             }
         };
         // The small term keeps 100 * 1.15 from falling short of 115.
-        let steps = if measure == Measure::Fragmentation { 1e4 } else { 1.0 };
+        let steps = if measure == Measure::Fragmentation.into() { 1e4 } else { 1.0 };
         let limit = limit.map(|limit| Number((limit * steps + 1e-6).floor() / steps));
         let problem = match (limit, function) {
             (Some(_), _) if value.is_none() => Some("the trace cannot tell it"),
@@ -142,7 +168,7 @@ impl Judge<'_> {
         let is_over = limit.is_some() && value > limit;
         let causes = now.filter(|_| is_over).map(|now| causes(now, before, self.top));
         Ok(Row {
-            measure,
+            measure: named,
             function: function.map(String::from),
             passed: !is_over && problem.is_none(),
             baseline,
@@ -155,25 +181,24 @@ impl Judge<'_> {
 
     /// A mistyped or renamed function would otherwise pass for ever.
     fn allocates(&self, function: &str) -> bool {
-        let counts =
-            self.runs.iter().map(|run| reading(&run.summary, Some(function), Measure::Allocations));
+        let counts = self
+            .runs
+            .iter()
+            .map(|run| reading(&run.summary, Some(function), Measure::Allocations.into()));
         counts.flatten().any(|count| count.value > Some(Number(0.0)))
     }
 }
 
-fn reading<'a>(
-    summary: &'a Summary,
-    function: Option<&str>,
-    measure: Measure,
-) -> Option<&'a Reading> {
+fn reading<'a>(summary: &'a Summary, function: Option<&str>, gauge: Gauge) -> Option<&'a Reading> {
+    let Gauge::Heap(measure) = gauge else { return summary.memory.get(&gauge.key()) };
     function.map_or(Some(&summary.measures), |name| summary.functions.get(name))?.get(&measure)
 }
 
-fn resolve(limit: Limit, measure: Measure, baseline: Option<Number>) -> Option<f64> {
+fn resolve(limit: Limit, measure: Gauge, baseline: Option<Number>) -> Option<f64> {
     Some(match limit {
         Limit::AtMost(limit) => limit,
         Limit::MoreBy(amount) => baseline?.0 + amount,
-        Limit::MoreByShare(share) if measure == Measure::Fragmentation => {
+        Limit::MoreByShare(share) if measure == Measure::Fragmentation.into() => {
             (1.0 + baseline?.0) * (1.0 + share) - 1.0
         }
         Limit::MoreByShare(share) => baseline?.0 + baseline?.0 * share,

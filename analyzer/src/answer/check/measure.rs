@@ -2,6 +2,8 @@
 
 use serde::{Deserialize, Serialize, Serializer};
 
+use crate::measures::account::Parts;
+
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Measure {
@@ -46,6 +48,44 @@ impl Measure {
     /// Whether it can be told for one function.
     pub fn is_per_function(self) -> bool {
         !matches!(self, Measure::PeakHeap | Measure::Fragmentation)
+    }
+}
+
+/// A [`Measure`], or a figure of the account at the judged moment.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+#[non_exhaustive]
+pub enum Gauge {
+    Heap(Measure),
+    Rss,
+    /// By its name in the account.
+    Part(&'static str),
+}
+
+impl Gauge {
+    pub(crate) fn of_memory() -> impl Iterator<Item = Gauge> + Clone {
+        let parts = Parts::default().named().map(|(name, _)| Gauge::Part(name));
+        [Gauge::Rss].into_iter().chain(parts)
+    }
+
+    /// As budgets and reports spell it.
+    pub(crate) fn key(self) -> String {
+        match self {
+            Gauge::Heap(measure) => measure.key().into(),
+            Gauge::Rss => "rss".into(),
+            Gauge::Part(name) => format!("rss_{name}"),
+        }
+    }
+}
+
+impl From<Measure> for Gauge {
+    fn from(measure: Measure) -> Gauge {
+        Gauge::Heap(measure)
+    }
+}
+
+impl Serialize for Gauge {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.serialize_str(&self.key())
     }
 }
 

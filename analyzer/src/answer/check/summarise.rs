@@ -80,6 +80,7 @@ pub fn summarise(
         thread_peaks: threads.values().fold(0, |sum, level| sum.saturating_add(level.peak)),
         measures,
         functions: functions.collect(),
+        memory: Default::default(),
     };
     Ok(Checked {
         trace: trace.path.display().to_string(),

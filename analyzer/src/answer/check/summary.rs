@@ -35,6 +35,9 @@ pub struct Summary {
     /// By the budget's names for them.
     #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
     pub functions: BTreeMap<String, Readings>,
+    /// RSS and its parts by their keys in a budget, if it has a limit on any.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub(super) memory: BTreeMap<String, Reading>,
 }
 
 pub type Readings = BTreeMap<Measure, Reading>;
@@ -87,13 +90,14 @@ impl Summary {
         self.pinned_at_end = self.pinned_at_end.max(other.pinned_at_end);
         self.thread_peaks = self.thread_peaks.max(other.thread_peaks);
         raise(&mut self.measures, other.measures);
+        raise(&mut self.memory, other.memory);
         for (function, readings) in other.functions {
             raise(self.functions.entry(function).or_default(), readings);
         }
     }
 }
 
-fn raise(ours: &mut Readings, theirs: Readings) {
+fn raise<K: Ord>(ours: &mut BTreeMap<K, Reading>, theirs: BTreeMap<K, Reading>) {
     for (measure, reading) in theirs {
         let known = ours.entry(measure).or_default();
         if reading.value > known.value {

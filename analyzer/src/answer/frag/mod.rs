@@ -6,11 +6,12 @@ mod resident;
 mod tests;
 mod tracker;
 
+use anyhow::Result;
 use serde::Serialize;
 
 use super::diagnosis::Diagnosis;
 use super::findings::Finding;
-use crate::input::Process;
+use crate::input::{Process, Ranges, Trace};
 use crate::measures::account::Memory;
 use crate::measures::external::Summary;
 use crate::measures::failures::Failure;
@@ -18,9 +19,10 @@ use crate::measures::internal::Internal;
 use crate::measures::latency::Latency;
 use crate::measures::moments::Moment;
 use crate::measures::outside::Outside;
-use crate::measures::sites::Site;
+use crate::measures::sites::{Key, Site};
 use crate::measures::state::{Focus, Moments};
 use crate::measures::waste::Waste;
+use crate::symbols::Symbols;
 use crate::words::duration;
 
 pub(crate) use tracker::judge;
@@ -47,6 +49,23 @@ pub(crate) struct Judged {
     /// Of the whole heap then, resident or not.
     #[serde(skip)]
     pub waste: Option<Waste>,
+    /// The pages behind `memory.anonymous_bytes`.
+    #[serde(skip)]
+    pub resident: Ranges,
+}
+
+/// The account at `at` or else at the steady state, and its pages, if it was measured then.
+pub(crate) fn account_at(
+    trace: &Trace,
+    at: Option<&Moment>,
+    symbols: &Symbols,
+) -> Result<Option<(Memory, Ranges)>> {
+    if trace.censuses.is_none() {
+        return Ok(None);
+    }
+    let at = at.filter(|_| Key::Pinned.is_known(&trace.meta));
+    let Judged { memory, memory_is_current, resident, .. } = judge(trace, at, symbols)?;
+    Ok(memory.filter(|_| memory_is_current).map(|memory| (memory, resident)))
 }
 
 #[derive(Debug, Clone, Serialize)]

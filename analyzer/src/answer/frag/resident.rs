@@ -101,7 +101,7 @@ impl Tracker {
             (!levels[index].stands_for(then), levels[index].time.abs_diff(then.time))
         });
         let (Some(nearest), mut found) = (nearest, None) else { return Ok(None) };
-        account::at_censuses(trace, |index| index == nearest, |account| found = Some(account))?;
+        account::at_censuses(trace, |index, _| index == nearest, |account| found = Some(account))?;
         Ok(found.map(|account| (account, levels[nearest].stands_for(then))))
     }
 }

@@ -189,9 +189,11 @@ impl Tracker {
             latency: self.latency.map(|latency| latency.finish()),
             diagnosis,
         };
+        let (memory, resident) = account.map(|(it, _)| (it.memory, it.census.resident)).unzip();
         Ok(Judged {
             frag,
-            memory: account.map(|(account, _)| account.memory),
+            memory,
+            resident: resident.unwrap_or_default(),
             memory_is_current: is_current,
             findings,
             users,

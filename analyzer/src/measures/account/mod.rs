@@ -6,19 +6,20 @@
 
 mod blocks;
 mod extent;
+mod series;
 #[cfg(test)]
 mod tests;
 
 use std::ops::Range;
 
-use anyhow::Result;
 use foldhash::HashMap;
 use serde::Serialize;
 
-use crate::heap_state::{HeapState, MappingKind, Mappings, PAGE, Snapshot};
-use crate::input::{AreaKind, Census, Metadata, Ranges, Trace, marks_census};
+use crate::heap_state::{MappingKind, Mappings, PAGE, Snapshot};
+use crate::input::{AreaKind, Census, Metadata, Ranges};
 
 pub(crate) use extent::HeapExtent;
+pub(crate) use series::{at_censuses, over_time};
 
 /// Where a process's resident memory is. The tracer's own is left out.
 #[derive(Debug, Clone, Default, PartialEq, Eq, Serialize)]
@@ -182,27 +183,6 @@ impl Account {
         };
         Account { memory, census, by_stack, releasable, cached }
     }
-}
-
-/// Passes on the account of each census whose index `is_wanted`, in one reading of the trace.
-pub(crate) fn at_censuses(
-    trace: &Trace,
-    is_wanted: impl Fn(usize) -> bool,
-    mut visit: impl FnMut(Account),
-) -> Result<()> {
-    let Some(censuses) = &trace.censuses else { return Ok(()) };
-    let (mut heap, mut extent) = (HeapState::new(&trace.meta), HeapExtent::new(&trace.meta));
-    trace.try_for_each(|event| {
-        let index = heap.totals().censuses as usize;
-        heap.apply(event);
-        extent.after(event);
-        if marks_census(event) && index < censuses.times().len() && is_wanted(index) {
-            let (snapshot, mappings) = (&heap.snapshot_now(), heap.mappings());
-            let contents = Contents { snapshot, mappings, extent: &extent };
-            visit(Account::new(censuses.get(index)?, contents, &trace.meta));
-        }
-        Ok(())
-    })
 }
 
 /// Returns the private mappings.

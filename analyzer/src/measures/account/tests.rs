@@ -1,7 +1,8 @@
 //! The account equals one that is made byte by byte.
 
 use super::*;
-use crate::input::Area;
+use crate::heap_state::HeapState;
+use crate::input::{Area, Trace};
 use crate::{Event, Op};
 
 const HEAP_PAGES: u64 = 24;

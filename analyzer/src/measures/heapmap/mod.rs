@@ -17,8 +17,8 @@ use serde::Serialize;
 use super::moments::{Finder, Moment};
 use super::timeline::Point;
 use super::waste::Waste;
-use crate::heap_state::HeapState;
-use crate::input::{Metadata, Trace};
+use crate::heap_state::{HeapState, PAGE};
+use crate::input::{Metadata, Ranges, Trace};
 
 pub use camera::Camera;
 pub use layout::{Band, BandKind, Layout, MAX_CELLS, Segment};
@@ -76,6 +76,25 @@ pub struct Holder {
     pub site: u16,
     /// Its share of the bytes that the cell's blocks take.
     pub share: u8,
+}
+
+impl HeapMap {
+    /// Leaves as releasable only the pages that are `resident`.
+    pub(crate) fn keep_resident(&mut self, resident: &Ranges) {
+        let per_cell = self.layout.pages_per_cell;
+        let arenas = self.layout.bands.iter().filter(|band| band.kind == BandKind::Arena);
+        for segment in arenas.flat_map(|band| &band.segments) {
+            for index in 0..segment.pages.div_ceil(per_cell) {
+                let start = (segment.first_page + index * per_cell).saturating_mul(PAGE);
+                let in_ram = resident.bytes_within(start..start.saturating_add(per_cell * PAGE));
+                let share = (in_ram * 100).div_ceil(per_cell * PAGE) as u8;
+                for frame in &mut self.frames {
+                    let cell = &mut frame.cells[segment.first_cell + index as usize];
+                    cell.releasable = cell.releasable.min(share.saturating_sub(cell.occupied));
+                }
+            }
+        }
+    }
 }
 
 /// One frame, from one reading of the trace.

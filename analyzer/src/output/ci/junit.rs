@@ -2,14 +2,14 @@
 
 use std::io::{self, Write};
 
-use crate::answer::check::{Report, Verdict};
+use crate::answer::check::{Gauge, Report, Verdict};
 use crate::output::text::check::{cause_table, failure, name};
 use crate::words::printable;
 
 /// A name, and for a failure its message and details.
 type Case = (String, Option<(String, String)>);
 
-pub fn write(out: &mut dyn Write, report: &Report) -> io::Result<()> {
+pub fn write<M: Into<Gauge> + Copy>(out: &mut dyn Write, report: &Report<M>) -> io::Result<()> {
     let suites: Vec<Vec<Case>> = report.traces.iter().map(cases).collect();
     writeln!(out, r#"<?xml version="1.0" encoding="UTF-8"?>"#)?;
     writeln!(out, r#"<testsuites name="tracemalloc" {}>"#, counts(&suites.concat()))?;
@@ -37,7 +37,7 @@ pub fn write(out: &mut dyn Write, report: &Report) -> io::Result<()> {
     writeln!(out, "</testsuites>")
 }
 
-fn cases(verdict: &Verdict) -> Vec<Case> {
+fn cases<M: Into<Gauge> + Copy>(verdict: &Verdict<M>) -> Vec<Case> {
     let usable = ("trace".into(), verdict.problem.clone().map(|problem| (problem, String::new())));
     let checked = verdict.checks.iter().filter(|row| row.limit.is_some());
     let checked =

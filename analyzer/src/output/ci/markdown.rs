@@ -2,13 +2,13 @@
 
 use std::io::{self, Write};
 
-use crate::answer::check::Report;
+use crate::answer::check::{Gauge, Report};
 use crate::output::text::check::{
     CAUSE_HEADINGS, ROW_HEADINGS, cause_cells, conclusion, failure, failures, row_cells,
 };
 use crate::words::printable;
 
-pub fn write(out: &mut dyn Write, report: &Report) -> io::Result<()> {
+pub fn write<M: Into<Gauge> + Copy>(out: &mut dyn Write, report: &Report<M>) -> io::Result<()> {
     writeln!(out, "## {}", conclusion(report))?;
     for verdict in &report.traces {
         writeln!(out, "\n### {} ({})", text(&verdict.program), text(&verdict.trace))?;

@@ -7,6 +7,7 @@ mod picture;
 
 use png::{BitDepth, ColorType, Encoder, EncodingError};
 
+use crate::measures::account::Memory;
 use crate::measures::heapmap::HeapMap;
 use picture::Picture;
 
@@ -16,7 +17,15 @@ const LAST_FRAME_TIME: u16 = 200;
 
 /// A viewer that does not animate shows the last frame.
 pub fn png(map: &HeapMap) -> Result<Vec<u8>, EncodingError> {
-    let (picture, mut bytes) = (Picture::new(map), Vec::new());
+    png_with_account(map, None)
+}
+
+/// With `memory`, the map must show as releasable only what is resident.
+pub(crate) fn png_with_account(
+    map: &HeapMap,
+    memory: Option<&Memory>,
+) -> Result<Vec<u8>, EncodingError> {
+    let (picture, mut bytes) = (Picture::new(map, memory), Vec::new());
     let mut encoder = Encoder::new(&mut bytes, picture.width as u32, picture.height as u32);
     encoder.set_color(ColorType::Indexed);
     encoder.set_depth(BitDepth::Eight);

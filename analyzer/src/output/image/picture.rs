@@ -3,6 +3,7 @@
 use super::canvas::{Canvas, TEXT_HEIGHT};
 use super::palette::{self, FAINT_INK, INK, OUTSIDE, PAPER, RELEASABLE};
 use crate::heap_state::PAGE;
+use crate::measures::account::Memory;
 use crate::measures::heapmap::{Band, BandKind, Cell, Frame, HeapMap};
 use crate::words::{bytes, counted, duration};
 
@@ -16,6 +17,7 @@ const GAP: usize = 14;
 
 pub struct Picture<'a> {
     map: &'a HeapMap,
+    memory: Option<&'a Memory>,
     /// Each band's index, and its cells up to the last that any frame uses.
     bands: Vec<(usize, usize)>,
     side: usize,
@@ -24,7 +26,7 @@ pub struct Picture<'a> {
 }
 
 impl<'a> Picture<'a> {
-    pub fn new(map: &'a HeapMap) -> Picture<'a> {
+    pub fn new(map: &'a HeapMap, memory: Option<&'a Memory>) -> Picture<'a> {
         let used = |band: &Band| {
             let cells = map.frames.iter().map(|frame| &frame.cells[band.cells.clone()]);
             let is_used = |cell: &Cell| cell.occupied > 0 || cell.releasable > 0;
@@ -36,8 +38,9 @@ impl<'a> Picture<'a> {
             bands.iter().map(|(_, cells)| cells.div_ceil(MAP_WIDTH / side) * side).sum()
         };
         let side = CELL_SIDES.into_iter().find(|&side| height(side) <= MAP_HEIGHT).unwrap_or(4);
-        let height = 2 * MARGIN + 4 * LINE + GAP + bands.len() * (LINE + GAP) + height(side);
-        Picture { map, bands, side, width: MAP_WIDTH + 2 * MARGIN, height }
+        let lines = 4 + usize::from(memory.is_some());
+        let height = 2 * MARGIN + lines * LINE + GAP + bands.len() * (LINE + GAP) + height(side);
+        Picture { map, memory, bands, side, width: MAP_WIDTH + 2 * MARGIN, height }
     }
 
     pub fn draw(&self, frame: &Frame) -> Vec<u8> {
@@ -45,6 +48,10 @@ impl<'a> Picture<'a> {
         canvas.write((MARGIN, MARGIN), &when(frame), FAINT_INK);
         canvas.write((MARGIN, MARGIN + LINE), &sizes(frame), INK);
         let mut y = MARGIN + 2 * LINE + GAP;
+        if let Some(memory) = self.memory {
+            canvas.write((MARGIN, y - GAP), &largest_parts(memory), INK);
+            y += LINE;
+        }
         for &(index, cells) in &self.bands {
             let band = &self.map.layout.bands[index];
             let x = canvas.write((MARGIN, y), &band.name, INK);
@@ -88,6 +95,9 @@ impl<'a> Picture<'a> {
         x = canvas.write((x, y), " nearly empty (pinned)   ", INK);
         let keys: &[_] = match layout.bands.iter().any(|band| band.kind == BandKind::Opaque) {
             true => &[(OUTSIDE, " no live block")],
+            false if self.memory.is_some() => {
+                &[(RELEASABLE, " releasable   "), (OUTSIDE, " not in ram")]
+            }
             false => &[(RELEASABLE, " releasable   "), (OUTSIDE, " not in the heap")],
         };
         for &(colour, meaning) in keys {
@@ -119,4 +129,14 @@ fn sizes(frame: &Frame) -> String {
     format!(
         "heap {heap}:  {live} live, {rounding} rounding, {pinned} pinned, {releasable} releasable"
     )
+}
+
+/// As many as fit a line.
+fn largest_parts(memory: &Memory) -> String {
+    let mut parts = memory.parts.named();
+    parts.sort_by_key(|part| std::cmp::Reverse(part.1));
+    let (largest, rest) = parts.split_at(3);
+    let named = largest.iter().map(|(name, part)| format!("{} {name}, ", bytes(*part)));
+    let other = bytes(rest.iter().map(|part| part.1).sum());
+    format!("in ram {}:  {}{other} other", bytes(memory.rss_bytes), String::from_iter(named))
 }

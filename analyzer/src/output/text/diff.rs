@@ -4,6 +4,7 @@ use std::io::{self, Write};
 
 use super::Table;
 use super::sites::title;
+use crate::measures::account::Memory;
 use crate::measures::diff::{Change, Described, Diff, Runs};
 use crate::words::{bytes, count, counted, duration, or_unknown, percent, place, printable};
 
@@ -59,6 +60,26 @@ pub fn write(out: &mut dyn Write, diff: &Diff, top: usize) -> io::Result<()> {
             writeln!(out, "  … and {}; --top shows more", counted(hidden as u64, "smaller change"))
         }
     }
+}
+
+/// Nothing unless a side has the account.
+pub(crate) fn write_parts(
+    out: &mut dyn Write,
+    before: Option<&Memory>,
+    after: Option<&Memory>,
+) -> io::Result<()> {
+    let Some(either) = before.or(after) else { return Ok(()) };
+    let change = |of: &dyn Fn(&Memory) -> u64| Change::new(before.map(of), after.map(of));
+    let mut table = table("");
+    table.row(row(change(&|memory| memory.rss_bytes), bytes, "RSS"));
+    for (index, (name, _)) in either.parts.named().into_iter().enumerate() {
+        let part = change(&|memory| memory.parts.named()[index].1);
+        if part.before.max(part.after) > Some(0) {
+            table.row(row(part, bytes, &format!("  {name}")));
+        }
+    }
+    let [first, second] = [before, after].map(|it| or_unknown(it, |it| duration(it.time_ns)));
+    write!(out, "\nIn RAM, as measured at {first} and {second}\n{table}")
 }
 
 fn side(Described { trace, at, time_ns }: &Described) -> String {

@@ -2,6 +2,7 @@
 
 use std::io::{self, Write};
 
+use crate::measures::account::Memory;
 use crate::measures::timeline::Point;
 
 const COLUMNS: [&str; 7] =
@@ -20,6 +21,22 @@ impl Style {
 
     pub fn write_header(&self, out: &mut dyn Write) -> io::Result<()> {
         writeln!(out, "{}{}", self.before_header, COLUMNS.join(self.separator))
+    }
+
+    /// The account over time, under a header of its own.
+    pub(crate) fn write_parts(&self, out: &mut dyn Write, series: &[Memory]) -> io::Result<()> {
+        let cells = |memory: &Memory| {
+            let first = [("time_ns", memory.time_ns), ("rss", memory.rss_bytes)];
+            let beside =
+                [("huge_pages", memory.huge_page_bytes), ("swapped", memory.swapped_bytes)];
+            first.into_iter().chain(memory.parts.named()).chain(beside)
+        };
+        let names: Vec<_> = cells(&Memory::default()).map(|cell| cell.0).collect();
+        writeln!(out, "{}{}", self.before_header, names.join(self.separator))?;
+        series.iter().try_for_each(|memory| {
+            let values: Vec<_> = cells(memory).map(|cell| cell.1.to_string()).collect();
+            writeln!(out, "{}", values.join(self.separator))
+        })
     }
 
     /// `line` is scratch space, which saves an allocation for each of many millions of rows.

@@ -1,0 +1,44 @@
+//! The account at several censuses, from one reading of the trace.
+
+use anyhow::Result;
+
+use super::{Account, Contents, HeapExtent, Memory};
+use crate::heap_state::{HeapState, Totals};
+use crate::input::{Trace, marks_census};
+
+/// Passes on the account of each census that `is_wanted`, which is told its index.
+pub(crate) fn at_censuses(
+    trace: &Trace,
+    mut is_wanted: impl FnMut(usize, &Totals) -> bool,
+    mut visit: impl FnMut(Account),
+) -> Result<()> {
+    let Some(censuses) = &trace.censuses else { return Ok(()) };
+    let (mut heap, mut extent) = (HeapState::new(&trace.meta), HeapExtent::new(&trace.meta));
+    trace.try_for_each(|event| {
+        let index = heap.totals().censuses as usize;
+        heap.apply(event);
+        extent.after(event);
+        if marks_census(event) && index < censuses.times().len() && is_wanted(index, heap.totals())
+        {
+            let (snapshot, mappings) = (&heap.snapshot_now(), heap.mappings());
+            let contents = Contents { snapshot, mappings, extent: &extent };
+            visit(Account::new(censuses.get(index)?, contents, &trace.meta));
+        }
+        Ok(())
+    })
+}
+
+/// At most `points` accounts, of evenly spaced censuses that end with the last.
+///
+/// Each sorts the live blocks, so a very large heap gets fewer.
+pub(crate) fn over_time(trace: &Trace, points: usize) -> Result<Vec<Memory>> {
+    const SORTED_BLOCKS: u64 = 50_000_000;
+    let count = trace.censuses.as_ref().map_or(0, |censuses| censuses.times().len());
+    let (step, mut series) = (count.div_ceil(points).max(1), Vec::new());
+    let is_wanted = |index: usize, totals: &Totals| {
+        let affordable = (SORTED_BLOCKS / totals.live_blocks.max(1)).max(2) as usize;
+        (count - 1 - index).is_multiple_of(count.div_ceil(affordable).next_multiple_of(step))
+    };
+    at_censuses(trace, is_wanted, |account| series.push(account.memory))?;
+    Ok(series)
+}
