@@ -3,6 +3,7 @@
 pub mod check;
 pub mod diagnosis;
 pub mod family;
+#[warn(missing_docs)]
 pub mod findings;
 pub mod frag;
 pub mod report;

@@ -26,6 +26,7 @@ fn is_named_after(function: &str, module: &str) -> bool {
     function.starts_with(&format!("{module}+")) || function.starts_with("(unnamed code in ")
 }
 
+/// The name, without its template arguments if it is long.
 pub fn short_name(function: &str) -> String {
     if function.len() > MAX_NAME_WIDTH { bare_name(function) } else { function.into() }
 }

@@ -10,6 +10,7 @@ pub fn bytes(bytes: u64) -> String {
     format!("{} {unit}", three_digits(bytes as f64 / (1u64 << (10 * power)) as f64))
 }
 
+/// Three significant digits: `999 ns`, `1.50 ms`, `90.0 s`.
 pub fn duration(nanos: u64) -> String {
     let scaled =
         |unit_nanos: f64, unit| format!("{} {unit}", three_digits(nanos as f64 / unit_nanos));

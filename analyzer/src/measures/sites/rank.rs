@@ -11,20 +11,26 @@ use super::{Key, StackTotals, Usage};
 use crate::symbols::{Frame, NO_STACK, Symbols};
 use crate::words::place;
 
+/// A line of code that allocates, and the memory that it is charged with.
 #[derive(Debug, Clone, Default, PartialEq, Eq, Serialize)]
 pub struct Site {
     /// `module+0xoffset` where the name is unknown.
     #[serde(serialize_with = "null_without_stack")]
     pub function: String,
+    /// The source file, if there is debug information.
     pub file: Option<String>,
+    /// The line in that file.
     pub line: Option<u32>,
+    /// The path of the program or library.
     pub module: Option<String>,
-    /// What the key measures: for [`Key::Pinned`], the bytes pinned.
+    /// What it is charged with: its share of a finding, or what the sites are ranked by.
     pub bytes: u64,
     /// The site's live blocks, or its allocations for a cumulative key.
     pub count: u64,
+    /// What its live blocks asked for.
     pub live_bytes: u64,
     /// The stacks that add to the key here, largest first.
+    #[doc(hidden)]
     #[serde(skip)]
     pub stacks: Vec<(u32, Usage)>,
 }
@@ -35,6 +41,7 @@ fn null_without_stack<S: Serializer>(function: &str, serializer: S) -> Result<S:
 
 impl Site {
     /// A site with nothing charged to it.
+    #[doc(hidden)]
     pub fn at(frame: &Frame) -> Site {
         Site {
             function: frame.function.clone(),
@@ -51,6 +58,7 @@ impl Site {
     }
 
     /// The number that `key` ranks by.
+    #[doc(hidden)]
     pub fn weight(&self, key: Key) -> u64 {
         if key.counts_calls() { self.count } else { self.bytes }
     }

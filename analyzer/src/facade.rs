@@ -1,0 +1,137 @@
+//! The library's documented interface: open a trace, measure it, replay it.
+
+use std::path::{Path, PathBuf};
+
+use anyhow::Result;
+
+use crate::answer::findings::Finding;
+use crate::answer::{frag, verdict};
+use crate::input::Trace;
+use crate::measures::account::Memory;
+use crate::measures::moments::Moment;
+use crate::replay::{self, Row};
+use crate::symbols::{self, Symbols};
+
+/// An open trace: one that `libtracemalloc.so` wrote, or a file in any format that `analyze` reads.
+pub struct Recording {
+    trace: Trace,
+}
+
+/// How to measure. Start from the default, which is what `analyze frag` does without flags.
+#[derive(Debug, Clone, Default)]
+#[non_exhaustive]
+pub struct Settings {
+    /// The moment to judge, as `--at` takes it: `end`, `90s` or a marker's name, for example.
+    /// Without it, the program's steady state.
+    pub at: Option<String>,
+    /// A copy of the traced machine's files, in which to look for function names.
+    pub sysroot: Option<PathBuf>,
+    /// Functions or libraries whose callers are to be blamed instead. `*` matches any text.
+    pub skip: Vec<String>,
+}
+
+/// How much memory a program had, where it was, and what is wrong.
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub struct Measurement {
+    /// Whether the trace holds the whole run of a program that exited.
+    pub complete: bool,
+    /// The allocations that succeeded.
+    pub allocations: u64,
+    /// The most that the program had asked for and not freed.
+    pub peak_live_bytes: u64,
+    /// The most that the allocator held, if the trace can tell.
+    pub peak_heap_bytes: Option<u64>,
+    /// The most that the process had in RAM, if the trace can tell.
+    pub peak_rss_bytes: Option<u64>,
+    /// The parts of RSS at the judged moment, if the trace says which pages were in RAM.
+    pub memory: Option<Memory>,
+    /// The most important first. Empty if nothing stands out.
+    pub findings: Vec<Finding>,
+}
+
+/// What the program would have had on one allocator.
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub struct Prediction {
+    /// The name that it was asked for by.
+    pub allocator: String,
+    /// Why there are no figures, as when the allocator is not installed.
+    pub problem: Option<String>,
+    /// The most that the allocator would hold.
+    pub peak_heap_bytes: Option<u64>,
+    /// The most that the process would have in RAM.
+    pub peak_rss_bytes: Option<u64>,
+    /// What it would have in RAM at its end, without code and files.
+    pub final_rss_bytes: Option<u64>,
+}
+
+impl Recording {
+    /// Recognises the format by the file's content. The error names the file and what is wrong.
+    pub fn open(path: impl AsRef<Path>) -> Result<Recording> {
+        Ok(Recording { trace: Trace::open(path.as_ref())? })
+    }
+
+    /// What to know before trusting the figures, such as that the file was cut short.
+    pub fn warnings(&self) -> &[String] {
+        &self.trace.meta.warnings
+    }
+
+    /// Measures as `analyze frag` does. It fails if the trace does not have the moment `at`.
+    ///
+    /// ```
+    /// # let path = "../tests/released/1/trace.bin";
+    /// let mut settings = tracemalloc::Settings::default();
+    /// settings.at = Some("peak-heap".into());
+    /// let measurement = tracemalloc::Recording::open(path)?.measure(&settings)?;
+    /// assert!(measurement.peak_heap_bytes >= Some(measurement.peak_live_bytes));
+    /// # anyhow::Ok(())
+    /// ```
+    pub fn measure(&self, settings: &Settings) -> Result<Measurement> {
+        let symbols = Symbols::new(&self.trace.meta.stacks, &settings.naming());
+        let frag::Judged { frag, memory, findings, .. } =
+            frag::judge(&self.trace, settings.moment().as_ref(), &symbols)?;
+        Ok(Measurement {
+            complete: frag.complete,
+            allocations: frag.allocations,
+            peak_live_bytes: frag.summary.peak_live_bytes,
+            peak_heap_bytes: frag.summary.peak_heap_bytes,
+            peak_rss_bytes: frag.peak_rss_bytes,
+            memory,
+            findings,
+        })
+    }
+
+    /// Repeats the trace's calls on each allocator, named as `analyze replay --with` takes it.
+    ///
+    /// A real allocator runs in a copy of this program, which is stopped before its `main`.
+    ///
+    /// ```
+    /// # let path = "../tests/released/1/trace.bin";
+    /// let predictions = tracemalloc::Recording::open(path)?.replay(&["best-fit", "buddy"])?;
+    /// assert!(predictions[0].peak_heap_bytes <= predictions[1].peak_heap_bytes);
+    /// # anyhow::Ok(())
+    /// ```
+    pub fn replay(&self, allocators: &[&str]) -> Result<Vec<Prediction>> {
+        let options = replay::Options { verdict: false, ..replay::Options::default() };
+        let predict = |row: Row| {
+            let Row {
+                allocator, problem, peak_heap_bytes, peak_rss_bytes, final_rss_bytes, ..
+            } = row;
+            Prediction { allocator, problem, peak_heap_bytes, peak_rss_bytes, final_rss_bytes }
+        };
+        let report = verdict::replay(&self.trace, allocators, &options)?;
+        Ok(report.results.into_iter().map(predict).collect())
+    }
+}
+
+impl Settings {
+    fn moment(&self) -> Option<Moment> {
+        self.at.as_deref().and_then(|text| text.parse().ok())
+    }
+
+    fn naming(&self) -> symbols::Options {
+        let skip = self.skip.iter().map(|name| name.as_str().into()).collect();
+        symbols::Options { sysroot: self.sysroot.clone(), skip, warn: None }
+    }
+}
