@@ -168,7 +168,7 @@ mod tests {
 
     /// Of a site that has `mib(t)` as t goes from 0 to 1 in 30 seconds.
     fn rate(mib: impl Fn(f64) -> f64) -> Option<f64> {
-        let checkpoint = |second| Checkpoint {
+        let checkpoint = |second: u64| Checkpoint {
             position: 0,
             time: second * 1_000_000_000,
             work: 0,

@@ -15,6 +15,10 @@ struct Run {
 }
 
 impl Censuses for Vec<Census> {
+    fn began(&self) -> u64 {
+        0
+    }
+
     fn times(&self) -> &[u64] {
         &[]
     }
