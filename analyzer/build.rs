@@ -7,7 +7,7 @@ use std::path::PathBuf;
 use std::process::Command;
 
 fn main() {
-    let tracer_sources = ["glibc/src", "trace/src", "heaps/src"];
+    let tracer_sources = ["census/src", "glibc/src", "trace/src", "heaps/src"];
     carry("CARRIED_LIBRARY", "preload", "libtracemalloc.so", &tracer_sources);
     carry("CARRIED_TRIM_LIBRARY", "trim", "libtracemalloc_trim.so", &[]);
     carry("CARRIED_CLOCK_LIBRARY", "clock", "libtracemalloc_clock.so", &[]);

@@ -10,8 +10,8 @@ use crate::files::{self, Identity, ProcessTree};
 use crate::glibc::loader::Library;
 use crate::recording::scratch::{self, Scratch, on_own_stack};
 use crate::recording::{
-    CONSTRUCTED, Call, Heritage, LIVE, SESSION, Session, Thread, Tracer, active_session,
-    current_session, writer_thread,
+    CONSTRUCTED, Call, Heritage, LIVE, Occasion, Origin, SESSION, Session, Thread, Tracer,
+    active_session, current_session, writer_thread,
 };
 use crate::settings::Settings;
 use crate::sys::memory::{self, PAGE};
@@ -89,7 +89,7 @@ fn start_program(resolve: fn(), scratch: &mut Scratch) -> Option<&'static Sessio
     // The handler stays loaded.
     unsafe {
         let _ = memory::advise((&raw const LIVE) as usize, PAGE, libc::MADV_WIPEONFORK);
-        libc::pthread_atfork(None, None, Some(after_fork_in_child));
+        libc::pthread_atfork(None, Some(after_fork_in_parent), Some(after_fork_in_child));
     }
 
     let identity = Identity::of_this_process();
@@ -105,6 +105,7 @@ fn start_program(resolve: fn(), scratch: &mut Scratch) -> Option<&'static Sessio
             .map(|first| first.path),
         resident_code: library.map_or(0, make_resident),
         library,
+        origin: Origin::here(),
     });
     let tracer = tracer.ok().map(|tracer| TRACER.get_or_init(|| tracer));
     PROGRAM_STARTED.store(true, Relaxed);
@@ -154,8 +155,17 @@ fn start_forked_child(tracer: &'static Tracer, call_in_progress: bool) -> Option
         let is_wanted = parent.is_recording() && tracer.settings.children;
         let heritage = parent.abandon(call_in_progress);
         tracer.library.map(make_resident);
-        is_wanted.then(|| Session::start(tracer, Identity::of_this_process(), heritage, scratch))?
+        let start = || Session::start(tracer, Identity::of_this_process(), heritage, scratch);
+        is_wanted.then(start)?.inspect(|session| session.take_census(Occasion::Fork, scratch))
     })?
+}
+
+extern "C" fn after_fork_in_parent() {
+    if let Some(session) =
+        current_session().filter(|session| session.may_lack_rights()).and(own_session())
+    {
+        on_own_stack(|scratch| session.after_fork(scratch));
+    }
 }
 
 /// Starts at once, since the child may soon lose the right to create files.

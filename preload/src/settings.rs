@@ -53,7 +53,7 @@ impl Settings {
         };
         // A privileged program's environment belongs to someone with fewer rights.
         for variable in environment::variables().filter(|_| !crate::glibc::is_secure_execution()) {
-            const TUNING: [&[u8]; 8] = [
+            const TUNING: [&[u8]; 12] = [
                 b"MALLOC_",
                 b"GLIBC_TUNABLES=",
                 b"TCMALLOC_",
@@ -62,6 +62,10 @@ impl Settings {
                 b"LD_PRELOAD=",
                 b"GLIBCXX_FORCE_NEW=",
                 b"G_SLICE=",
+                b"JE_MALLOC_CONF=",
+                b"_RJEM_MALLOC_CONF=",
+                b"ARROW_DEFAULT_MEMORY_POOL=",
+                b"NUMPY_MADVISE_HUGEPAGE=",
             ];
             if TUNING.iter().any(|prefix| variable.starts_with(prefix)) {
                 settings.tuning.push(variable).push(&[0]);

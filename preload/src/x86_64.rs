@@ -38,6 +38,14 @@ macro_rules! thread_storage {
     };
 }
 
+/// The address of this thread's descriptor, below which its thread-local variables lie.
+pub fn thread_pointer() -> usize {
+    let address;
+    // SAFETY: the descriptor's first word points to itself.
+    unsafe { asm!("mov {}, qword ptr fs:[0]", out(reg) address, options(nostack, pure, nomem)) };
+    address
+}
+
 /// May be read ahead of earlier loads.
 #[inline(always)]
 pub fn ticks() -> u64 {
@@ -142,23 +150,48 @@ macro_rules! export_with_caller {
     )*};
 }
 
-/// Exports `$name`, which runs `$target` with its own six arguments and then its return address.
-macro_rules! export_with_return_address {
+/// Exports `$name`, which runs `$target` with its own six arguments and then its [`Caller`].
+macro_rules! export_with_six_and_caller {
     ($($name:ident => $target:path;)*) => {$(
         #[unsafe(naked)]
         #[unsafe(no_mangle)]
         unsafe extern "C" fn $name() {
             std::arch::naked_asm!(
                 ".cfi_startproc",
-                "push qword ptr [rsp]", ".cfi_adjust_cfa_offset 8",
+                "mov rax, rsp",
+                "push rax", "push rbp", "push rax", ".cfi_adjust_cfa_offset 24",
                 "call {}",
-                "pop rcx", ".cfi_adjust_cfa_offset -8",
+                "add rsp, 24", ".cfi_adjust_cfa_offset -24",
                 "ret",
                 ".cfi_endproc",
                 sym $target,
             )
         }
     )*};
+}
+
+/// Exports `$name`, which calls `$before($index)` and then jumps to the address that it returns.
+/// Any arguments but floating-point ones arrive there as they were.
+macro_rules! export_preceded {
+    ($name:ident, $index:expr, $before:path) => {
+        #[unsafe(naked)]
+        #[unsafe(no_mangle)]
+        unsafe extern "C" fn $name() {
+            std::arch::naked_asm!(
+                ".cfi_startproc",
+                ".irp register, rax, rdi, rsi, rdx, rcx, r8, r9",
+                "push \\register", ".cfi_adjust_cfa_offset 8",
+                ".endr",
+                "mov edi, {index}", "call {before}", "mov r11, rax",
+                ".irp register, r9, r8, rcx, rdx, rsi, rdi, rax",
+                "pop \\register", ".cfi_adjust_cfa_offset -8",
+                ".endr",
+                "jmp r11",
+                ".cfi_endproc",
+                index = const $index, before = sym $before,
+            )
+        }
+    };
 }
 
 /// What a stub from [`export_deciding`] does next. Returned in rax and rdx.
@@ -214,4 +247,7 @@ macro_rules! export_deciding {
     };
 }
 
-pub(crate) use {export_deciding, export_with_caller, export_with_return_address, thread_storage};
+pub(crate) use {
+    export_deciding, export_preceded, export_with_caller, export_with_six_and_caller,
+    thread_storage,
+};

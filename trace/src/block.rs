@@ -23,6 +23,7 @@ pub const HEADER_LEN: usize = 64;
 pub const MAX_PAYLOAD: usize = 16 << 20;
 pub const KIND_RECORDS: u8 = 1;
 pub const KIND_NOTE: u8 = 2;
+pub const KIND_CENSUS: u8 = 3;
 const BLOCK_MAGIC: [u8; 2] = *b"Tb";
 
 /// One instant on both clocks. Two of them give the length of a tick.

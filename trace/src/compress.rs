@@ -104,17 +104,7 @@ impl<'a> Compressor<'a> {
         if column.len() < MIN_COMPRESSED_COLUMN {
             return None;
         }
-        self.set(ZSTD_c_targetLength, SEARCH_STEP[index])?;
-        // SAFETY: the context is valid and ours, and both lengths are those of their buffers.
-        let len = unsafe {
-            zstd_sys::ZSTD_compress2(
-                self.zstd.as_ptr(),
-                frame.as_mut_ptr().cast(),
-                frame.len(),
-                column.as_ptr().cast(),
-                column.len(),
-            )
-        };
+        let len = self.frame(SEARCH_STEP[index], column, frame)?;
         if is_telling {
             let is_noise = len > column.len() / 3 * 2;
             let times = if is_noise { self.noise[index].times_in_a_row + 1 } else { 0 };
@@ -123,6 +113,29 @@ impl<'a> Compressor<'a> {
         }
         // Error codes are huge numbers, so they fail this test too.
         (len < column.len()).then(|| &frame[..len])
+    }
+
+    /// The same for bytes that are no column.
+    pub fn compress_other<'b>(&mut self, plain: &[u8], frame: &'b mut [u8]) -> Option<&'b [u8]> {
+        if plain.len() < MIN_COMPRESSED_COLUMN {
+            return None;
+        }
+        self.frame(0, plain, frame).filter(|&len| len < plain.len()).map(|len| &frame[..len])
+    }
+
+    /// The length of the frame, or one of zstd's error codes.
+    fn frame(&mut self, search_step: i32, plain: &[u8], frame: &mut [u8]) -> Option<usize> {
+        self.set(ZSTD_c_targetLength, search_step)?;
+        // SAFETY: the context is valid and ours, and both lengths are those of their buffers.
+        Some(unsafe {
+            zstd_sys::ZSTD_compress2(
+                self.zstd.as_ptr(),
+                frame.as_mut_ptr().cast(),
+                frame.len(),
+                plain.as_ptr().cast(),
+                plain.len(),
+            )
+        })
     }
 }
 

@@ -7,6 +7,7 @@
 //! Nothing on the writing side allocates, apart from the [`Writer`], so it can run inside malloc.
 
 pub mod block;
+pub mod census;
 pub mod columns;
 mod compress;
 mod event;

@@ -71,6 +71,15 @@ impl<'a> Packer<'a> {
         };
         (header, payload.finish())
     }
+
+    /// Lets `fill` write up to `limit` bytes, and gives their number and the bytes to store.
+    pub(crate) fn piece(&mut self, limit: usize, fill: impl FnOnce(&mut Output)) -> (usize, &[u8]) {
+        let limit = limit.min(self.columns.len());
+        let mut plain = Output::new(&mut self.columns[..limit]);
+        fill(&mut plain);
+        let plain = plain.finish();
+        (plain.len(), self.compressor.compress_other(plain, self.frame).unwrap_or(plain))
+    }
 }
 
 /// Decodes payloads, and keeps its buffers between them.

@@ -10,13 +10,13 @@ use tracemalloc_heaps::parse_size;
 
 use crate::answer::check::Baseline;
 use crate::input::Trace;
-use crate::input::native::traces_beside;
+use crate::input::native::{open_current, traces_beside};
 use crate::words::printable;
 
 /// Opens a trace in any format, prints its warnings, and shows progress whenever it is read.
 pub fn open(path: &Path) -> anyhow::Result<Trace> {
     let path = if is_dash(path) && !path.exists() { Path::new("/dev/stdin") } else { path };
-    let mut trace = Trace::open(path).map_err(|error| {
+    let mut trace = open_current(path).map_err(|error| {
         match path.is_file() && Baseline::read(path).is_ok() {
             true => anyhow!(
                 "cannot read {}: it is a summary for `analyze check --baseline`; name a trace",

@@ -9,8 +9,10 @@ use tracemalloc_heaps::{Spec, parse_size};
 
 use super::common::{is_dash, warn};
 use super::destination::require_writable;
+use crate::allocators;
 use crate::record::child::{Child, end_as};
 use crate::record::outcome::{self, Outcome};
+use crate::record::watch::Watch;
 use crate::record::{accesses, library, preload, program};
 use crate::words::{bytes, count, printable, shell_word};
 
@@ -48,6 +50,9 @@ pub struct Args {
     /// Record loads and stores too, with Valgrind; thousands of times slower
     #[arg(long, conflicts_with_all = ["timing", "children", "writer", "max_size"])]
     accesses: bool,
+    /// Do not say what to run next
+    #[arg(long, hide = true)]
+    no_hint: bool,
     /// The program and its arguments
     #[arg(required = true, trailing_var_arg = true, value_name = "COMMAND")]
     command: Vec<OsString>,
@@ -56,7 +61,7 @@ pub struct Args {
 fn heap(name: &str) -> Result<String, String> {
     match name {
         "system" => Ok(name.into()),
-        "glibc" | "jemalloc" | "tcmalloc" | "mimalloc" => Err("it is no embedded heap; leave out --heap, and name any other allocator's library in LD_PRELOAD".into()),
+        _ if allocators::named(name).is_some() => Err("it is no embedded heap; leave out --heap, and name any other allocator's library in LD_PRELOAD".into()),
         _ => Spec::parse_live(name).map(|_| name.into()).map_err(|error| error.to_string()),
     }
 }
@@ -96,9 +101,9 @@ pub fn run(args: Args, _: &mut dyn Write) -> Result<ExitCode> {
     let started = SystemTime::UNIX_EPOCH.elapsed().map_or(0, |time| time.as_secs());
     let child = Child::spawn(&mut command).with_context(cannot_run)?;
     let pid = child.id();
-    let status = child.wait()?;
+    let status = child.wait_with(Watch::new(&output, pid))?;
     match outcome::find(&output, pid, started) {
-        Ok(Some(outcome)) => report(&outcome),
+        Ok(Some(outcome)) => report(&outcome, !args.no_hint),
         Ok(None) if obstacle.is_some() => warn("nothing was recorded"),
         Ok(None) => {
             warn("nothing was recorded: the tracer was not loaded, or could not write its trace")
@@ -147,7 +152,7 @@ impl Args {
     }
 }
 
-fn report(outcome: &Outcome) {
+fn report(outcome: &Outcome, hints: bool) {
     let others = match outcome.other_traces {
         0 => String::new(),
         1 => ", and a trace of 1 other process beside it".into(),
@@ -171,7 +176,7 @@ fn report(outcome: &Outcome) {
             ),
         });
     }
-    if outcome.has_allocations || outcome.other_traces > 0 {
+    if hints && (outcome.has_allocations || outcome.other_traces > 0) {
         say(&format!("next: analyze frag {}", shell_word(&outcome.path.to_string_lossy())));
     }
 }

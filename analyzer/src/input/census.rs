@@ -38,13 +38,16 @@ pub(crate) struct Census {
     pub proportional_bytes: Option<u64>,
     /// The threads that were alive.
     pub threads: u64,
-    /// In ascending order, without overlaps. Files with no private page may be left out.
+    /// Whether the program or its allocator has called `madvise` with `MADV_HUGEPAGE`.
+    pub asked_for_huge_pages: bool,
+    /// In ascending order, without overlaps. Files and reservations with no private page are left out.
     pub areas: Vec<Area>,
     /// The pages that count as `anonymous_bytes`.
     pub resident: Ranges,
     /// Those of them that lie in huge pages.
     pub huge: Ranges,
     /// Those in huge pages that hold only zeroes, which the program has most likely never touched.
+    /// Past 16 MiB of huge pages it is a sample, in which each page stands for its neighbours.
     pub blank: Ranges,
     /// In a forked child whose parent lives: the pages that they once shared, and no longer do.
     pub copied: Ranges,

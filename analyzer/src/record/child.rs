@@ -4,6 +4,7 @@ use std::io;
 use std::mem::MaybeUninit;
 use std::os::unix::process::{CommandExt, ExitStatusExt};
 use std::process::{Command, ExitCode, ExitStatus};
+use std::time::Duration;
 
 use libc::{
     SIGALRM, SIGCHLD, SIGHUP, SIGINT, SIGQUIT, SIGTERM, SIGUSR1, SIGUSR2, SIGWINCH, sigset_t,
@@ -23,6 +24,19 @@ fn signal_set(signals: &[i32]) -> sigset_t {
         set.assume_init()
     }
 }
+
+/// Work to do while the child runs.
+pub(crate) trait Attendant {
+    /// Returns how long it can rest. It may be called sooner.
+    fn tick(&mut self) -> Duration {
+        Duration::from_secs(3600)
+    }
+
+    /// Comes just before the child gets a signal that usually ends a program.
+    fn before_ending_signal(&mut self) {}
+}
+
+impl Attendant for () {}
 
 pub struct Child(std::process::Child);
 
@@ -48,20 +62,30 @@ impl Child {
         self.0.id()
     }
 
-    pub fn wait(mut self) -> io::Result<ExitStatus> {
+    pub fn wait(self) -> io::Result<ExitStatus> {
+        self.wait_with(())
+    }
+
+    pub(crate) fn wait_with(mut self, mut attendant: impl Attendant) -> io::Result<ExitStatus> {
         let awaited = signal_set(&AWAITED);
         let status = loop {
             if let Some(status) = self.0.try_wait()? {
                 break status;
             }
+            let rest = attendant.tick();
+            let rest =
+                libc::timespec { tv_sec: rest.as_secs() as _, tv_nsec: rest.subsec_nanos().into() };
             // SAFETY: all zeros is a valid siginfo, and the child's id is its own until it is reaped.
             unsafe {
                 let mut info: libc::siginfo_t = std::mem::zeroed();
-                let signal = libc::sigwaitinfo(&awaited, &mut info);
+                let signal = libc::sigtimedwait(&awaited, &mut info, &rest);
                 // The terminal sends its keys to the program too, but a hang-up only to a session's leader.
                 let reached_both = info.si_code == libc::SI_KERNEL
                     && (signal != SIGHUP || libc::getsid(0) != libc::getpid());
                 if signal > 0 && signal != SIGCHLD && !reached_both {
+                    if [SIGHUP, SIGINT, SIGQUIT, SIGTERM].contains(&signal) {
+                        attendant.before_ending_signal();
+                    }
                     libc::kill(self.0.id() as i32, signal);
                 }
             }

@@ -42,7 +42,8 @@ pub(super) fn set_up(warning: &mut Text<256>) -> bool {
     false
 }
 
-fn main_arena() -> Option<Arena> {
+/// Only if glibc serves the program.
+pub fn main_arena() -> Option<Arena> {
     match Pool::get(MAIN_POOL).layout() {
         Layout::MainArena(arena) => Some(arena),
         _ => None,

@@ -18,8 +18,8 @@ use tracemalloc_trace::note::NoteWriter;
 
 use crate::settings::Settings;
 
-pub use embedded::Embedded;
-pub use glibc::Glibc;
+pub use embedded::{Embedded, embedded_addresses};
+pub use glibc::{Glibc, main_arena};
 pub use next::next;
 pub use pool::Pool;
 pub use sampled::Sampled;

@@ -28,6 +28,7 @@ pub struct Next {
     pub mmap: unsafe extern "C" fn(usize, usize, c_int, c_int, c_int, i64) -> isize,
     pub munmap: unsafe extern "C" fn(usize, usize) -> c_int,
     pub mremap: unsafe extern "C" fn(usize, usize, usize, c_int, usize) -> isize,
+    pub madvise: unsafe extern "C" fn(usize, usize, c_int) -> c_int,
     pub exit: extern "C" fn(c_int) -> !,
     /// The library that holds malloc.
     pub path: &'static [u8],
@@ -80,6 +81,7 @@ pub(super) fn resolve() {
             mmap: function(c"mmap"),
             munmap: function(c"munmap"),
             mremap: function(c"mremap"),
+            madvise: function(c"madvise"),
             exit: function(c"_exit"),
             path: library.map_or(b"", |library| library.path),
             has_pvalloc: code.contains(&function(c"pvalloc")),

@@ -7,6 +7,7 @@ use tracemalloc_trace::{Op, Record};
 use super::serve::{self, allocate};
 use super::start::{allocator_is_known, enter_call};
 use crate::allocator::{Allocator, Request, bootstrap, next, with_allocator};
+use crate::recording::Occasion;
 use crate::sys::memory::PAGE;
 use crate::x86_64::{Caller, export_with_caller};
 
@@ -137,7 +138,10 @@ extern "C" fn malloc_trim(padding: usize) -> c_int {
         if allocator_is_known() { with_allocator!(A => A::enter().trim(padding)) } else { 0 };
     if let Some(call) = enter_call() {
         call.sampling_allocator().sample_and(|lane, scratch| {
-            lane.note(scratch, Record::new(Op::Trim, result as u64, padding as u64))
+            lane.note(scratch, Record::new(Op::Trim, result as u64, padding as u64));
+            if result != 0 {
+                lane.session.take_census(Occasion::Moment, scratch);
+            }
         });
     }
     result

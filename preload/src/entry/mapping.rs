@@ -5,25 +5,30 @@ use std::ffi::c_int;
 use tracemalloc_trace::{Op, Record};
 
 use super::start::{allocator_is_known, enter_call};
-use crate::allocator::{mappings, next};
-use crate::recording::Call;
-use crate::sys::{set_errno, syscall};
-use crate::x86_64::export_with_return_address;
+use crate::allocator::{Kind, kind, mappings, next};
+use crate::recording::{Call, note_huge_page_advice};
+use crate::sys::{file, set_errno, syscall};
+use crate::x86_64::{Caller, export_with_six_and_caller};
 
-export_with_return_address! {
+/// The `pool` of an [`Op::Mmap`]: any other private mapping has 0.
+const INACCESSIBLE: u16 = 1;
+const SHARED: u16 = 2;
+
+export_with_six_and_caller! {
     mmap => serve_mmap;
     mmap64 => serve_mmap;
     munmap => serve_munmap;
     mremap => serve_mremap;
+    madvise => serve_madvise;
 }
 
-fn is_allocators(return_address: usize) -> bool {
-    next().code.contains(&return_address)
+fn is_allocators(caller: Caller) -> bool {
+    next().code.contains(&caller.registers().ip)
 }
 
 /// The allocator's own mappings are the heap, which is measured another way.
-fn enter(return_address: usize) -> Option<Call> {
-    if is_allocators(return_address) { None } else { enter_call() }
+fn enter(caller: Caller) -> Option<Call> {
+    if is_allocators(caller) { None } else { enter_call() }
 }
 
 fn like_libc(result: crate::sys::Result<usize>) -> isize {
@@ -47,7 +52,7 @@ unsafe extern "C" fn serve_mmap(
     flags: c_int,
     fd: c_int,
     offset: i64,
-    from: usize,
+    from: Caller,
 ) -> isize {
     // SAFETY: the call is the program's, unchanged.
     let start = unsafe {
@@ -60,23 +65,35 @@ unsafe extern "C" fn serve_mmap(
         mappings::note_mapped(start as usize, len);
     }
     if start != -1
-        && flags & (libc::MAP_ANONYMOUS | libc::MAP_FIXED) != 0
+        && flags & (libc::MAP_ANONYMOUS | libc::MAP_FIXED | libc::MAP_SHARED) != 0
         && let Some(call) = enter(from)
     {
-        call.note(match flags & libc::MAP_ANONYMOUS {
-            0 => range(Op::Munmap, start as usize, len),
-            _ => Record {
-                pool: (protection == libc::PROT_NONE).into(),
-                ..range(Op::Mmap, start as usize, len)
-            },
-        });
+        match kind_of_memory(protection, flags, fd) {
+            Some(pool) => {
+                let stack = call.capture_stack(from);
+                call.note(Record { pool, stack, ..range(Op::Mmap, start as usize, len) })
+            }
+            None if flags & libc::MAP_FIXED != 0 => {
+                call.note(range(Op::Munmap, start as usize, len))
+            }
+            None => call.cancel(),
+        }
     }
     start
 }
 
+/// `None` for a mapping whose pages belong to a file on a disk, or are a copy of any file's.
+fn kind_of_memory(protection: c_int, flags: c_int, fd: c_int) -> Option<u16> {
+    let is_anonymous = flags & libc::MAP_ANONYMOUS != 0;
+    match flags & libc::MAP_SHARED {
+        0 => is_anonymous.then_some(if protection == libc::PROT_NONE { INACCESSIBLE } else { 0 }),
+        _ => (is_anonymous || file::is_shared_memory(fd)).then_some(SHARED),
+    }
+}
+
 /// Runs `real`, which releases a range, and records what `describe` makes of a success.
 fn release_range(
-    from: usize,
+    from: Caller,
     real: impl FnOnce() -> isize,
     describe: impl FnOnce(&Call, u64, usize),
 ) -> isize {
@@ -97,7 +114,7 @@ unsafe extern "C" fn serve_munmap(
     _: usize,
     _: usize,
     _: usize,
-    from: usize,
+    from: Caller,
 ) -> isize {
     // SAFETY: the call is the program's, unchanged.
     unsafe {
@@ -121,7 +138,7 @@ unsafe extern "C" fn serve_mremap(
     flags: c_int,
     wanted: usize,
     _: usize,
-    from: usize,
+    from: Caller,
 ) -> isize {
     // SAFETY: the call is the program's, unchanged.
     unsafe {
@@ -130,8 +147,38 @@ unsafe extern "C" fn serve_mremap(
         }
         let real = || (next().mremap)(start, len, new_len, flags, wanted);
         release_range(from, real, |call, before, moved| {
+            let stack = call.capture_stack(from);
             call.push(before, range(Op::RemapFrom, start, len));
-            call.push(call.stamp(), range(Op::RemapTo, moved, new_len));
+            call.push(call.stamp(), Record { stack, ..range(Op::RemapTo, moved, new_len) });
         })
     }
+}
+
+/// Advice leaves no record: the next census shows what it did.
+unsafe extern "C" fn serve_madvise(
+    start: usize,
+    len: usize,
+    advice: c_int,
+    _: usize,
+    _: usize,
+    _: usize,
+    from: Caller,
+) -> isize {
+    // SAFETY: the call is the program's, unchanged. An allocator may make it while it sets itself
+    // up, which must not start the tracer.
+    let result = unsafe {
+        match kind() {
+            Kind::Unknown => like_libc(syscall!(SYS_madvise, start, len, advice)),
+            _ => (next().madvise)(start, len, advice) as isize,
+        }
+    };
+    match advice {
+        _ if result != 0 => {}
+        libc::MADV_HUGEPAGE => note_huge_page_advice(),
+        libc::MADV_DONTNEED | libc::MADV_REMOVE | libc::MADV_PAGEOUT if kind() != Kind::Unknown => {
+            enter(from).into_iter().for_each(|call| call.released_pages(len))
+        }
+        _ => {}
+    }
+    result
 }

@@ -9,7 +9,7 @@ use crate::allocator::next;
 use crate::glibc::loader;
 use crate::life_cycle::{end_recording, own_session};
 use crate::recording::scratch::on_own_stack;
-use crate::x86_64::{Caller, Decision, export_deciding};
+use crate::x86_64::export_preceded;
 
 #[unsafe(no_mangle)]
 extern "C" fn _exit(status: c_int) -> ! {
@@ -21,7 +21,7 @@ extern "C" fn _exit(status: c_int) -> ! {
 macro_rules! preceded {
     ($($index:literal $name:ident $before:path,)*) => {
         const FUNCTIONS: &[(&str, fn())] = &[$((concat!(stringify!($name), "\0"), $before),)*];
-        $(export_deciding!($name, ALWAYS_DECIDE, $index, decide);)*
+        $(export_preceded!($name, $index, prepare);)*
     };
 }
 
@@ -34,12 +34,17 @@ preceded! {
     4 setreuid reopen_files,
     5 setresuid reopen_files,
     6 chroot reopen_files,
+    7 execve before_exec,
+    8 execv before_exec,
+    9 execvp before_exec,
+    10 execvpe before_exec,
+    11 execl before_exec,
+    12 execlp before_exec,
+    13 execle before_exec,
+    14 fexecve before_exec,
 }
 
-type Table = [AtomicUsize; FUNCTIONS.len()];
-
-static ALWAYS_DECIDE: Table = [const { AtomicUsize::new(0) }; FUNCTIONS.len()];
-static NEXT: Table = [const { AtomicUsize::new(0) }; FUNCTIONS.len()];
+static NEXT: [AtomicUsize; FUNCTIONS.len()] = [const { AtomicUsize::new(0) }; FUNCTIONS.len()];
 
 pub(super) fn resolve() {
     for ((name, _), slot) in FUNCTIONS.iter().zip(&NEXT) {
@@ -48,10 +53,17 @@ pub(super) fn resolve() {
     }
 }
 
-extern "C" fn decide(_: usize, _: usize, _: usize, index: usize, _: Caller) -> Decision {
+extern "C" fn prepare(index: usize) -> usize {
     allocator_is_known();
     FUNCTIONS[index].1();
-    Decision::jump_to(NEXT[index].load(Acquire))
+    NEXT[index].load(Acquire)
+}
+
+/// The next program finishes the trace, but cannot see this one's memory.
+fn before_exec() {
+    if let Some(session) = own_session() {
+        on_own_stack(|scratch| session.before_exec(scratch));
+    }
 }
 
 fn reopen_files() {

@@ -15,10 +15,7 @@ pub struct Descriptor {
 /// Programs count on getting the lowest free numbers, and a very high one would make the kernel's
 /// table large. Round numbers are avoided: bash undoes `exec 1000>file` if 1000 is close-on-exec.
 fn move_high(file: Fd) -> Result<i32> {
-    let mut limit = libc::rlimit { rlim_cur: 1024, rlim_max: 0 };
-    // SAFETY: the output is valid.
-    let _ = unsafe { syscall!(SYS_prlimit64, 0, libc::RLIMIT_NOFILE, 0, &raw mut limit) };
-    let top = limit.rlim_cur.min(1024);
+    let top = Descriptor::limit().min(1024);
     // SAFETY: no memory is passed.
     let duplicate = |from: u64| unsafe { syscall!(SYS_fcntl, file.0, libc::F_DUPFD_CLOEXEC, from) };
     duplicate((top - top / 27).saturating_sub(3))
@@ -27,15 +24,23 @@ fn move_high(file: Fd) -> Result<i32> {
 }
 
 impl Descriptor {
+    /// How many the process may have.
+    pub fn limit() -> u64 {
+        let mut limit = libc::rlimit { rlim_cur: 1024, rlim_max: 0 };
+        // SAFETY: the output is valid.
+        let _ = unsafe { syscall!(SYS_prlimit64, 0, libc::RLIMIT_NOFILE, 0, &raw mut limit) };
+        limit.rlim_cur
+    }
+
     pub fn keep(file: Fd, path: Path) -> Result<Descriptor> {
         let number = move_high(file)?;
         Ok(Descriptor { path, number, identity: file::identity(number), in_proc: false })
     }
 
     /// Opened on first use.
-    pub fn process_status() -> Descriptor {
+    pub fn of_process(name: &str) -> Descriptor {
         Descriptor {
-            path: Path::of(b"/proc/self/status"),
+            path: Path::formatted(format_args!("/proc/self/{name}")),
             number: -1,
             identity: None,
             in_proc: true,

@@ -5,6 +5,7 @@ use tracemalloc_trace::block::{self, FILE_HEADER_LEN, HEADER_LEN, Header};
 use tracemalloc_trace::note::Note;
 use tracemalloc_trace::ring::FILE_MAGIC;
 
+use super::rings_file::remove_with_censuses;
 use super::{Descriptor, MAX_NOTE_LEN, ProcessTree, predecessor};
 use crate::settings::Settings;
 use crate::sys::file::{self, Fd, Path};
@@ -160,7 +161,7 @@ fn vacate(main: &Path, tree: &ProcessTree, me: &Identity) -> Result<bool> {
             let replaced = occupant(old.push(b".old"));
             file::rename(main, &old)?;
             if let Some(replaced) = replaced.filter(Occupant::has_rings) {
-                file::remove(&replaced.rings);
+                remove_with_censuses(&replaced.rings);
             }
         }
     }

@@ -6,6 +6,7 @@ use std::sync::atomic::Ordering::Release;
 use tracemalloc_trace::ring::{FILE_MAGIC, FileHeader, PAGE, Ring};
 
 use super::Descriptor;
+use crate::sys::file::Path;
 use crate::sys::memory::{self, Span};
 use crate::sys::{Result, file, syscall};
 
@@ -17,6 +18,12 @@ pub struct RingsFile {
     span: Span,
     /// All of it is resident.
     pub len: usize,
+}
+
+/// `analyze record` keeps its censuses beside the rings, and has that file open if it still runs.
+pub(super) fn remove_with_censuses(rings: &Path) {
+    file::remove(rings);
+    file::remove(Path::of(rings.strip_suffix(b"rings").unwrap_or(rings)).push(b"census"));
 }
 
 impl RingsFile {
@@ -66,7 +73,7 @@ impl RingsFile {
 
     /// The mapping stays usable.
     pub fn remove(&self) {
-        file::remove(&self.descriptor.path);
+        remove_with_censuses(&self.descriptor.path);
     }
 
     /// In a forked child, lets go of the parent's rings and returns a span for its own.

@@ -45,6 +45,10 @@ impl Arena {
         self.address
     }
 
+    pub fn layout(self) -> &'static Layout {
+        self.layout
+    }
+
     fn field(self, offset: usize) -> &'static AtomicUsize {
         debug_assert!(offset < self.layout.arena.len);
         // SAFETY: every offset of the layout is inside the arena.

@@ -88,6 +88,19 @@ impl Call {
         self.done();
     }
 
+    pub fn capture_stack(&self, caller: Caller) -> u32 {
+        if self.session().paused.load(Relaxed) { 0 } else { self.lane.capture_stack(caller) }
+    }
+
+    /// Ends a call that has given `len` bytes back to the kernel.
+    pub fn released_pages(self, len: usize) {
+        if len >= LARGE {
+            self.lane.hurry_chores();
+        }
+        self.stamp();
+        self.done();
+    }
+
     /// Not where a signal handler may be the caller: the allocator may hold its locks.
     pub fn sampling_allocator(self) -> Call {
         if self.has_own_lane() {

@@ -1,4 +1,5 @@
-//! What a thread does every few milliseconds: sample RSS, catch up on the heap's size, drain others.
+//! What a thread does every few milliseconds: sample RSS and the heap's size, see to the census,
+//! and drain others.
 
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 
@@ -32,14 +33,15 @@ pub(super) struct Sampler {
 impl Sampler {
     pub fn new() -> Sampler {
         Sampler {
-            status: Descriptor::process_status(),
+            status: Descriptor::of_process("status"),
             last_peak: 0,
             described_heap: Sampled::has_size(),
         }
     }
 
-    pub fn reopen(&mut self) {
-        let _ = self.status.get();
+    /// Opens the file again if the program has closed it.
+    pub fn status_file(&mut self) -> Option<i32> {
+        self.status.get().ok()
     }
 
     pub fn close(&self) {
@@ -47,7 +49,7 @@ impl Sampler {
     }
 
     fn record_rss(&mut self, lane: &Lane, scratch: &mut Scratch) -> Option<()> {
-        let fd = self.status.get().ok()?;
+        let fd = self.status_file()?;
         let mapped = lane.session.rings.with(|rings| rings.len) + lane.session.tracer.resident_code;
         let status = Text::<4096>::filled(|buffer| file::read_at(fd, buffer, 0).unwrap_or(0));
         let bytes = |label: &[u8]| process::status_bytes(&status, label);
@@ -58,6 +60,7 @@ impl Sampler {
             ..Record::default()
         };
 
+        lane.session.consider_census(&status);
         let peak = bytes(b"VmHWM:")?;
         if std::mem::replace(&mut self.last_peak, peak) < peak {
             lane.note(scratch, Record { op: Op::RssPeak as u8, address: peak, ..ours });
@@ -112,6 +115,7 @@ impl Lane {
                 Ok(()) => session.drain_stale(now),
                 Err(rests_until) => next = rests_until.clamp(now + SHORTEST_REST, next),
             }
+            next = next.min(session.continue_census());
         }
         self.chores_at.store(next, SeqCst);
         if session.has_ended() {

@@ -5,7 +5,7 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use tracemalloc_trace::{Op, Record};
 
-use super::Call;
+use super::{Call, Occasion};
 use crate::sys::name_id;
 
 const MAX_NAME: usize = 256;
@@ -28,6 +28,7 @@ impl Call {
             if known[id as usize % known.len()].swap(id, Relaxed) != id {
                 session.write_note("marker", |note| _ = note.number("id", id).text("name", name));
             }
+            session.take_census(Occasion::Moment, scratch);
             lane.note(scratch, Record::new(Op::Marker, id, 0));
         });
     }

@@ -2,8 +2,10 @@
 
 mod budget;
 mod call;
+mod census;
 mod chores;
 mod drain;
+mod heirs;
 mod lane;
 mod markers;
 mod precision;
@@ -18,6 +20,7 @@ pub mod valgrind;
 pub mod writer_thread;
 
 pub use call::{Call, UsualCall};
+pub use census::{Occasion, Origin, note_huge_page_advice};
 pub use lane::Lane;
 pub use session::{Heritage, Session};
 pub use shared::{CONSTRUCTED, LIVE, SESSION, Tracer, active_session, current_session};

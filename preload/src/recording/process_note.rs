@@ -16,6 +16,8 @@ pub fn describe_process(note: &mut NoteWriter, session: &Session, rings_name: &[
         note.number("forked_from", parent).number("forked_at", tick);
     }
 
+    session.hints.write(note);
+
     let settings = &tracer.settings;
     let features = [
         ("addresses", true),

@@ -3,9 +3,11 @@
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release, SeqCst};
 use std::sync::atomic::{AtomicBool, AtomicU32, AtomicU64};
 
+use tracemalloc_census::Hints;
 use tracemalloc_trace::note::NoteWriter;
 use tracemalloc_trace::ring::{FileHeader, Ring};
 
+use super::census::{Census, Occasion};
 use super::chores::{Budgets, Sampler};
 use super::markers::KnownNames;
 use super::precision::Precision;
@@ -39,13 +41,17 @@ pub struct Session {
     pub(super) threads: AtomicU32,
     pub(super) sampler: Mutex<Sampler>,
     pub(super) budgets: Budgets,
+    pub(super) hints: Hints,
+    pub(super) census: Census,
+    /// Set once the process has changed its user or its root, until the trace has a warning of it.
+    pub(super) may_lack_rights: AtomicBool,
     pub(super) marker_names: KnownNames,
     /// As in the header, but private, so that a child sees it as it was at the fork.
     pub(super) opening_records: AtomicU64,
     /// The trace has its end, and any later call goes straight to the file.
     ended: AtomicBool,
     disabled: AtomicBool,
-    trace: Mutex<TraceFile>,
+    pub(super) trace: Mutex<TraceFile>,
     pub(super) rings: Mutex<RingsFile>,
 }
 
@@ -84,7 +90,9 @@ impl Session {
             FileHeader::new(identity.trace_id, identity.start_in_namespace(), settings.max_size);
         header.trace_path[..path.len()].copy_from_slice(&path);
         let open = || -> Result<&'static Session, Failure> {
-            let (rings, header) = RingsFile::new(created.rings, heritage.rings_span?, header)?;
+            let span = heritage.rings_span?;
+            let hints = tracer.origin.hints(tracer.library, span.range(), heritage.epoch > 0);
+            let (rings, header) = RingsFile::new(created.rings, span, header)?;
             let session: &Session = memory::leak(Session {
                 precision: Precision::new((!settings.timing).then_some(FIRST_LANE)),
                 paused: AtomicBool::new(heritage.paused),
@@ -102,6 +110,9 @@ impl Session {
                 threads: AtomicU32::new(0),
                 sampler: Mutex::new(Sampler::new()),
                 budgets: Budgets::default(),
+                hints,
+                census: Census::new(),
+                may_lack_rights: AtomicBool::new(false),
                 marker_names: KnownNames::new(),
                 opening_records: AtomicU64::new(u64::MAX),
                 ended: AtomicBool::new(false),
@@ -210,11 +221,18 @@ impl Session {
     pub fn reopen_files(&self, _: &mut Scratch) {
         self.write(|trace| Ok(trace.descriptor.get().map(drop)?));
         let _ = self.rings.with(|rings| rings.descriptor.get());
-        self.sampler.with(Sampler::reopen);
+        self.sampler.with(Sampler::status_file);
+        self.census.reopen_files();
+        self.may_lack_rights.store(true, Relaxed);
+    }
+
+    pub(super) fn records(&self) -> u64 {
+        self.lanes().map(|lane| lane.records()).sum()
     }
 
     /// Completes the trace as the process exits.
     pub fn end(&self, scratch: &mut Scratch) {
+        self.take_census(Occasion::End, scratch);
         if self.ended.swap(true, SeqCst) {
             return;
         }
@@ -238,10 +256,10 @@ impl Session {
         self.sampler.reset_lock();
         self.trace.with(|trace| trace.descriptor.close());
         self.sampler.with(|sampler| sampler.close());
+        self.census.abandon();
 
         // A parent that made no call of its own may vanish at an exec, so refer past it.
-        let made_calls = self.lanes().map(|lane| lane.records()).sum::<u64>()
-            != self.opening_records.load(Relaxed);
+        let made_calls = self.records() != self.opening_records.load(Relaxed);
         let last_time = self.lanes().map(|lane| lane.last_time.load(Relaxed)).max();
         Heritage {
             epoch: self.epoch,

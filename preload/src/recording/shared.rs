@@ -3,7 +3,7 @@
 use std::sync::atomic::Ordering::Acquire;
 use std::sync::atomic::{AtomicBool, AtomicPtr, AtomicU32};
 
-use super::{Session, Thread};
+use super::{Origin, Session, Thread};
 use crate::files::ProcessTree;
 use crate::glibc::loader::Library;
 use crate::settings::Settings;
@@ -19,6 +19,7 @@ pub struct Tracer {
     pub resident_code: usize,
     /// A forked child cannot look it up: a thread of the parent may have held the loader's lock.
     pub library: Option<Library>,
+    pub origin: Origin,
     pub tree: ProcessTree,
 }
 

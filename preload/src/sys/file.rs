@@ -144,6 +144,14 @@ pub fn identity(fd: i32) -> Option<(u64, u64)> {
     stat(fd).ok().map(|stat| (stat.st_dev, stat.st_ino))
 }
 
+/// Whether it is a memfd, a file on tmpfs, or `/dev/zero`.
+pub fn is_shared_memory(fd: i32) -> bool {
+    // Only such files have seals. Unlike `fstatfs`, asking never waits for a file server.
+    // SAFETY: no memory is passed.
+    unsafe { syscall!(SYS_fcntl, fd, libc::F_GET_SEALS) }.is_ok()
+        || stat(fd).is_ok_and(|stat| stat.st_rdev == libc::makedev(1, 5))
+}
+
 pub fn read_link(path: &CStr) -> Path {
     Text::filled(|buffer| {
         // SAFETY: the path ends in a NUL, and the length is the buffer's.

@@ -62,6 +62,10 @@ impl Span {
         capacities.filter_map(reserve).next().ok_or(Errno(libc::ENOMEM))
     }
 
+    pub fn range(&self) -> Range<usize> {
+        self.base..self.base + self.capacity
+    }
+
     /// Maps pages that are not mapped. A file's offsets are the span's.
     pub fn map(&self, offset: usize, len: usize, flags: i32, fd: i32) -> Result<NonNull<u8>> {
         if offset.saturating_add(len) > self.capacity {
@@ -136,6 +140,11 @@ pub fn leak<T>(value: T) -> Result<&'static mut T> {
         place.write(value);
         Ok(place.as_mut())
     }
+}
+
+/// Signals must be blocked.
+pub fn private_range() -> Range<usize> {
+    PRIVATE.with(|span| span.as_ref().map_or(0..0, Span::range))
 }
 
 pub fn private_resident_bytes() -> usize {

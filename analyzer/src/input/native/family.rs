@@ -76,7 +76,7 @@ impl Estate {
 fn estate_of_parent(path: &Path, process: &Process) -> Result<Estate> {
     let mut estate = Estate::default();
     for (index, (path, tick)) in ancestors(path, process)?.into_iter().enumerate().rev() {
-        let mut ancestor = open_until(File::open(&path)?, &path, tick, index as u32 + 1)?;
+        let mut ancestor = open_until(File::open(&path)?, &path, tick, index as u32 + 1, None)?;
         if !ancestor.meta.complete() {
             bail!("{} does not hold all that came before the fork", path.display());
         }

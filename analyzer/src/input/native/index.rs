@@ -9,6 +9,7 @@ use tracemalloc_trace::block::{self, FILE_HEADER_LEN, HEADER_LEN, Header, Instan
 use tracemalloc_trace::note::Note;
 use tracemalloc_trace::{Damage, Record};
 
+use super::censuses::{Found, Payload};
 use super::rings::Rings;
 use super::{notes, warn};
 use crate::input::{Ending, Metadata, Process};
@@ -67,6 +68,7 @@ pub fn read_process(file: &File) -> Result<Process> {
 pub struct Index {
     pub meta: Metadata,
     pub blocks: Vec<Block>,
+    pub(super) censuses: Vec<Found>,
     /// The first and the last readings of both clocks.
     pub instants: [Instant; 2],
     /// Events up to this tick can be trusted.
@@ -114,6 +116,9 @@ impl Index {
                 note if note.topic == b"end" => self.ending = Some(notes::ending(&note)),
                 note => notes::apply(&note, &mut self.meta),
             },
+            block::KIND_CENSUS => {
+                self.censuses.push(Found::new(header, payload, Payload::InFile(None, offset))?)
+            }
             _ => {}
         }
         if offset == FILE_HEADER_LEN as u64 {

@@ -1,5 +1,6 @@
 //! Reads our own format.
 
+mod censuses;
 mod decode;
 mod family;
 mod fold;
@@ -11,15 +12,21 @@ mod rings;
 use std::fs::File;
 use std::os::unix::fs::FileExt;
 use std::path::Path;
+use std::time::Duration;
 
 use anyhow::{Result, bail};
 use tracemalloc_trace::block::{FILE_HEADER_LEN, MAGIC};
 use tracemalloc_trace::{Event, FRAME_LANE, Op, Unpacker};
 
 use super::{Ending, Location, Metadata, Process, Sink, Source, Stacks, Trace};
+use censuses::{Found, Payload, Stored};
 use decode::{Clock, Decoder};
 use index::{Block, Index};
 
+pub(crate) use censuses::{
+    Observer, Pending, Traced, monotonic_nanos, outside_header, read_clock, take_census,
+    thread_time, write_census,
+};
 pub(crate) use family::MAX_GENERATIONS;
 pub(crate) use index::read_block;
 
@@ -37,7 +44,22 @@ pub fn recognises(file: &File) -> bool {
 
 /// `path` only names the trace and says where to look for its rings and its parent's trace.
 pub fn open(file: File, path: &Path) -> Result<Trace> {
-    open_until(file, path, u64::MAX, 0)
+    open_until(file, path, u64::MAX, 0, None)
+}
+
+/// Like [`Trace::open`], but with a fresh census if the trace's process is still being recorded.
+pub(crate) fn open_current(path: &Path) -> Result<Trace> {
+    const PATIENCE: Duration = Duration::from_secs(1);
+    // The census comes first, so that the trace has every call before it.
+    let open_running = || {
+        let file = path.is_file().then(|| File::open(path).ok())??;
+        let traced = Traced::of(&file).filter(Traced::is_alive)?;
+        let header = outside_header(traced.trace_id, monotonic_nanos());
+        let payload = Observer::default().look_at(&traced, PATIENCE).ok()?;
+        let fresh = Found::new(header, &payload, Payload::InMemory(payload.clone())).ok()?;
+        open_until(file, path, u64::MAX, 0, Some(fresh)).ok()
+    };
+    open_running().map_or_else(|| Trace::open(path), Ok)
 }
 
 /// Reads only what the trace says about its process.
@@ -46,18 +68,31 @@ pub fn peek(path: &Path) -> Result<Process> {
 }
 
 /// Leaves out what happened after `last_tick`. `generation` counts the forks that led here.
-fn open_until(file: File, path: &Path, last_tick: u64, generation: u32) -> Result<Trace> {
+fn open_until(
+    file: File,
+    path: &Path,
+    last_tick: u64,
+    generation: u32,
+    fresh: Option<Found>,
+) -> Result<Trace> {
     // Rings come first: what leaves them while we read is in the file by the time we index it.
     let process = index::read_process(&file)?;
+    let pending = censuses::read_pending(path, &process);
     let rings = rings::read(path, &process);
     let mut index = Index::scan(&file)?;
     index.finish(rings);
-    let Index { mut meta, blocks, instants, horizon, .. } = index;
+    let Index { mut meta, blocks, instants, horizon, mut censuses, .. } = index;
     if last_tick != u64::MAX && horizon >= last_tick {
         meta.ending = Ending::Exit;
     }
 
     let clock = Clock::between(instants);
+    censuses.extend(pending.into_iter().flatten().chain(fresh));
+    // A census after the last call shows quiet time, unless calls are missing.
+    let is_whole = meta.complete() || meta.ending == Ending::Unfinished;
+    let last_time = if is_whole { u64::MAX } else { clock.time(horizon) };
+    let censuses = Stored::new(file.try_clone()?, censuses, &clock, instants[0].nanos, last_time)
+        .filter(|_| generation == 0);
     let decoder = Decoder { file, clock, last_tick: horizon.min(last_tick) };
     let (frame_blocks, mut blocks): (Vec<_>, Vec<_>) =
         blocks.into_iter().partition(|block| block.header.lane == FRAME_LANE);
@@ -65,7 +100,10 @@ fn open_until(file: File, path: &Path, last_tick: u64, generation: u32) -> Resul
     blocks.retain(|block| block.header.first_time <= decoder.last_tick);
     blocks.sort_by_key(|block| block.header.first_time);
     let inherited = family::inherit(path, &mut meta, generation);
-    Ok(Trace::new(path, meta, Native { decoder, blocks, inherited }))
+    let marks = censuses.as_ref().map(Stored::marks).unwrap_or_default();
+    let mut trace = Trace::new(path, meta, Native { decoder, blocks, inherited, marks });
+    trace.censuses = censuses.map(|censuses| Box::new(censuses) as _);
+    Ok(trace)
 }
 
 fn read_frames(decoder: &Decoder, blocks: &[Block], stacks: &mut Stacks) -> Result<()> {
@@ -92,6 +130,7 @@ struct Native {
     /// In order of their first records' times.
     blocks: Vec<Block>,
     inherited: Vec<Event>,
+    marks: Vec<Event>,
 }
 
 impl Source for Native {
@@ -99,8 +138,10 @@ impl Source for Native {
         if sink(&self.inherited, 0.0).is_break() {
             return Ok(());
         }
-        self.decoder
-            .in_parallel(&self.blocks, |decoded| merge::merge(decoded, self.blocks.len(), sink))
+        censuses::with_marks(&self.marks, sink, |sink| {
+            self.decoder
+                .in_parallel(&self.blocks, |decoded| merge::merge(decoded, self.blocks.len(), sink))
+        })
     }
 }
 

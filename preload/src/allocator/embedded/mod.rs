@@ -64,6 +64,11 @@ pub(super) fn set_up(spec: &Spec) -> Result<(), BuildError> {
     Ok(())
 }
 
+/// Empty if there is no embedded heap.
+pub fn embedded_addresses() -> std::ops::Range<usize> {
+    SHARED.get().map_or(0..0, |shared| shared.addresses.clone())
+}
+
 pub struct Embedded {
     shared: &'static Shared,
     /// This thread is already using the heap.

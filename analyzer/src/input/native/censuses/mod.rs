@@ -1,0 +1,124 @@
+//! A trace's censuses: those in the file, those beside it, and a fresh one of a running process.
+
+mod codec;
+mod marks;
+mod observer;
+mod pending;
+
+use std::fs::File;
+use std::sync::Arc;
+
+use anyhow::{Context, Result};
+use tracemalloc_trace::block::Header;
+use tracemalloc_trace::census::{FROM_INSIDE, Totals, read_totals};
+use tracemalloc_trace::{Damage, Event};
+
+use super::decode::Clock;
+use super::read_block;
+use crate::input::{Census, Censuses};
+
+pub(crate) use codec::write_census;
+pub(super) use marks::with_marks;
+pub(crate) use observer::{
+    Observer, Traced, monotonic_nanos, read_clock, take_census, thread_time,
+};
+pub(super) use pending::read as read_pending;
+pub(crate) use pending::{Pending, outside_header};
+
+pub(super) enum Payload {
+    /// The offset of the block, in the trace or else in the given file.
+    InFile(Option<Arc<File>>, u64),
+    InMemory(Vec<u8>),
+}
+
+/// A census block that has been found.
+pub(super) struct Found {
+    header: Header,
+    totals: Totals,
+    payload: Payload,
+}
+
+impl Found {
+    pub fn new(header: Header, bytes: &[u8], payload: Payload) -> Result<Found, Damage> {
+        Ok(Found { header, totals: read_totals(bytes)?, payload })
+    }
+
+    fn time(&self, clock: &Clock, began: u64) -> u64 {
+        match self.header.lane {
+            FROM_INSIDE => clock.time(self.header.first_time),
+            _ => self.header.first_time.saturating_sub(began),
+        }
+    }
+}
+
+pub(super) struct Stored {
+    trace: File,
+    began: u64,
+    times: Vec<u64>,
+    found: Vec<Found>,
+}
+
+impl Stored {
+    /// Leaves out those after `last_time`. `None` if that leaves none.
+    pub fn new(
+        trace: File,
+        mut found: Vec<Found>,
+        clock: &Clock,
+        began: u64,
+        last_time: u64,
+    ) -> Option<Stored> {
+        let time = |found: &Found| found.time(clock, began);
+        found.retain(|found| time(found) <= last_time);
+        found.sort_by_key(time);
+        // One can be in the trace and still beside it.
+        found.dedup_by_key(|found| (time(found), found.totals));
+        let mut has_asked = false;
+        for Found { totals, .. } in &mut found {
+            has_asked |= totals.asked_for_huge_pages;
+            totals.asked_for_huge_pages = has_asked;
+        }
+        let times = found.iter().map(time).collect();
+        (!found.is_empty()).then_some(Stored { trace, began, times, found })
+    }
+
+    pub fn marks(&self) -> Vec<Event> {
+        let marks = self.times.iter().zip(&self.found);
+        marks.map(|(&time, found)| marks::mark(time, &found.totals)).collect()
+    }
+
+    fn decode(&self, index: usize) -> Result<Census> {
+        let (found, mut bytes) = (self.found.get(index).context("there is none")?, Vec::new());
+        let payload = match &found.payload {
+            Payload::InMemory(payload) => payload,
+            Payload::InFile(file, offset) => {
+                read_block(file.as_deref().unwrap_or(&self.trace), *offset, &mut bytes)?;
+                &bytes
+            }
+        };
+        let decoded = codec::decode(&found.totals, payload)?;
+        // The tracer takes a forked child's first census at the fork.
+        let is_at_fork = self.found[0].header.lane == FROM_INSIDE;
+        // With no page left in common, the parent has ended or runs another program.
+        if index == 0 || !is_at_fork || decoded.common.is_empty() {
+            return Ok(decoded.census);
+        }
+        let own = decoded.census.resident.without(&decoded.common);
+        Ok(Census { copied: own.intersection(&self.decode(0)?.resident), ..decoded.census })
+    }
+}
+
+impl Censuses for Stored {
+    fn began(&self) -> u64 {
+        self.began
+    }
+
+    fn times(&self) -> &[u64] {
+        &self.times
+    }
+
+    fn get(&self, index: usize) -> Result<Census> {
+        self.decode(index).with_context(|| {
+            format!("cannot read the trace's census {} of {}", index + 1, self.times.len())
+        })
+    }
+}

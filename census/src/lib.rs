@@ -1,0 +1,50 @@
+//! Takes a census of a process: which of its pages are resident, and what each area is for.
+//!
+//! The same code serves inside malloc and in another process. So it allocates nothing, opens no
+//! file, and works in [`Survey::step`]s of well under a millisecond each. It reads the process's
+//! memory only through the kernel, which cannot fault, and only pages that it has seen resident.
+//!
+//! The process runs on meanwhile. Whatever is read may be stale or torn, and no walk relies on it
+//! to end.
+
+mod areas;
+mod caches;
+mod hints;
+mod list;
+mod maps;
+mod memory;
+mod pages;
+mod proc;
+mod residency;
+mod stacks;
+mod survey;
+mod totals;
+
+pub use hints::{Hints, Malloc};
+pub use proc::{Files, Status};
+pub use survey::{Plan, Survey};
+
+const PAGE: u64 = 4096;
+
+/// Why a census cannot be finished.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Error {
+    /// The survey's memory is too small. Start again with more.
+    Full,
+    /// The process has ended or runs another program, or the kernel refuses.
+    Unreadable,
+}
+
+impl std::fmt::Display for Error {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.write_str(match self {
+            Error::Full => "its memory is in too many pieces to list",
+            Error::Unreadable => "it has ended, or the kernel does not show its memory",
+        })
+    }
+}
+
+impl std::error::Error for Error {}
+
+type Result<T> = std::result::Result<T, Error>;

@@ -1,0 +1,285 @@
+//! One census in the making: its stages, in order.
+
+use tracemalloc_trace::Packer;
+use tracemalloc_trace::census::{Area, CensusWriter, MAX_RANGES, Part, Totals};
+
+use crate::areas::Areas;
+use crate::caches::Caches;
+use crate::list::{List, Run, take_bytes};
+use crate::maps::{Backing, Maps};
+use crate::memory::Memory;
+use crate::proc::{self, Files, Status};
+use crate::residency::{Residency, TracerShare};
+use crate::{Error, Hints, Result, pages, totals};
+
+/// What one census is to do.
+#[derive(Debug, Clone, Default)]
+#[non_exhaustive]
+pub struct Plan {
+    pub hints: Hints,
+    /// The largest RSS for which to ask for the proportional one. That step takes 10 ms a GiB.
+    pub proportional_up_to: u64,
+    /// Make no `ioctl` call, as if the kernel were older than 6.7.
+    pub avoids_ioctl: bool,
+    /// It is passed on to the census.
+    pub asked_for_huge_pages: bool,
+}
+
+#[derive(Clone, Copy)]
+enum Stage {
+    Status,
+    Maps,
+    Resident {
+        mapping: usize,
+        from: u64,
+    },
+    Common {
+        from: u64,
+    },
+    Areas {
+        mapping: usize,
+        end: u64,
+    },
+    Blank {
+        from: u64,
+    },
+    Arenas,
+    /// The threads come first, and then the arenas.
+    Caches {
+        owner: usize,
+    },
+    Totals,
+    WriteAreas {
+        first: usize,
+    },
+    WriteRanges {
+        list: usize,
+        first: usize,
+    },
+    Done,
+}
+
+/// Takes one census after another, in memory that the caller supplies.
+pub struct Survey<'a> {
+    plan: Plan,
+    stage: Stage,
+    status: Status,
+    totals: Totals,
+    maps: Maps<'a>,
+    residency: Residency<'a>,
+    areas: Areas<'a>,
+    caches: Caches<'a>,
+    writer: CensusWriter<'a>,
+}
+
+impl<'a> Survey<'a> {
+    /// The 64-bit words to try first. After [`Error::Full`], try four times as many.
+    pub const FIRST_WORDS: usize = 64 << 10;
+    pub const MOST_WORDS: usize = Self::FIRST_WORDS << 8;
+
+    /// It touches only as much of `memory` as a census needs.
+    pub fn new(mut memory: &'a mut [u64]) -> Survey<'a> {
+        let memory = &mut memory;
+        let text = take_bytes(memory, Maps::TEXT_LEN);
+        let chains = List::new(memory, 8 << 10);
+        // In 64ths of the rest.
+        let share = size_of_val(*memory) / 64;
+        Survey {
+            plan: Plan::default(),
+            stage: Stage::Done,
+            status: Status::default(),
+            totals: Totals::default(),
+            maps: Maps::new(List::new(memory, 6 * share), List::new(memory, 4 * share), text),
+            residency: Residency {
+                resident: List::new(memory, 16 * share),
+                huge: List::new(memory, share),
+                blank: List::new(memory, 2 * share),
+                common: List::new(memory, 8 * share),
+                tracer: TracerShare::default(),
+                can_scan: true,
+            },
+            areas: Areas {
+                areas: List::new(memory, 4 * share),
+                threads: List::new(memory, share / 2),
+                module: None,
+            },
+            caches: Caches {
+                tops: List::new(memory, share),
+                arenas: List::new(memory, share / 2),
+                cached: List::new(memory, 14 * share),
+                chains,
+                chunks: 0,
+            },
+            writer: CensusWriter::new(take_bytes(memory, 7 * share)),
+        }
+    }
+
+    /// Drops any census that is under way.
+    pub fn begin(&mut self, plan: Plan) {
+        self.maps.clear();
+        self.residency.clear();
+        self.areas.clear();
+        self.caches.clear();
+        self.residency.can_scan = !plan.avoids_ioctl;
+        (self.plan, self.stage, self.totals) = (plan, Stage::Status, Totals::default());
+    }
+
+    /// What the kernel said at the first step.
+    pub fn status(&self) -> &Status {
+        &self.status
+    }
+
+    /// Whether the next step follows glibc's lists, which can take long and may be skipped.
+    pub fn is_reading_caches(&self) -> bool {
+        matches!(self.stage, Stage::Caches { .. })
+    }
+
+    /// Leaves the caches unknown, if they are being read.
+    pub fn skip_caches(&mut self) {
+        if self.is_reading_caches() {
+            self.caches.cached.clear();
+            self.stage = Stage::Totals;
+        }
+    }
+
+    /// The payload of a census block, once [`Survey::step`] has said that it is done.
+    pub fn payload(&self) -> &[u8] {
+        self.writer.payload()
+    }
+
+    /// Does a little more, and says whether the census is done.
+    pub fn step(&mut self, files: &Files, packer: &mut Packer) -> Result<bool> {
+        self.stage = match self.stage {
+            Stage::Status => self.read_status(files)?,
+            Stage::Maps => match self.maps.step(files, &self.plan.hints)? {
+                true => Stage::Resident { mapping: 0, from: 0 },
+                false => Stage::Maps,
+            },
+            Stage::Resident { mapping, from } => self.find_resident(files, mapping, from)?,
+            Stage::Common { from } => match self.plan.hints.is_forked {
+                true => self.residency.find_common(files, from)?,
+                false => None,
+            }
+            .map_or(Stage::Areas { mapping: 0, end: u64::MAX }, |from| Stage::Common { from }),
+            Stage::Areas { mapping, end } => self.find_areas(files, mapping, end)?,
+            Stage::Blank { from } => {
+                let next = self.residency.find_blank(files, from)?;
+                next.map_or(Stage::Arenas, |from| Stage::Blank { from })
+            }
+            Stage::Arenas => self.find_arena(files)?,
+            Stage::Caches { owner } => self.find_cached(files, owner)?,
+            Stage::Totals => {
+                // A process that has ended meanwhile would seem to have had no pages.
+                pages::is_present(files, 0)?;
+                self.writer.totals(packer, &self.totals).ok_or(Error::Full)?;
+                Stage::WriteAreas { first: 0 }
+            }
+            Stage::WriteAreas { first } => self.write_areas(packer, first)?,
+            Stage::WriteRanges { list, first } => self.write_ranges(packer, list, first)?,
+            Stage::Done => Stage::Done,
+        };
+        Ok(matches!(self.stage, Stage::Done))
+    }
+
+    fn read_status(&mut self, files: &Files) -> Result<Stage> {
+        self.status = Status::read(files.status)?;
+        if self.status.resident() <= self.plan.proportional_up_to {
+            self.totals.proportional = proc::proportional_bytes(files);
+        }
+        Ok(Stage::Maps)
+    }
+
+    fn find_resident(&mut self, files: &Files, index: usize, from: u64) -> Result<Stage> {
+        let Some(mapping) = self.maps.mappings.get_mut(index) else {
+            let (proportional, mappings) = (self.totals.proportional, &mut self.maps.mappings);
+            self.totals = totals::settle(&self.status, proportional, &self.residency, mappings);
+            self.totals.asked_for_huge_pages = self.plan.asked_for_huge_pages;
+            return Ok(Stage::Common { from: 0 });
+        };
+        // A mapped file can be huge, and matters only for its written pages or as shared memory.
+        let is_plain_file = mapping.backing == Backing::File
+            || mapping.backing == Backing::FileOrShared && self.status.shared == 0;
+        let is_unwritten =
+            !mapping.is_private() || mapping.is_executable() && !mapping.is_writable();
+        let from = match is_plain_file && is_unwritten && !mapping.is_tracers {
+            true => mapping.run.end,
+            false => self.residency.find_resident(files, mapping, from.max(mapping.run.start))?,
+        };
+        Ok(Stage::Resident { mapping: index + usize::from(from >= mapping.run.end), from })
+    }
+
+    fn find_areas(&mut self, files: &Files, index: usize, end: u64) -> Result<Stage> {
+        let mappings = &self.maps.mappings;
+        let Some(mapping) = mappings.get(index) else { return Ok(Stage::Blank { from: 0 }) };
+        let (mut memory, end) =
+            (Memory::new(files, &self.residency.resident), end.min(mapping.run.end));
+        Ok(match self.areas.step(&mut memory, &self.plan.hints, mappings, index, end)? {
+            Some(end) => Stage::Areas { mapping: index, end },
+            None => Stage::Areas { mapping: index + 1, end: u64::MAX },
+        })
+    }
+
+    fn find_arena(&mut self, files: &Files) -> Result<Stage> {
+        let mut memory = Memory::new(files, &self.residency.resident);
+        let is_readable = |malloc: &crate::Malloc| memory.word(malloc.main_arena).is_some();
+        let Some(malloc) = self.plan.hints.malloc.filter(is_readable) else {
+            return Ok(Stage::Totals);
+        };
+        if !self.caches.find_arena(&mut memory, &malloc)? {
+            return Ok(Stage::Arenas);
+        }
+        self.areas.threads.push(malloc.first_thread)?;
+        Ok(Stage::Caches { owner: 0 })
+    }
+
+    fn find_cached(&mut self, files: &Files, owner: usize) -> Result<Stage> {
+        let Some(malloc) = self.plan.hints.malloc else { return Ok(Stage::Totals) };
+        let (memory, threads) =
+            (&mut Memory::new(files, &self.residency.resident), &self.areas.threads);
+        if self.caches.has_too_many() {
+            self.skip_caches();
+            return Ok(self.stage);
+        } else if !self.caches.chains.is_empty() {
+            self.caches.follow(memory, &malloc)?;
+            return Ok(self.stage);
+        } else if let Some(&thread) = threads.get(owner) {
+            self.caches.open_thread(memory, &malloc, thread)?;
+        } else if let Some(&arena) = self.caches.arenas.get(owner - threads.len()) {
+            self.caches.open_fastbins(memory, &malloc, arena)?;
+        } else {
+            self.totals.has_cached = true;
+            return Ok(Stage::Totals);
+        }
+        Ok(Stage::Caches { owner: owner + 1 })
+    }
+
+    fn write_areas(&mut self, packer: &mut Packer, first: usize) -> Result<Stage> {
+        let rest = &self.areas.areas[first..];
+        if rest.is_empty() {
+            return Ok(Stage::WriteRanges { list: 0, first: 0 });
+        }
+        let areas = rest
+            .iter()
+            .map(|it| Area::new(it.run.range(), it.used_for, it.shared, self.maps.name(it.name)));
+        let taken = self.writer.areas(packer, areas).filter(|&taken| taken > 0);
+        Ok(Stage::WriteAreas { first: first + taken.ok_or(Error::Full)? })
+    }
+
+    fn write_ranges(&mut self, packer: &mut Packer, list: usize, first: usize) -> Result<Stage> {
+        let lists: [(Part, &[Run]); 6] = [
+            (Part::Resident, &self.residency.resident),
+            (Part::Huge, &self.residency.huge),
+            (Part::Blank, &self.residency.blank),
+            (Part::Common, &self.residency.common),
+            (Part::ArenaTops, &self.caches.tops),
+            (Part::Cached, &self.caches.cached),
+        ];
+        const { assert!(Self::MOST_WORDS * 8 / size_of::<Run>() <= MAX_RANGES) };
+        let Some(&(part, runs)) = lists.get(list) else { return Ok(Stage::Done) };
+        if first == runs.len() {
+            return Ok(Stage::WriteRanges { list: list + 1, first: 0 });
+        }
+        let taken = self.writer.ranges(packer, part, runs[first..].iter().map(Run::range));
+        Ok(Stage::WriteRanges { list, first: first + taken.ok_or(Error::Full)? })
+    }
+}

@@ -1,0 +1,49 @@
+//! Leaves word in a trace when a child or the next program will be unable to write its own.
+
+use std::sync::atomic::Ordering::Relaxed;
+
+use super::scratch::Scratch;
+use super::{Occasion, Session};
+use crate::sys::{Errno, Text, file};
+
+impl Session {
+    pub fn may_lack_rights(&self) -> bool {
+        self.may_lack_rights.load(Relaxed)
+    }
+
+    /// In the parent.
+    pub fn after_fork(&self, _: &mut Scratch) {
+        if self.tracer.settings.children {
+            self.warn_if_locked_out("forked a child");
+        }
+    }
+
+    pub fn before_exec(&self, scratch: &mut Scratch) {
+        // The trace of a child that was forked only to exec is deleted.
+        if self.records() != self.opening_records.load(Relaxed) {
+            self.take_census(Occasion::End, scratch);
+        }
+        self.warn_if_locked_out("started another program");
+    }
+
+    /// The heir has this process's rights, so this process can tell, and can still write.
+    fn warn_if_locked_out(&self, deed: &str) {
+        if !self.may_lack_rights() {
+            return;
+        }
+        let trace = self.trace.with(|trace| trace.descriptor.path.clone());
+        let directory = file::join(file::split_name(&trace).0, b".");
+        let nameless = file::open(directory.as_c_str(), libc::O_TMPFILE | libc::O_RDWR);
+        if matches!(nameless, Err(Errno(libc::EACCES | libc::EPERM | libc::ENOENT | libc::EROFS)))
+            && self.may_lack_rights.swap(false, Relaxed)
+        {
+            let text = Text::<256>::formatted(format_args!(
+                "after changing its user or root directory, process {} {deed} that could not write a trace; record into a directory that it can still write to",
+                self.identity.pid
+            ));
+            self.write_note("warning", |note| {
+                _ = note.text("text", &*text).text("about", "untraced_heir")
+            });
+        }
+    }
+}

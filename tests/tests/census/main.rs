@@ -1,0 +1,6 @@
+//! Censuses agree with what programs know of their own memory, and stay current.
+
+mod contents;
+mod damaged;
+mod occasions;
+mod support;
