@@ -27,15 +27,16 @@ mkdir -p "$dist"
 built=$PWD/target/$target/release
 options=(--release --locked --quiet --target "$target.$glibc" --target-dir target)
 
-# zig would put an unwinder of its own into the library, which crashes when a program's libgcc
-# unwinds through malloc. It drops any argument that names libgcc_s, so that gets another name.
-build_library() {
+# carry VARIABLE PACKAGE FILE builds a library, and names it in the variable for `analyze` to carry.
+carry() {
+    # zig would put in an unwinder of its own, which crashes when a program's libgcc unwinds through
+    # malloc. It drops any argument that names libgcc_s, so that gets another name.
     local compiler=$arch-linux-gnu-gcc unwinder=$PWD/target/$target/unwinder.so
     [[ $arch != "$(uname -m)" ]] || compiler=gcc
     install -D "$("$compiler" -print-file-name=libgcc_s.so.1)" "$unwinder"
-    cargo-zigbuild rustc "${options[@]}" --package tracemalloc-preload -- -C "link-arg=$unwinder"
-    objdump -p "$built/libtracemalloc.so" | grep 'NEEDED *libgcc_s' >/dev/null ||
-        { echo "libtracemalloc.so was not linked with libgcc_s" >&2; exit 1; }
+    cargo-zigbuild rustc "${options[@]}" --package "$2" --lib -- -C "link-arg=$unwinder"
+    check_portable "$built/$3"
+    export "$1=$built/$3"
 }
 
 glibc_needed() {
@@ -109,16 +110,18 @@ END
     wheel pack --dest-dir "$dist" "$root" >/dev/null
 }
 
-build_library
-export CARRIED_LIBRARY=$built/libtracemalloc.so
+carry CARRIED_LIBRARY tracemalloc-preload libtracemalloc.so
+carry CARRIED_TRIM_LIBRARY tracemalloc-trim libtracemalloc_trim.so
+carry CARRIED_CLOCK_LIBRARY tracemalloc-clock libtracemalloc_clock.so
+objdump -p "$CARRIED_LIBRARY" | grep 'NEEDED *libgcc_s' >/dev/null ||
+    { echo "libtracemalloc.so was not linked with libgcc_s" >&2; exit 1; }
 cargo-zigbuild zigbuild "${options[@]}" --package tracemalloc --bins --example manual
-check_portable "$CARRIED_LIBRARY"
 check_portable "$built/analyze"
 
 summary="finds the cause of heap fragmentation and tests cures"
 prefix=$stage/tracemalloc
 install -Ds -t "$prefix/bin" "$built/analyze"
-install -Dm644 -t "$prefix/lib" "$CARRIED_LIBRARY"
+install -Dm644 -t "$prefix/lib" "$CARRIED_LIBRARY" "$CARRIED_TRIM_LIBRARY"
 install -Dm644 -t "$prefix/include" preload/include/tracemalloc.h
 install -Dm644 -t "$prefix/share/doc/tracemalloc" README.md
 cp -r docs "$prefix/share/doc/tracemalloc"

@@ -10,13 +10,14 @@ cd "$(dirname "$0")/.."
 tools/need.sh build-essential git python3
 
 checkout=$PWD
-# Nothing is run, so `analyze` needs no tracer to carry and nothing is optimised.
-export CARGO_TARGET_DIR=$checkout/target/api CARRIED_LIBRARY=/dev/null CARGO_PROFILE_DEV_OPT_LEVEL=0
+# Nothing is run, so `analyze` needs no libraries to carry and nothing is optimised.
+export CARGO_TARGET_DIR=$checkout/target/api CARRIED_{,TRIM_,CLOCK_}LIBRARY=/dev/null CARGO_PROFILE_DEV_OPT_LEVEL=0
 
 if [[ $* == --record ]]; then
     rm -rf "$CARGO_TARGET_DIR/doc"
     RUSTC_BOOTSTRAP=1 RUSTDOCFLAGS="-Zunstable-options --output-format json" \
-        cargo doc --quiet --locked --no-deps --lib --workspace --exclude tracemalloc-{preload,tests}
+        cargo doc --quiet --locked --no-deps --lib --workspace \
+        --exclude=tracemalloc-{clock,preload,tests,trim}
     (cd tools && python3 -B -m api "$CARGO_TARGET_DIR"/doc/*.json) >"tests/released/api/$(git rev-parse --short HEAD).rs"
 fi
 

@@ -43,6 +43,7 @@ diagnoses "cargo install" "$work/cargo/bin/analyze" "$library"
 mkdir prefix
 tar -xf dist/tracemalloc-[0-9]*.tar.gz -C prefix --strip-components=1
 [[ $(prefix/bin/analyze lib) == "$work/prefix/lib/libtracemalloc.so" ]]
+[[ $(prefix/bin/analyze lib --trim) == "$work/prefix/lib/libtracemalloc_trim.so" ]]
 diagnoses tarball "$work/prefix/bin/analyze" "$work/prefix/lib/libtracemalloc.so"
 
 # With no Rust and no index in reach, pip can only unpack the wheel.

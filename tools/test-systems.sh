@@ -51,9 +51,9 @@ on_newest_rust() {
     find "$copy" -mindepth 1 -maxdepth 1 ! -name target -exec rm -rf {} +
     tar -c --ignore-failed-read -T "$work/files" | tar -x -C "$copy"
 
-    # A check runs nothing, so it needs neither optimisation nor a tracer to carry.
+    # A check runs nothing, so it needs neither optimisation nor libraries to carry.
     [[ $1 != cargo ]] ||
-        settings=(CARGO_TARGET_DIR=target/check CARGO_PROFILE_DEV_OPT_LEVEL=0 CARRIED_LIBRARY=/dev/null)
+        settings=(CARGO_TARGET_DIR=target/check CARGO_PROFILE_DEV_OPT_LEVEL=0 CARRIED_{,TRIM_,CLOCK_}LIBRARY=/dev/null)
     (cd "$copy" && SHARE=$cargo_home "$checkout/tools/systems/enter.sh" trixie \
         env CARGO_HOME="$cargo_home" CARGO_NET_OFFLINE=true "${settings[@]}" timeout 3600 "$@") 2>&1 |
         tee "$work/log"

@@ -106,6 +106,14 @@ def many_holes(visit: Visit, tunables: str) -> None:
         )
 
 
+def trimming(visit: Visit) -> None:
+    """The program fails unless its free pages leave RAM."""
+    program = visit.build("tests/programs/trim/service.c")
+    library = visit.run(visit.analyze, "lib", "--trim").strip()
+    for mode in ["quiet", "fork", "exec"]:
+        visit.run(program, mode, LD_PRELOAD=library, MALLOC_TRIM_PERIOD="50ms")
+
+
 def small_program(visit: Visit, allocator: str) -> None:
     """Address space that an allocator only reserves is not part of its heap."""
     visit.record("perl", "-e", "1", LD_PRELOAD=visit.system.allocators[allocator])
@@ -157,6 +165,7 @@ def checks(system: System) -> dict[str, Callable[[Visit], None]]:
         "heap size, 4 threads": partial(heap_size, threads=4),
         "stacks": stacks,
         "unwinding": unwinding,
+        "trimming": trimming,
         "many holes": partial(many_holes, tunables=""),
         # From glibc 2.35, this makes the tracer sample the heap size.
         "many holes, huge pages": partial(many_holes, tunables="glibc.malloc.hugetlb=2"),
