@@ -5,7 +5,7 @@ set -euo pipefail
 cd "$(dirname "$0")/.."
 [[ $* == "" || $* == --all ]] || { echo "usage: tools/test.sh [--all]" >&2; exit 2; }
 
-tools/need.sh build-essential heaptrack libjemalloc2 libmimalloc2.0 libtcmalloc-minimal4 \
+tools/need.sh build-essential gdb heaptrack libjemalloc2 libmimalloc2.0 libtcmalloc-minimal4 \
     perl python3 sqlite3 valgrind zstd
 cargo build --release --locked
 cargo test --workspace --locked --no-fail-fast

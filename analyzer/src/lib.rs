@@ -40,6 +40,7 @@ pub mod record;
 mod released;
 #[doc(hidden)]
 pub mod replay;
+mod snapshot;
 #[doc(hidden)]
 pub mod symbols;
 mod words;

@@ -39,3 +39,13 @@ pub fn analyze(command: &str, bytes: &[u8]) {
     words.insert(2, path.to_str().unwrap());
     let _ = Cli::try_parse_from(words).unwrap().run(&mut std::io::sink());
 }
+
+/// Takes a snapshot of `core`, and says whether that worked. If so, its trace must be whole.
+pub fn snapshot(core: &[u8]) -> bool {
+    let paths = [write("core", core), write("snapshot", b"")];
+    let [core, output] = paths.each_ref().map(|path| path.to_str().unwrap());
+    let command = Cli::try_parse_from(["analyze", "snapshot", "--core", core, "-o", output]);
+    let is_read = command.unwrap().run(&mut std::io::sink()).is_ok();
+    assert!(!is_read || Trace::open(&paths[1]).unwrap().meta.complete());
+    is_read
+}

@@ -60,7 +60,7 @@ fn refuse_directory(path: &Path) -> Result<()> {
     Ok(())
 }
 
-fn temporary_beside(path: &Path) -> Result<NamedTempFile> {
+pub(super) fn temporary_beside(path: &Path) -> Result<NamedTempFile> {
     let (mut builder, directory) = (tempfile::Builder::new(), path.with_file_name("."));
     let temporary = builder.permissions(Permissions::from_mode(0o666)).tempfile_in(&directory);
     // The error would name the temporary file, which means nothing to the user.

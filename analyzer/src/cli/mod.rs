@@ -20,6 +20,7 @@ mod report;
 mod selection;
 mod sites;
 mod sizes;
+mod snapshot;
 mod symbolize;
 mod timeline;
 
@@ -45,6 +46,7 @@ Example:
 #[derive(Subcommand)]
 enum Command {
     Record(record::Args),
+    Snapshot(snapshot::Args),
     Frag(frag::Args),
     Sizes(sizes::Args),
     Timeline(timeline::Args),
@@ -68,6 +70,7 @@ impl Cli {
     pub fn run(self, out: &mut dyn Write) -> anyhow::Result<ExitCode> {
         match self.command {
             Command::Record(args) => record::run(args, out),
+            Command::Snapshot(args) => snapshot::run(args, out),
             Command::Frag(args) => frag::run(args, out),
             Command::Sizes(args) => sizes::run(args, out),
             Command::Timeline(args) => timeline::run(args, out),

@@ -9,23 +9,36 @@ use crate::words::{bytes, count, or_unknown};
 
 /// `top` limits the list of exact sizes.
 pub fn write(out: &mut dyn Write, sizes: &Sizes, top: usize) -> io::Result<()> {
-    let Sizes { total, classes, by_count, .. } = sizes;
+    write_counted(out, sizes, top, "Allocations")
+}
+
+/// For a snapshot, which has the live blocks and their usable sizes.
+pub(crate) fn write_usable(out: &mut dyn Write, sizes: &Sizes, top: usize) -> io::Result<()> {
+    writeln!(
+        out,
+        "A snapshot does not know the requested sizes. These are the usable sizes of its blocks."
+    )?;
+    write_counted(out, sizes, top, "Blocks")
+}
+
+fn write_counted(out: &mut dyn Write, sizes: &Sizes, top: usize, title: &str) -> io::Result<()> {
+    let (Sizes { total, classes, by_count, .. }, counted) = (sizes, title.to_lowercase());
     if total.count == 0 {
-        return writeln!(out, "This trace has no allocations.");
+        return writeln!(out, "This trace has no {counted}.");
     }
     let Percentiles { min, p50, p90, p99, max } = sizes.percentiles;
     let [min, p50, p90, p99, max] = [min, p50, p90, p99, max].map(|size| or_unknown(size, count));
     let [distinct, for_90, for_99] =
         [by_count.len(), sizes.sizes_covering_90, sizes.sizes_covering_99]
             .map(|sizes| count(sizes as u64));
-    writeln!(out, "Allocations: {}, for {} in all", count(total.count), bytes(total.bytes))?;
+    writeln!(out, "{title}: {}, for {} in all", count(total.count), bytes(total.bytes))?;
     writeln!(
         out,
         "Bytes each: least {min}, median {p50}, 90% up to {p90}, 99% up to {p99}, most {max}"
     )?;
     writeln!(
         out,
-        "Different sizes: {distinct}; it takes {for_90} to cover 90% of the allocations, and {for_99} to cover 99%"
+        "Different sizes: {distinct}; it takes {for_90} to cover 90% of the {counted}, and {for_99} to cover 99%"
     )?;
 
     let table = |first| Table::new(&[first, ">count", ">share", ">bytes", ">rounding", ""]);

@@ -1,0 +1,116 @@
+//! One thread under ptrace.
+
+use std::io;
+use std::time::{Duration, Instant};
+
+use super::Registers;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Stop {
+    /// Because we asked.
+    Interrupted,
+    /// By SIGSTOP or Ctrl-Z, which holds after we let go.
+    ByUser,
+    /// It is about to get this signal, which we must pass on.
+    Signal(i32),
+    /// On its way into or out of a system call.
+    SystemCall,
+    Ended,
+}
+
+/// Dropping it lets it run on.
+pub(crate) struct Thread {
+    pub id: u32,
+    /// `None` while it runs.
+    pub stop: Option<Stop>,
+}
+
+impl Thread {
+    /// Asks it to stop, and sends no signal. `None` if it has ended.
+    pub fn seize(id: u32) -> io::Result<Option<Thread>> {
+        let thread = Thread { id, stop: None };
+        let has_ended = || {
+            let status = std::fs::read(format!("/proc/{id}/status")).unwrap_or_default();
+            let has = |text: &[u8]| memchr::memmem::find(&status, text).is_some();
+            !has(b"\nVmSize:")
+        };
+        match thread.request(libc::PTRACE_SEIZE, libc::PTRACE_O_TRACESYSGOOD) {
+            Ok(()) => thread.interrupt(),
+            Err(_) if has_ended() => return Ok(None),
+            Err(error) => return Err(error),
+        }
+        Ok(Some(thread))
+    }
+
+    fn request(&self, request: libc::c_uint, number: i32) -> io::Result<()> {
+        // SAFETY: none of the requests that come here takes a pointer.
+        match unsafe { libc::ptrace(request, self.id, 0usize, number as usize) } {
+            0 => Ok(()),
+            _ => Err(io::Error::last_os_error()),
+        }
+    }
+
+    pub fn interrupt(&self) {
+        // If it has ended, the wait tells.
+        let _ = self.request(libc::PTRACE_INTERRUPT, 0);
+    }
+
+    pub fn resume(&mut self) {
+        self.leave_stop(libc::PTRACE_CONT);
+    }
+
+    fn leave_stop(&mut self, request: libc::c_uint) {
+        match self.stop.take() {
+            Some(Stop::Signal(signal)) => _ = self.request(request, signal),
+            Some(_) => _ = self.request(request, 0),
+            None => {}
+        }
+    }
+
+    /// `None` if it still runs at the deadline.
+    pub fn wait(&mut self, deadline: Instant) -> Option<Stop> {
+        let started = Instant::now();
+        while self.stop.is_none() {
+            self.stop = self.poll();
+            if self.stop.is_none() {
+                deadline.checked_duration_since(Instant::now())?;
+                std::thread::sleep((started.elapsed() / 8).min(Duration::from_millis(5)));
+            }
+        }
+        if matches!(self.stop, Some(Stop::Interrupted | Stop::Signal(_)))
+            && let Some(registers) = self.registers().and_then(Registers::without_interruption)
+        {
+            registers.write(self.id);
+        }
+        self.stop
+    }
+
+    fn poll(&self) -> Option<Stop> {
+        // The kernel forgets a signal that has been waited for if we then die, so this only looks.
+        let flags = libc::WSTOPPED | libc::WEXITED | libc::__WALL | libc::WNOHANG;
+        // SAFETY: all zeros is a valid siginfo_t, and waitid fills in the fields that are read.
+        let (result, id, code, status) = unsafe {
+            let mut info: libc::siginfo_t = std::mem::zeroed();
+            let result = libc::waitid(libc::P_PID, self.id, &mut info, flags | libc::WNOWAIT);
+            (result, info.si_pid(), info.si_code, info.si_status())
+        };
+        Some(match (status >> 8, status & 0xff) {
+            _ if result == 0 && id == 0 => return None,
+            _ if result != 0 || code != libc::CLD_TRAPPED => Stop::Ended,
+            (libc::PTRACE_EVENT_STOP, libc::SIGTRAP) => Stop::Interrupted,
+            (libc::PTRACE_EVENT_STOP, _) => Stop::ByUser,
+            (_, signal) if signal == libc::SIGTRAP | 0x80 => Stop::SystemCall,
+            (_, signal) => Stop::Signal(signal),
+        })
+    }
+
+    pub fn registers(&self) -> Option<Registers> {
+        Registers::read(self.id)
+    }
+}
+
+impl Drop for Thread {
+    fn drop(&mut self) {
+        self.leave_stop(libc::PTRACE_DETACH);
+    }
+}
