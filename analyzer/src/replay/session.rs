@@ -149,7 +149,7 @@ impl<'a> Session<'a> {
             Trial {
                 row: allocator.sign(Row { setting: system.shell_words(), curve, ..row }),
                 judged_rss_bytes,
-                complaint: complaint.map(|said| format!("{} said: {said}", allocator.name)),
+                complaint: complaint.map(|rest| format!("{} {rest}", allocator.name)),
             }
         }))
     }

@@ -38,7 +38,7 @@ pub(crate) struct Trial {
     pub row: Row,
     /// The whole program's anonymous RSS at the goal, if a real allocator completed.
     pub judged_rss_bytes: Option<u64>,
-    /// A warning about what the allocator printed.
+    /// A warning about this replay, such as what the allocator printed.
     pub complaint: Option<String>,
 }
 

@@ -23,6 +23,9 @@ use library::Library;
 use plan::Plan;
 use shared::Findings;
 
+const LOST_HEAP: &str = "has a heap whose size could not be followed, so that and its \
+    fragmentation are unknown, and its curve shows resident memory; its RSS is not affected";
+
 /// What all workers of one replay share.
 pub struct Bench {
     plan: Plan,
@@ -53,16 +56,31 @@ impl Bench {
     ) -> Result<Option<Trial>> {
         let finished = supervise::run(&self.plan, system, limits, watcher)?;
         Ok(finished.map(|finished| match (finished.failure, finished.complaint) {
-            (None, complaint) => Trial {
-                row: self.row(&finished.findings, &compiled.outside),
-                judged_rss_bytes: Some(self.judged_rss(&finished.findings, compiled)),
-                complaint,
-            },
+            (None, said) => self.trial(system, &finished.findings, compiled, said),
             (Some((status, cause)), None) => Row::failed(status, cause).into(),
             (Some((status, cause)), Some(said)) => {
                 Row::failed(status, format!("{cause}; it said: {said}")).into()
             }
         }))
+    }
+
+    fn trial(
+        &self,
+        system: &System,
+        findings: &Findings,
+        compiled: &Compiled,
+        said: Option<String>,
+    ) -> Trial {
+        let mut row = self.row(findings, &compiled.outside);
+        let mut complaint = said.map(|said| format!("said: {said}"));
+        // Others' heaps are defined as what they keep resident, but glibc's is not.
+        if system.library == Library::Glibc && findings.knows_heap != 1 {
+            (row.peak_heap_bytes, row.final_heap_bytes) = (None, None);
+            row.fragmentation = Fragmentation::default();
+            let is_news = !self.plan.script.totals.has_pool;
+            complaint = complaint.or(is_news.then(|| LOST_HEAP.into()));
+        }
+        Trial { row, judged_rss_bytes: Some(self.judged_rss(findings, compiled)), complaint }
     }
 
     fn judged_rss(&self, findings: &Findings, compiled: &Compiled) -> u64 {

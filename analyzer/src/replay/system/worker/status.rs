@@ -20,13 +20,12 @@ impl ProcessStatus {
     /// Before Linux 6.16 the counters can be off by some pages for each core. This one walks the
     /// page tables, which is too slow for every sample.
     pub fn exact_sample(&self) -> io::Result<Sample> {
-        let (sample, mut text) = (self.sample()?, [0; WINDOW]);
-        let length = File::open("/proc/self/smaps_rollup").and_then(|it| it.read_at(&mut text, 0));
-        let anonymous = length.ok().and_then(|length| kib_field(&text[..length], "Anonymous"));
-        Ok(Sample { anonymous: anonymous.unwrap_or(sample.anonymous), ..sample })
+        let sample = self.sample()?;
+        Ok(Sample { anonymous: counted_anonymous().unwrap_or(sample.anonymous), ..sample })
     }
 
     /// The fields stand close together, but after the user's groups, which can fill many windows.
+    #[inline(never)]
     pub fn sample(&self) -> io::Result<Sample> {
         let (mut text, mut offset) = ([0; WINDOW], 0);
         loop {
@@ -38,6 +37,13 @@ impl ProcessStatus {
             }
         }
     }
+}
+
+#[inline(never)]
+fn counted_anonymous() -> Option<u64> {
+    let mut text = [0; WINDOW];
+    let length = File::open("/proc/self/smaps_rollup").ok()?.read_at(&mut text, 0).ok()?;
+    kib_field(&text[..length], "Anonymous")
 }
 
 fn parse(text: &[u8]) -> Option<Sample> {

@@ -87,11 +87,19 @@ extern "C" fn serve(number: *mut c_void) -> *mut c_void {
 /// Lane 0 needs no new thread, so that number stands for a thread that is to do nothing.
 pub extern "C" fn begin(number: *mut c_void) -> *mut c_void {
     if number.is_null() {
+        touch_stack();
         return number;
     }
     // SAFETY: the lanes are mapped for good, and a thread is only started for one of them.
     unsafe { &*LANES.load(Ordering::Acquire).add(number.addr()) }.await_turn();
     serve(number)
+}
+
+/// Makes the stack that playing needs resident, so that it counts as the worker's own memory. glibc
+/// keeps this much of an ended thread's stack.
+#[inline(never)]
+fn touch_stack() {
+    std::hint::black_box(&mut [1u8; 14 << 10]);
 }
 
 impl Lane {
