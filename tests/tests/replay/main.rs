@@ -4,5 +4,7 @@ mod comparison;
 mod embedded;
 mod inputs;
 mod predictions;
+mod services;
 mod support;
+mod time;
 mod workers;

@@ -76,7 +76,7 @@ pub fn replay_while_reading(
     design: Design,
     points: u64,
 ) -> Result<(Compiled, Result<Row>)> {
-    let (sender, batches) = std::sync::mpsc::sync_channel::<Vec<_>>(BATCHES_AHEAD);
+    let (sender, batches) = crossbeam_channel::bounded::<Vec<_>>(BATCHES_AHEAD);
     std::thread::scope(|scope| {
         let player = scope.spawn(move || {
             let mut measurer = Measurer::new(design, points)?;

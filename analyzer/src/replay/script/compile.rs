@@ -5,12 +5,12 @@ use std::collections::BTreeSet;
 use anyhow::Result;
 use tracemalloc_trace::{Event, Op};
 
+use super::censuses::CensusReader;
 use super::lanes::Lanes;
 use super::locks::{self, LockReason, Locks};
-use super::touches::Survey;
 use super::{Call, Kind, Outside, Script, Writer};
 use crate::heap_state::{HeapState, Step, Totals};
-use crate::input::{Censuses, Trace, marks_census};
+use crate::input::Trace;
 use crate::measures::external::{Summary, Tracker};
 use crate::replay::Goal;
 
@@ -60,7 +60,7 @@ struct Compiler<'a> {
     /// Only for a trace with accesses.
     locks: Option<Locks>,
     /// Only for a trace with censuses.
-    survey: Option<(Survey<'a>, &'a dyn Censuses)>,
+    censuses: Option<CensusReader<'a>>,
     outside: Outside,
     next_tick: u64,
 }
@@ -77,12 +77,11 @@ pub fn compile_for(
     apart: &BTreeSet<u32>,
 ) -> Result<Compiled> {
     let (mut heap, mut tracker) = (HeapState::new(&trace.meta), Tracker::new(&trace.meta));
-    let censuses = trace.censuses.as_deref().filter(|_| writer.keeps_calls());
     let mut compiler = Compiler {
         apart,
         lanes: Lanes::default(),
         locks: (trace.meta.has.accesses && writer.keeps_calls()).then(Locks::default),
-        survey: censuses.map(|censuses| (Survey::new(&trace.meta), censuses)),
+        censuses: CensusReader::of(trace),
         writer,
         outside: Outside::default(),
         next_tick: TICK_NANOS,
@@ -103,7 +102,7 @@ pub fn compile_for(
     })?;
     compiler.tick(heap.totals().time);
     // Without censuses, the quiet time after the last call is unknown, and so is left to the worker.
-    if at_goal.is_none() && censuses.is_some() {
+    if at_goal.is_none() && trace.censuses.is_some() {
         compiler.writer.push(Call::new(Kind::Goal, 0, 0));
     }
     let judged = Judged {
@@ -111,9 +110,10 @@ pub fn compile_for(
         rss_bytes: at_goal.unwrap_or(*heap.totals()).rss.map(|rss| rss.anonymous),
         outside_bytes: goal.outside_bytes,
     };
+    let censuses = compiler.censuses.filter(|_| compiler.writer.keeps_calls());
     let mut script = compiler.writer.finish()?;
-    if let Some((survey, _)) = compiler.survey {
-        script = survey.finish().apply(&script)?;
+    if let Some(censuses) = censuses {
+        script = censuses.add_touches(&script)?;
     }
     if let Some(locks) = compiler.locks {
         script = locks::with_coarse_locks(script, &locks.locked_for_life())?;
@@ -122,7 +122,7 @@ pub fn compile_for(
         script,
         summary: tracker.finish(heap.totals()),
         totals: *heap.totals(),
-        outside: compiler.outside,
+        outside: compiler.outside.finish(&trace.meta),
         judged,
         has_censuses: trace.censuses.is_some(),
         threads: compiler.lanes.threads,
@@ -155,8 +155,8 @@ impl Compiler<'_> {
                 if let Some(locks) = &mut self.locks {
                     locks.before(&call, &mut self.writer);
                 }
-                if let Some((survey, _)) = &mut self.survey {
-                    survey.call(&call, ended, event);
+                if let Some(censuses) = &mut self.censuses {
+                    censuses.call(&call, ended, event);
                 }
                 let is_apart = call.kind.allocates() && self.apart.contains(&event.stack);
                 let traits = call.traits | if is_apart { Call::APART } else { 0 };
@@ -167,15 +167,9 @@ impl Compiler<'_> {
     }
 
     fn observe(&mut self, event: &Event, heap: &HeapState) {
-        if let Some((survey, censuses)) = &mut self.survey {
-            survey.observe(event);
-            // A damaged census only leaves more to be guessed.
-            let index = marks_census(event).then(|| heap.totals().censuses as usize - 1);
-            if let Some(Ok(census)) = index.map(|index| censuses.get(index)) {
-                let lane = self.lanes.latest();
-                survey.census(census, event.time, |touch| self.writer.push(Call { lane, ..touch }));
-            }
-        }
+        let lane = self.lanes.latest();
+        let emit = |touch| self.writer.push(Call { lane, ..touch });
+        let measured = self.censuses.as_mut().and_then(|it| it.observe(event, heap, emit));
         let slot = || heap.find(event.address).map(|id| id.index() as u32);
         match event.op {
             Op::Load | Op::Store | Op::Modify => {
@@ -203,7 +197,7 @@ impl Compiler<'_> {
                     self.writer.push(Call { lane, ..Call::new(Kind::Exit, 0, 0) });
                 }
             }
-            Op::Rss => self.outside.note(heap.totals(), self.writer.totals().operations),
+            Op::Rss => self.outside.note(heap.totals(), self.writer.totals().operations, measured),
             _ => {}
         }
     }

@@ -2,6 +2,7 @@
 
 mod ageing;
 mod call;
+mod censuses;
 mod compile;
 mod lanes;
 mod locks;

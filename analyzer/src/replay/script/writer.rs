@@ -2,9 +2,9 @@
 
 use std::fs::File;
 use std::io::{self, Write};
-use std::sync::mpsc::SyncSender;
 
 use anyhow::{Context, Result};
+use crossbeam_channel::Sender;
 
 use super::{BATCH, Call, Kind, LockReason, Script, TEMPORARY_FILE, Totals, slot_entry};
 
@@ -14,7 +14,7 @@ pub struct Writer {
     /// By slot; 0 for an empty one.
     sizes: Vec<u64>,
     failure: Option<io::Error>,
-    channel: Option<SyncSender<Vec<Call>>>,
+    channel: Option<Sender<Vec<Call>>>,
 }
 
 impl Writer {
@@ -28,7 +28,7 @@ impl Writer {
     }
 
     /// Sends the calls away in batches. The script that it leaves has their totals, but no calls.
-    pub fn passing_on(channel: SyncSender<Vec<Call>>) -> Result<Writer> {
+    pub fn passing_on(channel: Sender<Vec<Call>>) -> Result<Writer> {
         let empty = File::open("/dev/null").context("cannot open /dev/null")?;
         Ok(Writer { channel: Some(channel), ..Writer::over(empty) })
     }

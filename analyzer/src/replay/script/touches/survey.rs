@@ -149,7 +149,7 @@ impl<'a> Survey<'a> {
     }
 
     /// Passes on the touches of pages that have become resident in blocks that were seen before.
-    pub fn census(&mut self, census: Census, time: u64, mut emit: impl FnMut(Call)) {
+    pub fn census(&mut self, census: &Census, time: u64, mut emit: impl FnMut(Call)) {
         let remains = std::mem::take(&mut self.remains);
         // A page in swap would pass for untouched.
         if census.swapped_bytes > census.anonymous_bytes / 50 {

@@ -20,7 +20,7 @@ impl Censuses for Vec<Census> {
     }
 
     fn times(&self) -> &[u64] {
-        &[]
+        &[0; 8][..self.len()]
     }
 
     fn get(&self, index: usize) -> anyhow::Result<Census> {

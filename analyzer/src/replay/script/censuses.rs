@@ -1,0 +1,70 @@
+//! Reads a trace's censuses while it is compiled.
+
+use anyhow::Result;
+use tracemalloc_trace::Event;
+
+use super::touches::Survey;
+use super::{Call, Script};
+use crate::heap_state::{Block, HeapState};
+use crate::input::{Censuses, Metadata, Trace, marks_census};
+use crate::measures::account::{Account, Contents, HeapExtent};
+
+/// An account sorts the live blocks. It is made once there have been this many calls for each.
+const CALLS_PER_SORTED_BLOCK: u64 = 4;
+/// So few blocks are always sorted.
+const FEW_BLOCKS: u64 = 20_000;
+
+pub struct CensusReader<'a> {
+    censuses: &'a dyn Censuses,
+    meta: &'a Metadata,
+    survey: Survey<'a>,
+    extent: HeapExtent,
+    calls_at_account: u64,
+}
+
+impl<'a> CensusReader<'a> {
+    pub fn of(trace: &'a Trace) -> Option<CensusReader<'a>> {
+        let (censuses, meta) = (trace.censuses.as_deref()?, &trace.meta);
+        let (survey, extent) = (Survey::new(meta), HeapExtent::new(meta));
+        Some(CensusReader { censuses, meta, survey, extent, calls_at_account: 0 })
+    }
+
+    /// `call` repeats `event`, and ends the block `ended`.
+    #[inline(always)]
+    pub fn call(&mut self, call: &Call, ended: Option<&Block>, event: &Event) {
+        self.survey.call(call, ended, event);
+        self.extent.after(event);
+    }
+
+    /// For an event that is no call. At a census it passes on the touches that have come to light,
+    /// and may return the anonymous bytes outside the heap.
+    pub fn observe(
+        &mut self,
+        event: &Event,
+        heap: &HeapState,
+        emit: impl FnMut(Call),
+    ) -> Option<u64> {
+        self.survey.observe(event);
+        let (totals, count) = (heap.totals(), self.censuses.times().len());
+        let number = totals.censuses as usize;
+        // A damaged census only leaves more to be guessed.
+        let census = (marks_census(event) && number <= count)
+            .then(|| self.censuses.get(number - 1))?
+            .ok()?;
+        self.survey.census(&census, event.time, emit);
+
+        let affordable =
+            FEW_BLOCKS + (totals.calls - self.calls_at_account) / CALLS_PER_SORTED_BLOCK;
+        (totals.live_blocks <= affordable || number == count).then(|| {
+            self.calls_at_account = totals.calls;
+            let (snapshot, mappings) = (&heap.snapshot_now(), heap.mappings());
+            let contents = Contents { snapshot, mappings, extent: &self.extent };
+            let memory = Account::new(census, contents, self.meta).memory;
+            memory.anonymous_bytes.saturating_sub(memory.heap_bytes)
+        })
+    }
+
+    pub fn add_touches(self, script: &Script) -> Result<Script> {
+        self.survey.finish().apply(script)
+    }
+}
