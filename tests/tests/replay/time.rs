@@ -19,7 +19,7 @@ fn burst(afterwards: impl IntoIterator<Item = Event>) -> Scenario {
     let allocations = blocks.clone().map(|(block, thread)| {
         at(block * SECOND / 40_000, by(thread, Op::Malloc, block << 12, 1000))
     });
-    let frees = blocks.filter(|(block, _)| block % 5000 != 0).map(|(block, thread)| {
+    let frees = blocks.filter(|(block, _)| block % 2500 != 0).map(|(block, thread)| {
         at(SECOND + block * SECOND / 40_000, by(thread, Op::Free, block << 12, 0))
     });
     scenario_of(allocations.chain(frees).chain(afterwards))
@@ -49,10 +49,11 @@ fn an_allocators_own_thread_wakes_at_the_recorded_times() {
 #[test]
 fn jemalloc_purges_in_quiet_time_only_with_its_background_thread() {
     let background = "jemalloc:background_thread=true";
-    assert!(final_mib(&burst(quiet_until(2 * SECOND)), background) > 30);
-    let later = burst(quiet_until(3600 * SECOND));
+    let [soon, later] = [2, 3600].map(|seconds| burst(quiet_until(seconds * SECOND)));
+    assert!(final_mib(&soon, background) > 30);
     assert!(final_mib(&later, background) < 8);
-    assert!(final_mib(&later, "jemalloc") > 30);
+    assert_eq!(final_mib(&later, "jemalloc"), final_mib(&soon, "jemalloc"));
+    assert!(final_mib(&later, "jemalloc") > 20);
 }
 
 #[test]
