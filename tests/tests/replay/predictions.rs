@@ -105,10 +105,11 @@ fn a_run_on_an_embedded_heap_is_predicted_and_gets_a_verdict() {
 }
 
 #[test]
-fn untouched_memory_brings_a_warning() {
+fn untouched_memory_is_not_predicted() {
     let scenario = Scenario::recorded("tests/programs/replay/untouched.c");
-    let warning = scenario.analyze(&["replay", "--with", "tcmalloc"]).succeeds().stderr;
-    assert!(warning.contains("disagrees") && warning.contains("never touched"), "{warning}");
+    let report = replay_with(&scenario, &["tcmalloc"], &["--memory-limit", "32M"]);
+    assert!(number(&report["results"][0]["final_rss_bytes"]) < 10 * MIB);
+    assert_eq!(report["warnings"], serde_json::json!([]));
 }
 
 #[test]

@@ -103,3 +103,10 @@ fn the_workers_tables_are_not_counted() {
         assert!(number(&row[key]).abs_diff(32 * blocks) < MIB / 2, "{key}: {}", row[key]);
     }
 }
+
+#[test]
+fn without_censuses_untouched_memory_brings_a_warning() {
+    let scenario = scenario_of([by(1, Op::Malloc, 16, 64 * MIB), by(1, Op::Rss, 2 * MIB, MIB)]);
+    let warning = scenario.analyze(&["replay", "--with", "tcmalloc"]).succeeds().stderr;
+    assert!(warning.contains("disagrees") && warning.contains("never touched"), "{warning}");
+}

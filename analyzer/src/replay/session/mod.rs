@@ -217,3 +217,6 @@ fn thinned(curve: &[Point], points: u64) -> Vec<Point> {
     });
     highest.chain([*last]).collect()
 }
+
+#[cfg(test)]
+mod tests;
