@@ -17,11 +17,6 @@ pub(crate) enum Trouble {
     HugePages,
 }
 
-impl Trouble {
-    pub const ALL: [Trouble; 5] =
-        [Self::Pinned, Self::Releasable, Self::Cached, Self::Rounding, Self::HugePages];
-}
-
 #[derive(Debug)]
 pub(crate) struct Remedy {
     /// As they follow the allocator's name in `--with`.

@@ -1,6 +1,7 @@
 //! What combines several measures or replays into something to act on.
 
 pub mod check;
+pub(crate) mod cures;
 pub mod diagnosis;
 pub mod family;
 #[warn(missing_docs)]
@@ -9,3 +10,4 @@ pub mod frag;
 pub mod report;
 pub mod service;
 pub mod verdict;
+pub(crate) mod why;

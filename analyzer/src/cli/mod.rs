@@ -16,6 +16,7 @@ mod query;
 mod record;
 mod replay;
 mod replay_worker;
+mod replaying;
 mod report;
 mod selection;
 mod sites;
@@ -23,6 +24,8 @@ mod sizes;
 mod snapshot;
 mod symbolize;
 mod timeline;
+mod twice;
+mod why;
 
 use std::io::Write;
 use std::process::ExitCode;
@@ -38,13 +41,15 @@ pub struct Cli {
 }
 
 const EXAMPLE: &str = "\
-Example:
+Examples:
+  analyze why -- ./server       # where its memory is, what is wrong, and tested cures
   analyze record -- ./server    # write trace.bin
   analyze frag trace.bin        # how much is wasted, and which code causes it
   analyze replay trace.bin      # whether another allocator or setting helps";
 
 #[derive(Subcommand)]
 enum Command {
+    Why(why::Args),
     Record(record::Args),
     Snapshot(snapshot::Args),
     Frag(frag::Args),
@@ -69,6 +74,7 @@ enum Command {
 impl Cli {
     pub fn run(self, out: &mut dyn Write) -> anyhow::Result<ExitCode> {
         match self.command {
+            Command::Why(args) => why::run(args, out),
             Command::Record(args) => record::run(args, out),
             Command::Snapshot(args) => snapshot::run(args, out),
             Command::Frag(args) => frag::run(args, out),

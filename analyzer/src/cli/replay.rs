@@ -1,18 +1,19 @@
 use std::io::Write;
 use std::path::PathBuf;
 use std::process::ExitCode;
-use std::sync::LazyLock;
 use std::time::Duration;
 
-use indicatif::{ProgressBar, ProgressStyle};
 use tracemalloc_heaps::{HEAPS, Spec};
 
-use super::common;
 use super::naming::{NamingArgs, directory};
+use super::{common, replaying};
 use crate::allocators;
+use crate::answer::cures::{self, Progress, Question};
 use crate::answer::verdict;
+use crate::measures::moments::{MOMENT_HELP, Moment};
 use crate::output::{json, text};
 use crate::replay::{self, Ageing, LockReason, Options, Report};
+use crate::symbols::Symbols;
 use crate::words::parse_time;
 
 /// Repeat the trace on other allocators and settings, and say which one helps
@@ -22,9 +23,15 @@ pub struct Args {
     /// The trace to read
     #[arg(default_value = "trace.bin")]
     trace: PathBuf,
-    /// An allocator to try (repeatable); by default those installed and the usual glibc settings
+    /// An allocator to try (repeatable); by default those installed, with the settings that fit
+    /// the findings
     #[arg(long, value_name = "NAME")]
     with: Vec<String>,
+    #[arg(long, value_name = "MOMENT", help = format!("Judge this moment: {MOMENT_HELP}"))]
+    at: Option<Moment>,
+    /// Give the blocks of this function or file:line a pool of their own (repeatable)
+    #[arg(long, value_name = "SITE")]
+    apart: Vec<String>,
     /// Print JSON
     #[arg(long)]
     json: bool,
@@ -89,6 +96,7 @@ const EXAMPLES: &str = "\
 Examples:
   analyze replay trace.bin
   analyze replay trace.bin --with glibc:arena_max=1 --with jemalloc --with ./my_malloc.so
+  analyze replay trace.bin --apart start_session --at 90s
   analyze replay trace.bin --with tlsf --with compacting --smallest-heap";
 
 fn long_help() -> String {
@@ -112,16 +120,6 @@ fn share(text: &str) -> Result<f64, &'static str> {
     let (number, whole) = text.trim().strip_suffix('%').map_or((text, 1.0), |it| (it, 100.0));
     let share = number.trim().parse::<f64>().ok().map(|number| number / whole);
     share.filter(|share| (0.0..=1.0).contains(share)).ok_or("expected 0 to 1, or 0% to 100%")
-}
-
-/// Draws only on a terminal.
-fn show_progress(done: usize, all: usize) {
-    static BAR: LazyLock<ProgressBar> = LazyLock::new(|| {
-        let style = ProgressStyle::with_template("replaying {bar:40} {pos} of {len}");
-        ProgressBar::no_length().with_style(style.expect("the template is valid"))
-    });
-    BAR.set_length(all as u64);
-    if done < all { BAR.set_position(done as u64) } else { BAR.finish_and_clear() }
 }
 
 impl Args {
@@ -151,7 +149,7 @@ impl Args {
             library_directories: self.workers.library_dir.clone(),
             symbols: self.naming.options(),
             warn: Some(common::warn),
-            progress: Some(show_progress),
+            progress: Some(replaying::show_progress),
         }
     }
 
@@ -166,6 +164,9 @@ impl Args {
                 ("--library-dir", !workers.library_dir.is_empty()),
             ];
             common::warn_of_unused(&flags, "without a real allocator");
+        }
+        if report.verdict.is_none() {
+            common::warn_of_unused(&[("--at", self.at.is_some())], "without a verdict");
         }
         if report.verdict.is_none() || self.csv {
             self.naming.warn_of_unused("without a verdict");
@@ -189,12 +190,32 @@ impl Args {
 }
 
 pub fn run(args: Args, out: &mut dyn Write) -> anyhow::Result<ExitCode> {
-    let report = verdict::replay(&common::open(&args.trace)?, &args.with, &args.options())?;
-    args.warn_of_unused(&report);
+    let (trace, options) = (common::open(&args.trace)?, args.options());
+    let symbols = Symbols::new(&trace.meta.stacks, &options.symbols);
+    let question = Question {
+        names: &args.with,
+        apart: &args.apart,
+        at: args.at.as_ref(),
+        stop: Some(&replaying::INTERRUPTED),
+        ..Question::default()
+    };
+    let (mut screen, mut written) = (text::replay::Screen::default(), Ok(()));
+    let mut comparison = cures::compare(&trace, question, &symbols, &options, &mut |progress| {
+        if let Progress::Begun { uses_workers: true, .. } = progress {
+            replaying::catch_interrupt();
+        }
+        if !args.json && !args.csv && written.is_ok() {
+            written = replaying::above_progress(|| screen.show(out, progress));
+        }
+    })?;
+    written?;
+    comparison.report.verdict = verdict::of(&comparison, &trace, &symbols)?;
+    let report = &comparison.report;
+    args.warn_of_unused(report);
     match (args.json, args.csv) {
-        (true, _) => json::write(out, &report)?,
-        (_, true) => text::replay::write_curves(out, &report)?,
-        _ => text::replay::write(out, &report)?,
+        (true, _) => json::write(out, &comparison.to_json()?)?,
+        (_, true) => text::replay::write_curves(out, report)?,
+        _ => screen.finish(out, report, comparison.advice.as_ref())?,
     }
-    Ok(ExitCode::SUCCESS)
+    Ok(replaying::status())
 }

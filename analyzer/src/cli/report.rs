@@ -4,16 +4,16 @@ use std::process::ExitCode;
 
 use anyhow::Result;
 
-use super::common;
 use super::destination::save;
 use super::naming::NamingArgs;
+use super::{common, replaying};
 use crate::answer::report;
 use crate::measures::moments::{MOMENT_HELP, Moment};
 use crate::output::html;
 use crate::replay;
 use crate::symbols::Symbols;
 
-/// Write one web page that shows the waste: verdict, timeline, heap map, flame graph and sites
+/// Write one web page that shows the waste: findings, cures, timeline, heap map, flame graph and sites
 #[derive(clap::Args)]
 #[command(after_help = "\
 Examples:
@@ -35,6 +35,9 @@ pub struct Args {
     /// Limit each replayed embedded heap to SIZE
     #[arg(long, value_name = "SIZE", value_parser = common::positive_size, requires = "with")]
     heap_size: Option<u64>,
+    /// Do not search for cures, which takes several replays
+    #[arg(long)]
+    no_cures: bool,
     /// An earlier trace to compare with
     #[arg(long, value_name = "TRACE")]
     baseline: Option<PathBuf>,
@@ -52,15 +55,15 @@ pub fn run(args: Args, out: &mut dyn Write) -> Result<ExitCode> {
             heap_size: args.heap_size,
             symbols: naming.clone(),
             warn: Some(common::warn),
+            progress: Some(replaying::show_progress),
             ..replay::Options::default()
         };
         // First, so that a mistyped name is reported at once.
-        let replays = (!args.with.is_empty()).then(|| report::replay(&trace, &args.with, &options));
-        let replays = replays.transpose()?;
+        report::check_names(&trace, &args.with, &options)?;
         let symbols = Symbols::new(&trace.meta.stacks, &naming);
         let mut page = report::page(&trace, args.at.as_ref(), &symbols)?;
+        report::add_replays(&mut page, (&trace, &symbols), (&args.with, !args.no_cures), &options)?;
         let report = &mut page.report;
-        report.replays = replays;
         if let Some(old) = &baseline {
             let old_symbols = Symbols::new(&old.meta.stacks, &naming);
             report.baseline =

@@ -5,6 +5,7 @@ pub mod child;
 pub mod library;
 pub mod outcome;
 pub mod program;
+pub(crate) mod rerun;
 pub(crate) mod watch;
 
 use std::ffi::OsString;

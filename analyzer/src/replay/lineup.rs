@@ -1,13 +1,15 @@
 //! Which allocators a replay tries.
 
+use std::path::PathBuf;
+
 use anyhow::{Result, bail};
 use tracemalloc_heaps::HEAPS;
 
 use super::Options;
 use super::allocator::{ALL_EMBEDDED, Allocator, Kind};
-use super::script::{Compiled, LockReason};
+use super::script::LockReason;
 use super::system::{Period, System};
-use crate::input::Metadata;
+use crate::input::{Metadata, Process};
 
 /// The policies of Johnstone and Wilson's study, best first.
 const STUDIED: [&str; 8] = [
@@ -20,6 +22,9 @@ const STUDIED: [&str; 8] = [
     "buddy",
     "simple-segregated",
 ];
+
+/// Shown beside the real allocators when none is named.
+pub const USUAL_HEAPS: [&str; 2] = ["first-fit", "segregated"];
 
 /// Refuses an allocator or an option that cannot work with this trace or with the others.
 pub fn parse<'a>(
@@ -61,25 +66,23 @@ fn compares_embedded(options: &Options) -> bool {
     options.heap_size.is_some() || options.smallest_heap || options.rank
 }
 
-pub fn default_names(compiled: &Compiled, meta: &Metadata, options: &Options) -> Vec<&'static str> {
+/// The heaps to use when none is named, if the options are about embedded heaps.
+pub fn embedded_only(options: &Options) -> Vec<&'static str> {
     if options.policy_only {
         STUDIED.into()
     } else if compares_embedded(options) || options.ageing.is_some() || options.locks.is_some() {
         vec![ALL_EMBEDDED]
     } else {
-        usual_names(meta.has.time, compiled.script.totals.lanes)
+        Vec::new()
     }
 }
 
-/// Real allocators are judged against the recorded one. Returns its index, adding it if need be.
-pub fn add_baseline(all: &mut Vec<Allocator>, meta: &Metadata, options: &Options) -> Option<usize> {
-    all.iter().find_map(Allocator::system)?;
-    let (system, name) = System::recorded(&meta.process, &options.library_directories)?;
-    let asked = all.iter().position(|allocator| allocator.system() == Some(&system));
-    Some(asked.unwrap_or_else(|| {
-        all.push(Allocator { name, kind: Kind::System(system) });
-        all.len() - 1
-    }))
+impl Allocator {
+    /// The real allocator that the process ran on, with its settings.
+    pub(crate) fn recorded(process: &Process, directories: &[PathBuf]) -> Option<Allocator> {
+        let (system, name) = System::recorded(process, directories)?;
+        Some(Allocator { name, kind: Kind::System(system) })
+    }
 }
 
 /// Every policy and preset, and every variant of the compacting heap unless `policy_only`.
@@ -87,14 +90,4 @@ fn embedded_names(policy_only: bool) -> Vec<&'static str> {
     let fixed = HEAPS.iter().filter(|heap| heap.runs_live()).map(|heap| heap.name);
     let movable = ["compacting", "compacting:variant=small-handles", "compacting:variant=never"];
     fixed.chain(movable.into_iter().filter(|_| !policy_only)).collect()
-}
-
-/// What a user who has not chosen would want to see tried.
-fn usual_names(has_time: bool, concurrent_threads: usize) -> Vec<&'static str> {
-    let mut names = vec!["glibc", "glibc:arena_max=1"];
-    names.extend((concurrent_threads > 2).then_some("glibc:arena_max=2"));
-    names.extend(["glibc:mmap_threshold=128K", "glibc:tcache_count=0"]);
-    names.push(if has_time { "glibc:trim=1s" } else { "glibc:trim=64M" });
-    names.extend(["jemalloc", "tcmalloc", "mimalloc", "first-fit", "segregated"]);
-    names
 }

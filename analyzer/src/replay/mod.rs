@@ -1,12 +1,12 @@
 //! Repeats a trace's calls on other allocators.
 //!
-//! `on_each` gives the figures and curves of any list of allocators. [`on_heap`] gives
+//! A `Session` gives the figures and curves of any list of allocators. [`on_heap`] gives
 //! the trace that the program would have left on an embedded heap, for every other measure.
 
 mod allocator;
 mod clock;
 mod embedded;
-mod lineup;
+pub(crate) mod lineup;
 mod machine;
 mod pipeline;
 mod report;
@@ -23,13 +23,13 @@ use std::time::Duration;
 
 pub use allocator::{ALL_EMBEDDED, Allocator};
 pub use embedded::{Ranking, Standing, on_heap};
-pub(crate) use pipeline::{Replayed, on_each};
+pub(crate) use pipeline::{in_one_pass, warn};
 pub use report::{
     Compaction, LargestAllocatable, Point, Recorded, Report, Row, SmallestHeap, Status,
 };
 pub use script::{Ageing, LockReason};
 pub(crate) use session::Session;
-pub(crate) use system::{Period, System};
+pub(crate) use system::Period;
 pub(crate) use trial::{Candidate, Goal, Trial, Watcher};
 pub use verdict::{Figures, Switch, Verdict, is_significant};
 

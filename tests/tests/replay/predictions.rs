@@ -51,11 +51,11 @@ fn check_case(case: &str) -> Value {
 }
 
 #[test]
-fn survivors_are_predicted_and_no_allocator_helps() {
-    let verdict = &check_case("survivors")["verdict"];
-    assert_eq!(verdict["kind"], "no_allocator_helps");
-    assert_eq!(verdict["by"], "pinned");
-    assert_eq!(verdict["site"]["function"], "remember_key");
+fn survivors_are_predicted_and_cured_by_a_setting_or_by_moving_them() {
+    let report = check_case("survivors");
+    assert_eq!(report["verdict"]["allocator"], "jemalloc:dirty_decay_ms=0");
+    let mut cures = report["cures"].as_array().unwrap().iter();
+    assert!(cures.any(|cure| cure["site"]["function"] == "remember_key"));
 }
 
 #[test]

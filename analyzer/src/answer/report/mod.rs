@@ -13,8 +13,9 @@ mod sizes;
 
 use serde::Serialize;
 
+use super::cures::Advice;
 use super::findings::Finding;
-use super::frag::Frag;
+use super::frag::{Frag, Judged};
 use crate::measures::account::Memory;
 use crate::measures::heapmap::HeapMap;
 use crate::measures::lifetimes::Lifetimes;
@@ -26,6 +27,7 @@ pub use baseline::{Baseline, compare};
 pub use readings::measure;
 pub(crate) use readings::page;
 pub use replays::{Replays, replay};
+pub(crate) use replays::{add_replays, check_names};
 pub use sites::Sites;
 pub use sizes::Sizes;
 
@@ -39,11 +41,16 @@ pub(crate) struct Page {
     /// Completes "RSS was 5 MiB".
     pub measured_when: String,
     pub findings: Vec<Finding>,
+    /// What the cures are searched from.
+    #[serde(skip)]
+    pub judged: Option<Judged>,
+    pub advice: Option<Advice>,
 }
 
 impl From<Report> for Page {
     fn from(report: Report) -> Page {
-        Page { report, memory: None, measured_when: String::new(), findings: Vec::new() }
+        let (measured_when, findings) = Default::default();
+        Page { report, memory: None, measured_when, findings, judged: None, advice: None }
     }
 }
 

@@ -119,7 +119,7 @@ fn read_totals<'a>(
     let measured_when =
         judged.memory.as_ref().map(|it| judged.when_measured(it)).unwrap_or_default();
     let focus = focus(&judged);
-    let Judged { mut frag, memory, findings, .. } = judged;
+    let Judged { mut frag, memory, findings, .. } = judged.clone();
     let report = Report {
         title: title(frag.program.command.take(), trace),
         focus,
@@ -137,7 +137,7 @@ fn read_totals<'a>(
         baseline: None,
     };
     let charges = Charges { over_run: sites.totals, ..Charges::default() };
-    let page = Page { report, memory, measured_when, findings };
+    let page = Page { report, memory, measured_when, findings, judged: Some(judged), advice: None };
     Ok(FirstReading { page, charges, camera: has.addresses.then_some(camera) })
 }
 

@@ -1,11 +1,14 @@
-//! The replays that `--with` asks for.
+//! The cures, and the replays that `--with` asks for.
 
 use anyhow::{Result, ensure};
 use serde::Serialize;
 
+use super::Page;
+use crate::answer::cures::{self, Question, Scope};
 use crate::answer::verdict::{self, sentences};
 use crate::input::Trace;
-use crate::replay::{self, ALL_EMBEDDED, Options, Row, Status};
+use crate::replay::{self, ALL_EMBEDDED, Options, Row, Status, lineup};
+use crate::symbols::Symbols;
 
 const MAX_ALLOCATORS: usize = 12;
 
@@ -29,14 +32,46 @@ pub struct Room {
     pub curve: Vec<(u64, u64)>,
 }
 
-/// Heaps without a limit are replayed again with one: the largest size that any of them reached.
+/// The replays on the allocators that `names` has, as for `--with`.
 pub fn replay(trace: &Trace, names: &[String], options: &Options) -> Result<Replays> {
+    check_names(trace, names, options)?;
+    with_room(verdict::replay(trace, names, options)?, trace, options)
+}
+
+pub(crate) fn check_names(trace: &Trace, names: &[String], options: &Options) -> Result<()> {
     let groups = names.iter().filter(|name| name.trim() == ALL_EMBEDDED).count();
     ensure!(
         names.len() <= MAX_ALLOCATORS && groups <= 1,
         "a report has room for --with {MAX_ALLOCATORS} times, and for `{ALL_EMBEDDED}` once; compare more with `analyze replay`"
     );
-    let report = verdict::replay(trace, names, options)?;
+    lineup::parse(names.iter().map(String::as_str), &trace.meta, options).map(drop)
+}
+
+/// Adds the replays on `names`, and the cures as `analyze why` finds them if it `searches`.
+pub(crate) fn add_replays(
+    page: &mut Page,
+    (trace, symbols): (&Trace, &Symbols),
+    (names, searches): (&[String], bool),
+    options: &Options,
+) -> Result<()> {
+    let Some(judged) = &page.judged else { return Ok(()) };
+    let searches = searches && !judged.findings.is_empty();
+    let scope = if searches { Scope::Cures } else { Scope::Table };
+    let question = Question { names, scope, judged: Some(judged), ..Question::default() };
+    if !names.is_empty() {
+        let comparison = cures::compare(trace, question, symbols, options, &mut |_| ())?;
+        let verdict = verdict::of(&comparison, trace, symbols)?;
+        let report = replay::Report { verdict, ..comparison.report };
+        page.report.replays = Some(with_room(report, trace, options)?);
+        page.advice = comparison.advice;
+    } else if searches {
+        page.advice = Some(cures::advice(trace, judged, None, symbols, options, &mut |_| ()).0);
+    }
+    Ok(())
+}
+
+/// Heaps without a limit are replayed again with one: the largest size that any of them reached.
+fn with_room(report: replay::Report, trace: &Trace, options: &Options) -> Result<Replays> {
     let mut room: Vec<Room> = report.results.iter().filter_map(Room::of).collect();
     let unlimited = report.results.iter().filter(|row| {
         row.embedded && row.status == Status::Completed && row.largest_allocatable.is_none()

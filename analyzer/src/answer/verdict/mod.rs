@@ -1,51 +1,64 @@
-//! Says which setting to use, or that none helps and which code to change.
+//! The advice on cures in the form of a [`Verdict`], which scripts and other programs rely on.
 
 mod words;
 
 use anyhow::Result;
 
+use super::cures::{self, Comparison, Conclusion, Question};
 use crate::heap_state::HeapState;
 use crate::input::Trace;
 use crate::measures::moments::Finder;
 use crate::measures::sites::{self, Key};
 use crate::replay::{
-    self, Figures, Options, Period, Recorded, Replayed, Report, Row, Status, Switch, System,
-    Verdict, is_significant,
+    Figures, Options, Period, Recorded, Report, Row, Status, Switch, Verdict, is_significant,
 };
-use crate::symbols::{self, Symbols};
+use crate::symbols::Symbols;
 
 pub use words::sentences;
 
-/// A setting that is easier to adopt wins if it saves at least this share of what the best saves.
-const GOOD_ENOUGH: f64 = 0.85;
-
-/// Replays `trace` on each allocator named as for `--with`, or on the usual ones if none is.
+/// Replays `trace` on each allocator named as for `--with`, or searches for a cure if none is.
 ///
 /// An allocator that is missing, crashes, hangs or runs out of memory is a row, and no error.
 pub fn replay(trace: &Trace, names: &[impl AsRef<str>], options: &Options) -> Result<Report> {
-    let replayed = replay::on_each(trace, names, options)?;
-    let judges = options.verdict && options.ageing.is_none();
-    let verdict = if judges { judge(trace, &replayed, options)? } else { None };
-    Ok(Report { verdict, ..replayed.report })
+    let names: Vec<String> = names.iter().map(|name| name.as_ref().into()).collect();
+    let question = Question { names: &names, ..Question::default() };
+    let symbols = Symbols::new(&trace.meta.stacks, &options.symbols);
+    let comparison = cures::compare(trace, question, &symbols, options, &mut |_| ())?;
+    Ok(Report { verdict: of(&comparison, trace, &symbols)?, ..comparison.report })
 }
 
-fn judge(trace: &Trace, replayed: &Replayed, options: &Options) -> Result<Option<Verdict>> {
-    let Replayed { report, allocators, baseline } = replayed;
-    let rows: Vec<&Row> = report.results.iter().chain(&report.baseline).collect();
-    let others =
-        allocators.iter().zip(&rows).enumerate().filter(|(index, _)| Some(*index) != *baseline);
-    let rivals: Vec<_> =
-        others.filter_map(|(_, (it, &row))| Some((it.system()?, row, Figures::of(row)?))).collect();
-    // Without a replay on the recorded allocator, the run itself has to do.
-    let before =
-        baseline.and_then(|it| Figures::of(rows[it])).or(Figures::of_run(&report.recorded));
-    let Some(before) = before.filter(|_| !rivals.is_empty()) else {
-        return Ok(None);
-    };
-    match best_switch(before, &rivals) {
-        Some(switch) => Ok(Some(Verdict::Switch(switch))),
-        None => blame(trace, &options.symbols).map(Some),
+/// A switch to the best cure that is no change to a site, or else the site to change.
+pub(crate) fn of(
+    comparison: &Comparison,
+    trace: &Trace,
+    symbols: &Symbols,
+) -> Result<Option<Verdict>> {
+    let advice = comparison.advice.as_ref().filter(|it| it.conclusion != Conclusion::Untested);
+    let Some(advice) = advice else { return Ok(None) };
+    if let Some(switch) = switch(comparison) {
+        return Ok(Some(Verdict::Switch(switch)));
     }
+    let cured = advice.cures.iter().find_map(|cure| Some((Key::Pinned, cure.site.clone()?)));
+    Ok(Some(match cured.or(advice.blamed.clone()) {
+        Some((by, site)) => Verdict::NoAllocatorHelps { by, site: Some(site) },
+        None => blame(trace, symbols)?,
+    }))
+}
+
+fn switch(comparison: &Comparison) -> Option<Switch> {
+    let Comparison { report, tried, baseline, advice, .. } = comparison;
+    let cure = advice.as_ref()?.cures.iter().find(|cure| cure.site.is_none())?;
+    let chosen = tried.iter().find(|it| it.trial.row.allocator == cure.name)?;
+    let (trim_every_nanos, trim_every_bytes) = Period::split(chosen.plan.allocator.system()?.trim);
+    let before = baseline.and_then(|it| Figures::of(&tried[it].trial.row));
+    Some(Switch {
+        allocator: cure.name.clone(),
+        setting: cure.setting.clone(),
+        trim_every_nanos,
+        trim_every_bytes,
+        before: before.or(Figures::of_run(&report.recorded))?,
+        after: Figures::of(&chosen.trial.row)?,
+    })
 }
 
 impl Figures {
@@ -62,35 +75,10 @@ impl Figures {
         let (peak_rss_bytes, final_rss_bytes) = run.peak_rss_bytes.zip(run.final_rss_bytes)?;
         Some(Figures { peak_rss_bytes, final_rss_bytes, with_faults_nanos: None })
     }
-
-    /// The significant savings in peak and final RSS, less the significant losses.
-    fn saving(self, after: Figures) -> f64 {
-        let saved = |before: u64, after: u64| match is_significant(before.abs_diff(after), before) {
-            true => before as f64 - after as f64,
-            false => 0.0,
-        };
-        saved(self.peak_rss_bytes, after.peak_rss_bytes)
-            + saved(self.final_rss_bytes, after.final_rss_bytes)
-    }
-}
-
-/// A variable comes before another library, and that before a change to the code.
-fn effort(system: &System) -> u8 {
-    u8::from(system.path().is_some()) + 2 * u8::from(system.trim.is_some())
-}
-
-fn best_switch(before: Figures, rivals: &[(&System, &Row, Figures)]) -> Option<Switch> {
-    let best = rivals.iter().map(|rival| before.saving(rival.2)).fold(0.0, f64::max);
-    let good = rivals.iter().filter(|it| best > 0.0 && before.saving(it.2) >= best * GOOD_ENOUGH);
-    let &(system, row, after) =
-        good.min_by_key(|rival| (effort(rival.0), -before.saving(rival.2) as i64))?;
-    let (trim_every_nanos, trim_every_bytes) = Period::split(system.trim);
-    let (allocator, setting) = (row.allocator.clone(), row.setting.clone());
-    Some(Switch { allocator, setting, trim_every_nanos, trim_every_bytes, before, after })
 }
 
 /// The site that pins the most if pinned bytes matter, and otherwise the one that uses the most.
-fn blame(trace: &Trace, options: &symbols::Options) -> Result<Verdict> {
+fn blame(trace: &Trace, symbols: &Symbols) -> Result<Verdict> {
     let meta = &trace.meta;
     if !meta.has.stacks {
         return Ok(Verdict::NoAllocatorHelps { by: Key::Live, site: None });
@@ -104,10 +92,9 @@ fn blame(trace: &Trace, options: &symbols::Options) -> Result<Verdict> {
         heap.apply(event);
         finders.iter_mut().for_each(|(_, finder)| finder.after(event, heap));
     })?;
-    let symbols = Symbols::new(&meta.stacks, options);
     for (by, finder) in finders {
         let snapshot = finder.snapshot(&heap)?;
-        let sites = sites::rank_snapshot(&snapshot, meta, &symbols, by);
+        let sites = sites::rank_snapshot(&snapshot, meta, symbols, by);
         let bytes = sites.iter().fold(0u64, |sum, site| sum.saturating_add(site.bytes));
         if by == Key::Live || is_significant(bytes, snapshot.totals.heap()) {
             return Ok(Verdict::NoAllocatorHelps { by, site: sites.into_iter().next() });

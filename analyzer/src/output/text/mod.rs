@@ -11,7 +11,9 @@ pub mod replay;
 pub mod sites;
 pub mod sizes;
 pub mod timeline;
+pub(crate) mod why;
 
+mod cures;
 mod paragraph;
 mod table;
 

@@ -1,6 +1,7 @@
 // Reads the page's data and shows each section.
 
 import { showBaseline } from "./baseline.js";
+import { showCures } from "./cures.js";
 import { byId } from "./dom.js";
 import { Flame } from "./flame.js";
 import { siteKeys } from "./keys.js";
@@ -46,6 +47,7 @@ function showReport(report) {
   const markMoment = showTimeline(report, (distance) => map?.seek(distance));
   if (map) map.onFrame = markMoment;
   else showMissingMap();
+  if (report.advice) showCures(report.advice);
   if (report.baseline) showBaseline(report.baseline);
   if (report.replays) showReplays(report.replays);
   if (report.sites) {

@@ -21,16 +21,13 @@ export function showReplays(replays) {
     colour: RIVAL_COLOURS[index % RIVAL_COLOURS.length],
     style: RIVAL_STYLES[index % RIVAL_STYLES.length],
   }));
-  const [advice, paste] = replays.advice ?? [];
   const problems = rows.flatMap(({ allocator, problem, failed_allocations: failed }) => {
     const text = problem ?? (failed && `${count(failed)} of its allocations failed`);
     return text ? `${allocator}: ${text}` : [];
   });
   fill(
     byId("replays"),
-    heading("Would another allocator help?"),
-    advice && html("p", { class: "diagnosis" }, advice[0].toUpperCase() + advice.slice(1)),
-    paste && html("pre", {}, paste),
+    heading("The same calls on other allocators"),
     rivalTable(replays, rivals),
     hint(
       "Fragmentation is the peak heap's excess over the peak of the live bytes. Final RSS leaves out code and files.",

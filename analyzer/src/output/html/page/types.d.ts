@@ -9,6 +9,7 @@ declare namespace Data {
     memory: Memory | null;
     measured_when: string;
     findings: Finding[];
+    advice: Advice | null;
     warnings: string[];
     focus: { moment: string; in_words: string; waste: Waste } | null;
     timeline: Point[];
@@ -155,6 +156,22 @@ declare namespace Data {
     by_operations: Life[];
   }
 
+  interface Advice {
+    conclusion: string;
+    answer: string;
+    moment: string;
+    recorded_rss_bytes: Maybe;
+    cures: Cure[];
+    caveats: string[];
+  }
+
+  interface Cure {
+    predicted_rss_bytes: number;
+    action: string;
+    setting: string | null;
+    costs: string[];
+  }
+
   interface Replays {
     peak_live_bytes: number;
     final_live_bytes: number;
@@ -162,7 +179,6 @@ declare namespace Data {
     results: Replay[];
     baseline: Replay | null;
     warnings: string[];
-    advice: [text: string, paste: string | null] | null;
     room: Room[];
   }
 

@@ -2,35 +2,95 @@
 
 mod comparison;
 mod curves;
+mod resident;
 
 use std::io::{self, Write};
 
-use super::Table;
+use super::{Table, cures};
+use crate::answer::cures::{Advice, Progress};
 use crate::answer::verdict;
 use crate::measures::external::Fragmentation;
 use crate::replay::{Report, Row, Status};
 use crate::words::{bytes, count, duration, or_unknown, percent, printable};
+use resident::Resident;
 
 pub use curves::write_curves;
 
 pub use crate::released::output_text_replay::*;
 
 pub fn write(out: &mut dyn Write, report: &Report) -> io::Result<()> {
-    let threads = if report.threads > 1 {
-        format!(" of {} threads", count(report.threads))
+    write_title(out, report)?;
+    if report.results.iter().all(|row| row.embedded) {
+        write_heaps(out, report)?;
     } else {
-        String::new()
-    };
-    let scope = if report.policy_only { ", without the cost of headers and alignment" } else { "" };
-    writeln!(
-        out,
-        "Replayed {} allocations and frees{threads}{scope}.\n",
-        count(report.operations)
-    )?;
-    match report.results.iter().all(|row| row.embedded) {
-        true => write_heaps(out, report)?,
-        false => write_resident(out, report)?,
+        let table = Resident { moment: None };
+        let rows: String = rows(report).map(|row| table.row(row, None)).collect();
+        write!(out, "{}{rows}{}", table.head(report, None), table.foot(report))?;
     }
+    write_details(out, report)?;
+    let Some((advice, paste)) = verdict::sentences(report) else { return Ok(()) };
+    writeln!(out)?;
+    paragraph(out, &format!("Verdict: {advice}"))?;
+    paste.map_or(Ok(()), |paste| writeln!(out, "\n  {}", printable(&paste)))
+}
+
+/// The same screen, with each row written as soon as it is known.
+#[derive(Default)]
+pub(crate) struct Screen {
+    table: Option<Resident>,
+}
+
+impl Screen {
+    pub fn show(&mut self, out: &mut dyn Write, progress: Progress) -> io::Result<()> {
+        match (progress, &self.table) {
+            (Progress::Begun { report, judged, uses_workers: true }, _) => {
+                let table = self.table.insert(Resident { moment: judged.map(|it| it.0.into()) });
+                write_title(out, report)?;
+                out.write_all(table.head(report, judged.and_then(|it| it.1)).as_bytes())?;
+            }
+            (Progress::Finished(tried), Some(table)) => {
+                out.write_all(table.row(&tried.trial.row, tried.rss_bytes()).as_bytes())?;
+            }
+            _ => {}
+        }
+        out.flush()
+    }
+
+    pub fn finish(
+        self,
+        out: &mut dyn Write,
+        report: &Report,
+        advice: Option<&Advice>,
+    ) -> io::Result<()> {
+        let Some(table) = self.table else { return write(out, report) };
+        out.write_all(table.foot(report).as_bytes())?;
+        write_details(out, report)?;
+        let Some(advice) = advice else { return Ok(()) };
+        let choice = advice.cures.first().map(|cure| format!("use {}. ", cure.name));
+        let mut answer = advice.answer.clone();
+        answer.get_mut(..1).filter(|_| choice.is_none()).map(str::make_ascii_lowercase);
+        let verdict = format!("Verdict: {}{answer}", choice.unwrap_or_default());
+        write!(out, "\n{}{}", super::paragraph(&verdict), cures::paste(advice))?;
+        let finding = advice.finding.as_deref().filter(|_| advice.cures.is_empty());
+        let caveats = Some(advice.caveats.join(" ")).filter(|text| !text.is_empty());
+        let rest = [
+            finding.map(super::paragraph),
+            cures::list(advice),
+            caveats.as_deref().map(super::paragraph),
+        ];
+        rest.into_iter().flatten().try_for_each(|part| write!(out, "\n{part}"))
+    }
+}
+
+fn write_title(out: &mut dyn Write, report: &Report) -> io::Result<()> {
+    let threads = (report.threads > 1).then(|| format!(" of {} threads", count(report.threads)));
+    let scope = if report.policy_only { ", without the cost of headers and alignment" } else { "" };
+    let (operations, threads) = (count(report.operations), threads.unwrap_or_default());
+    writeln!(out, "Replayed {operations} allocations and frees{threads}{scope}.\n")
+}
+
+/// What went wrong, and the tables that compare embedded heaps.
+fn write_details(out: &mut dyn Write, report: &Report) -> io::Result<()> {
     let problems: Vec<_> =
         rows(report).filter_map(|row| Some((row, row.problem.as_ref()?))).collect();
     if !problems.is_empty() {
@@ -39,15 +99,7 @@ pub fn write(out: &mut dyn Write, report: &Report) -> io::Result<()> {
     for (row, problem) in problems {
         paragraph(out, &format!("{}: {}: {problem}", row.allocator, status(row.status)))?;
     }
-    comparison::write(out, report)?;
-    write_verdict(out, report)
-}
-
-fn write_verdict(out: &mut dyn Write, report: &Report) -> io::Result<()> {
-    let Some((advice, paste)) = verdict::sentences(report) else { return Ok(()) };
-    writeln!(out)?;
-    paragraph(out, &format!("Verdict: {advice}"))?;
-    paste.map_or(Ok(()), |paste| writeln!(out, "\n  {}", printable(&paste)))
+    comparison::write(out, report)
 }
 
 fn rows(report: &Report) -> impl Iterator<Item = &Row> {
@@ -64,16 +116,8 @@ fn status(status: Status) -> &'static str {
     }
 }
 
-/// A row for each allocator: its figures, or else what became of it.
-fn add_rows(table: &mut Table, report: &Report, figures: impl Fn(&Row) -> Vec<String>) {
-    for row in rows(report) {
-        let cells = match row.status {
-            Status::Completed => figures(row),
-            Status::OutOfMemory => vec!["no memory".into()],
-            other => vec![status(other).into()],
-        };
-        table.row([row.allocator.clone()].into_iter().chain(cells));
-    }
+fn short_status(of: Status) -> &'static str {
+    if of == Status::OutOfMemory { "no memory" } else { status(of) }
 }
 
 /// Ageing and leaving out headers make the recorded run no rival.
@@ -86,50 +130,6 @@ fn recorded_name(report: &Report) -> Option<String> {
     })
 }
 
-fn add_lower_bound(table: &mut Table, report: &Report) {
-    let [peak, last] = [report.peak_live_bytes, report.final_live_bytes].map(bytes);
-    table.row(["live bytes (lower bound)", &peak, &last]);
-}
-
-fn write_resident(out: &mut dyn Write, report: &Report) -> io::Result<()> {
-    let sizes = |sizes: [Option<u64>; 3], fragmentation: Fragmentation| {
-        let sizes = sizes.map(|size| or_unknown(size, bytes)).into_iter();
-        sizes.chain([or_unknown(fragmentation.peak_to_peak, percent)])
-    };
-    let mut table = Table::new(&[
-        "allocator",
-        ">peak RSS",
-        ">final RSS",
-        ">peak heap",
-        ">fragmentation",
-        ">in calls",
-        ">+ faults",
-    ]);
-    add_lower_bound(&mut table, report);
-    if let Some(name) = recorded_name(report) {
-        let (run, heap) = (&report.recorded, report.recorded.summary);
-        let figures = [run.peak_rss_bytes, run.final_rss_bytes, heap.peak_heap_bytes];
-        table.row([name].into_iter().chain(sizes(figures, heap.fragmentation)));
-    }
-    add_rows(&mut table, report, |row| {
-        let figures = [row.peak_rss_bytes, row.final_rss_bytes, row.peak_heap_bytes];
-        let times = [row.allocator_nanos, row.with_faults_nanos].into_iter().flatten();
-        sizes(figures, row.fragmentation).chain(times.map(duration)).collect()
-    });
-    writeln!(out, "{table}")?;
-    let scope = match report.recorded.final_rss_bytes {
-        Some(_) => "Final RSS leaves out code and files.",
-        None => "This trace has no RSS, so RSS is the allocator's alone.",
-    };
-    paragraph(
-        out,
-        &format!(
-            "{scope} Fragmentation is the peak heap's excess over the peak of live bytes. Times \
-             are processor time in the allocator's calls, then with all page faults added."
-        ),
-    )
-}
-
 fn write_heaps(out: &mut dyn Write, report: &Report) -> io::Result<()> {
     let figures = |peak, last, measures: Fragmentation| {
         let Fragmentation { average, at_peak_live, at_peak_heap, peak_to_peak } = measures;
@@ -139,16 +139,21 @@ fn write_heaps(out: &mut dyn Write, report: &Report) -> io::Result<()> {
     };
     let mut table = Table::new(&["", ">", ">", ">", ">at peak", ">at peak", ">peak to", ">"]);
     table.row(["heap", "peak", "final", "average", "live", "heap", "peak", "time"]);
-    add_lower_bound(&mut table, report);
+    let [peak, last] = [report.peak_live_bytes, report.final_live_bytes].map(bytes);
+    table.row(["live bytes (lower bound)", &peak, &last]);
     if let Some(name) = recorded_name(report) {
         let run = report.recorded.summary;
         let cells = figures(run.peak_heap_bytes, run.final_heap_bytes, run.fragmentation);
         table.row([name].into_iter().chain(cells));
     }
-    add_rows(&mut table, report, |row| {
-        let cells = figures(row.peak_heap_bytes, row.final_heap_bytes, row.fragmentation);
-        cells.chain(row.allocator_nanos.map(duration)).collect()
-    });
+    for row in rows(report) {
+        let sizes = figures(row.peak_heap_bytes, row.final_heap_bytes, row.fragmentation);
+        let cells = match row.status {
+            Status::Completed => sizes.chain(row.allocator_nanos.map(duration)).collect(),
+            other => vec![short_status(other).into()],
+        };
+        table.row([row.allocator.clone()].into_iter().chain(cells));
+    }
     writeln!(
         out,
         "{table}\nSizes are the heap's. Percentages are fragmentation: its excess over the live bytes."

@@ -1,0 +1,199 @@
+//! The conclusion from the findings and the replays, and its words.
+
+use serde::Serialize;
+
+use super::cure::Cure;
+use super::search::trouble_of;
+use crate::answer::diagnosis;
+use crate::answer::findings::{Finding, Kind};
+use crate::answer::frag::{Frag, Judged};
+use crate::measures::sites::{Key, Site};
+use crate::replay::is_significant;
+use crate::words::{bytes, duration};
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "snake_case")]
+pub(crate) enum Conclusion {
+    Cured,
+    /// The allocator may be at fault, but nothing that was tried does much better.
+    NothingHelps,
+    /// What is wrong is a leak, lies outside the heap, or is otherwise not up to the allocator.
+    NotTheAllocator,
+    NothingWrong,
+    NoAllocations,
+    /// No replay completed, or none was possible.
+    Untested,
+}
+
+#[derive(Debug, Clone, Serialize)]
+pub(crate) struct Advice {
+    pub conclusion: Conclusion,
+    /// The conclusion and the best cure, in sentences.
+    pub answer: String,
+    /// Completes "At …": the moment that all figures are for.
+    pub moment: String,
+    /// The anonymous RSS that the program had then.
+    pub recorded_rss_bytes: Option<u64>,
+    /// Whether the replay on the recorded allocator disagrees with the recording.
+    pub uncertain: bool,
+    /// The best first.
+    pub cures: Vec<Cure>,
+    /// Sentences on what limits the conclusion.
+    pub caveats: Vec<String>,
+    /// The text of the first finding.
+    #[serde(skip)]
+    pub finding: Option<String>,
+    /// The site of the first finding that has one, and whether it pins memory or uses it.
+    #[serde(skip)]
+    pub blamed: Option<(Key, Site)>,
+}
+
+impl Advice {
+    /// The advice that needs no replay, if no allocator can be the answer.
+    pub fn without_replay(judged: &Judged) -> Option<Advice> {
+        let blames_allocator = judged.findings.iter().any(|it| trouble_of(it.kind).is_some());
+        let is_snapshot = judged.frag.is_snapshot();
+        let (conclusion, answer) = match judged.findings.first() {
+            _ if is_snapshot && blames_allocator => {
+                let reason = "a snapshot has no calls to replay; record the program with \
+                              `analyze why -- COMMAND` or `analyze record --pid PID`";
+                return Some(Advice::untested(judged, reason));
+            }
+            _ if judged.frag.allocations == 0 && !is_snapshot && !blames_allocator => (
+                Conclusion::NoAllocations,
+                "No allocator is the answer, as the trace has no allocations.".into(),
+            ),
+            _ if blames_allocator => return None,
+            // Only a replay can say anything about such a trace.
+            None if judged.frag.diagnosis.kind == diagnosis::Kind::Unknown && !is_snapshot => {
+                return None;
+            }
+            None => (
+                Conclusion::NothingWrong,
+                "Nothing is wrong, so no other allocator is needed.".into(),
+            ),
+            Some(finding) => (
+                Conclusion::NotTheAllocator,
+                format!("No allocator is the answer: {}.", cause(finding)),
+            ),
+        };
+        Some(Advice::new(judged, conclusion, answer))
+    }
+
+    pub fn untested(judged: &Judged, reason: &str) -> Advice {
+        Advice::new(judged, Conclusion::Untested, format!("No cure was tested: {reason}."))
+    }
+
+    /// `before` is the RSS that the cures were measured against.
+    pub(super) fn of_cures(judged: &Judged, cures: Vec<Cure>, before: u64) -> Advice {
+        let other_cause = judged.findings.first().filter(|first| trouble_of(first.kind).is_none());
+        let Some(Cure { action, predicted_rss_bytes, .. }) = cures.first() else {
+            let none = "none of those tried saves over 10% and over 3 MiB";
+            return match other_cause {
+                Some(finding) => {
+                    let answer =
+                        format!("No allocator is the answer: {}, and {none}.", cause(finding));
+                    Advice::new(judged, Conclusion::NotTheAllocator, answer)
+                }
+                None => Advice::new(
+                    judged,
+                    Conclusion::NothingHelps,
+                    format!("No allocator helps: {none}."),
+                ),
+            };
+        };
+        let remains = other_cause.map_or(String::new(), |finding| {
+            format!(
+                "No allocator is the answer to the main finding: {}. The rest has a cure. ",
+                cause(finding)
+            )
+        });
+        let (from, to) = (bytes(before), bytes(*predicted_rss_bytes));
+        let answer = format!(
+            "{remains}{action}: in a replay, that takes anonymous RSS at {} from {from} to {to}.",
+            moment(judged)
+        );
+        Advice { cures, ..Advice::new(judged, Conclusion::Cured, answer) }
+    }
+
+    fn new(judged: &Judged, conclusion: Conclusion, answer: String) -> Advice {
+        Advice {
+            conclusion,
+            answer,
+            moment: moment(judged),
+            recorded_rss_bytes: judged.memory.as_ref().map(|memory| memory.anonymous_bytes),
+            uncertain: false,
+            cures: Vec::new(),
+            caveats: Vec::new(),
+            finding: judged.findings.first().map(|finding| finding.text.clone()),
+            blamed: judged.findings.iter().find_map(|finding| {
+                let pins = matches!(finding.kind, Kind::Pinned | Kind::Releasable);
+                Some((if pins { Key::Pinned } else { Key::Live }, finding.site.clone()?))
+            }),
+        }
+    }
+
+    /// For the best cure that has an environment.
+    pub fn note_measured(&mut self, measured: u64) {
+        let Some(index) = self.cures.iter().position(|it| it.environment.is_some()) else { return };
+        let cure = &mut self.cures[index];
+        cure.measured_rss_bytes = Some(measured);
+        let (predicted, which) = (cure.predicted_rss_bytes, index + 1);
+        let helps = |before: u64| is_significant(before.saturating_sub(measured), before);
+        let outcome = match self.recorded_rss_bytes.is_none_or(helps) {
+            false => ", so it does not help",
+            true if is_significant(measured.abs_diff(predicted), measured) => {
+                ", so the prediction was off"
+            }
+            true => "",
+        };
+        let cure = if index == 0 { "it".into() } else { format!("cure {which}") };
+        self.answer += &format!(" A real run under {cure} measured {}{outcome}.", bytes(measured));
+    }
+
+    pub(super) fn doubted(self) -> Advice {
+        let doubt = "This is uncertain, as the replay on the recorded allocator disagrees with the recording.";
+        Advice { uncertain: true, answer: format!("{} {doubt}", self.answer), ..self }
+    }
+}
+
+/// Whether the end stands in for the judged moment. Without a census, RSS is only sure to be up to
+/// date at the end, so that is used if the heap is still as it was.
+pub(super) fn is_judged_at_end(judged: &Judged) -> bool {
+    let Frag { summary, moments, .. } = &judged.frag;
+    let is_near = |then: u64, now: u64| !is_significant(then.abs_diff(now), then);
+    let is_unchanged = judged.waste.zip(summary.final_heap_bytes).is_some_and(|(then, heap)| {
+        is_near(then.heap_bytes, heap) && is_near(then.live_bytes, summary.final_live_bytes)
+    });
+    judged.memory.is_none() && is_unchanged && moments.as_ref().is_none_or(|it| it.chosen.is_none())
+}
+
+pub(super) fn moment(judged: &Judged) -> String {
+    match judged.frag.duration_ns {
+        _ if is_judged_at_end(judged) => "the end".into(),
+        Some(whole) if judged.time_ns >= whole - whole / 1000 => "the end".into(),
+        Some(_) => duration(judged.time_ns),
+        None => "the judged moment".into(),
+    }
+}
+
+/// Why no allocator would cure the finding.
+fn cause(finding: &Finding) -> String {
+    let (size, site) = (bytes(finding.bytes), finding.site.as_ref().map(|site| site.label()));
+    let from = site.as_ref().map_or(String::new(), |site| format!(", from {site}"));
+    match finding.kind {
+        Kind::Growing => {
+            format!(
+                "what {} keeps is growing, as in a leak",
+                site.as_deref().unwrap_or("the program")
+            )
+        }
+        Kind::Mappings => format!("{size} is in mappings outside the heap{from}"),
+        Kind::Shared => format!("{size} is shared memory, outside the heap{from}"),
+        Kind::Stacks => format!("{size} is in the stacks of threads, outside the heap"),
+        Kind::Copied => format!("this forked process has copied {size} of its parent's pages"),
+        Kind::Doubling => format!("the peak is a buffer being copied into a larger one{from}"),
+        Kind::HeapFull | Kind::HeapFragmented => "a request failed in the embedded heap".into(),
+        _ => format!("{size} lies outside the heap"),
+    }
+}

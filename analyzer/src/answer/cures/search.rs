@@ -1,0 +1,149 @@
+//! What to try: first each remedy for what is wrong, then pairs if one is not enough.
+//!
+//! The lists depend only on the trace and on which allocators are installed.
+
+use std::path::PathBuf;
+
+use super::apart::Apart;
+use super::plan::{Plan, Tried};
+use super::rank::Scale;
+use crate::allocators::{self, Remedy, Settings, Situation, Trouble};
+use crate::answer::findings::Kind;
+use crate::answer::frag::Judged;
+use crate::measures::sites::Site;
+
+/// A part of the heap is worth treating from this share of the anonymous RSS.
+const WORTH_TREATING: u64 = 20;
+
+pub(super) struct Search<'a> {
+    pub recorded: Option<&'a Plan>,
+    pub troubles: Vec<Trouble>,
+    pub threads: u64,
+    pub has_time: bool,
+    pub libraries: &'a [PathBuf],
+}
+
+/// The trouble that an allocator or its settings could cure, if the finding is one.
+pub(super) fn trouble_of(kind: Kind) -> Option<Trouble> {
+    match kind {
+        Kind::Pinned => Some(Trouble::Pinned),
+        Kind::Releasable => Some(Trouble::Releasable),
+        Kind::Cached => Some(Trouble::Cached),
+        Kind::Rounding => Some(Trouble::Rounding),
+        Kind::HugePages => Some(Trouble::HugePages),
+        _ => None,
+    }
+}
+
+/// None if no finding is about the allocator. If the memory was not measured, the usual ones too.
+pub(super) fn troubles(judged: Option<&Judged>) -> Vec<Trouble> {
+    let findings = judged.iter().flat_map(|judged| &judged.findings);
+    let mut troubles: Vec<_> = findings.filter_map(|finding| trouble_of(finding.kind)).collect();
+    let Some(memory) = judged.and_then(|judged| judged.memory.as_ref()) else {
+        return [troubles, vec![Trouble::Pinned, Trouble::Releasable]].concat();
+    };
+    if !troubles.is_empty() {
+        let parts = [
+            (Trouble::Pinned, memory.parts.pinned),
+            (Trouble::Releasable, memory.parts.releasable),
+            (Trouble::Cached, memory.parts.cached),
+            (Trouble::Rounding, memory.parts.rounding),
+        ];
+        let large = parts.into_iter().filter(|it| it.1 > memory.anonymous_bytes / WORTH_TREATING);
+        troubles.extend(large.map(|it| it.0));
+    }
+    troubles
+}
+
+/// The site whose blocks keep free memory from going back, if a finding names one.
+pub(super) fn pinning_site(judged: &Judged) -> Option<&Site> {
+    let pinned = judged.findings.iter().filter(|finding| finding.kind == Kind::Pinned);
+    pinned.filter_map(|finding| finding.site.as_ref()).next()
+}
+
+impl Search<'_> {
+    /// Every allocator as it comes, and with each remedy that fits. The recorded one is first.
+    pub fn singles(&self) -> Vec<Plan> {
+        let own = self.recorded.and_then(|recorded| recorded.known);
+        let mut all = allocators::ALL;
+        all.sort_by_key(|&known| Some(known) != own);
+        let mut plans = Vec::new();
+        for known in all {
+            let Ok(plain) = Plan::new(known, &Settings::default(), self.libraries) else {
+                continue;
+            };
+            let tuned: Vec<Plan> = match self.recorded.filter(|_| Some(known) == own) {
+                Some(recorded) => self.each_on(recorded, |remedy| self.fits(remedy)),
+                // Another allocator has free pages of its own to give back, whatever was wrong.
+                None if !self.troubles.is_empty() => self.each_on(&plain, |remedy| {
+                    remedy.on_switching && (self.fits(remedy) || releases(remedy))
+                }),
+                None => Vec::new(),
+            };
+            plans.push(plain);
+            plans.extend(tuned);
+        }
+        plans
+    }
+
+    /// The change of code alone, and with the pages that it frees given back.
+    pub fn apart(&self, apart: &Apart) -> Vec<Plan> {
+        let glibc = || Plan::new(&allocators::GLIBC, &Settings::default(), self.libraries).ok();
+        let Some(base) = self.recorded.cloned().or_else(glibc) else { return Vec::new() };
+        let base = base.keeping(apart);
+        let released = self.each_on(&base, |remedy| remedy.on_switching && releases(remedy));
+        [base].into_iter().chain(released).collect()
+    }
+
+    /// A second remedy on top of the best of the recorded allocator, and of the best of all.
+    pub fn pairs(&self, tried: &[Tried], scale: &Scale) -> Vec<Plan> {
+        let own = self.recorded.and_then(|recorded| recorded.known);
+        let settings =
+            || tried.iter().filter(|it| it.plan.apart.is_none() && it.plan.known.is_some());
+        let best_own = scale.leader(settings().filter(|it| it.plan.known == own));
+        let mut leaders: Vec<Plan> = [best_own, scale.leader(settings())]
+            .into_iter()
+            .flatten()
+            .filter(|leader| scale.leaves_much(leader))
+            .map(|leader| leader.plan.clone())
+            .collect();
+        // A remedy may only free pages, which does not show until another gives them back.
+        if let (None, Some(recorded)) = (best_own, self.recorded) {
+            let releasing =
+                self.each_on(recorded, |remedy| remedy.on_switching && releases(remedy));
+            leaders.extend(releasing.into_iter().next_back());
+        }
+        let pairs = leaders.iter().flat_map(|leader| {
+            let present = leader.remedies(self.recorded);
+            self.each_on(leader, |remedy| {
+                let is_new = !present.iter().any(|other| overlap(remedy, other));
+                is_new && (self.fits(remedy) || (remedy.on_switching && releases(remedy)))
+            })
+        });
+        pairs.filter(|_| !self.troubles.is_empty()).collect()
+    }
+
+    fn fits(&self, remedy: &Remedy) -> bool {
+        remedy.treats.iter().any(|trouble| self.troubles.contains(trouble))
+    }
+
+    /// `base` with each wanted remedy that can do something here.
+    fn each_on(&self, base: &Plan, is_wanted: impl Fn(&Remedy) -> bool) -> Vec<Plan> {
+        let library = base.allocator.system().and_then(|system| system.path());
+        let installed = base.known.filter(|known| !known.is_library() || library.is_some());
+        let situation = Situation { library, threads: self.threads, has_time: self.has_time };
+        let remedies = installed.iter().flat_map(|known| known.remedies);
+        let remedies = remedies.filter(|remedy| is_wanted(remedy) && (remedy.applies)(&situation));
+        remedies.filter_map(|remedy| base.with(remedy, self.libraries)).collect()
+    }
+}
+
+fn releases(remedy: &Remedy) -> bool {
+    remedy.treats.first() == Some(&Trouble::Releasable)
+}
+
+/// Whether they set the same thing.
+fn overlap(one: &Remedy, other: &Remedy) -> bool {
+    let other = Settings::parse(other.settings);
+    Settings::parse(one.settings).0.iter().any(|setting| other.get(&setting.key).is_some())
+}

@@ -1,0 +1,107 @@
+//! Follows the anonymous RSS of the processes that run one program, without entering them.
+
+use std::collections::BTreeMap;
+use std::path::PathBuf;
+use std::time::{Duration, Instant};
+
+use libc::{SIGSTOP, SIGTSTP, SIGTTIN, SIGTTOU};
+
+const PTRACE_EVENT_STOP: i32 = 128;
+/// Looking takes at most about this fraction of the time, however many processes there are.
+const REST: u32 = 10;
+
+pub(crate) struct Meter {
+    executable: PathBuf,
+    period: Duration,
+    /// Whether to have the kernel hold each process as it exits, for one last reading.
+    reads_at_exit: bool,
+    due: Instant,
+    processes: BTreeMap<i32, Series>,
+}
+
+/// One process's readings.
+pub(crate) struct Series {
+    first_seen: Instant,
+    pub command: Vec<String>,
+    /// The time since it was first seen, and the bytes.
+    pub readings: Vec<(Duration, u64)>,
+}
+
+impl Meter {
+    pub fn new(executable: PathBuf, period: Duration, reads_at_exit: bool) -> Meter {
+        Meter { executable, period, reads_at_exit, due: Instant::now(), processes: BTreeMap::new() }
+    }
+
+    pub fn finish(self) -> Vec<Series> {
+        self.processes.into_values().collect()
+    }
+
+    /// Reads `root` and its descendants if that is due. Returns the time until it is due again.
+    pub(super) fn poll(&mut self, root: i32) -> Duration {
+        let start = Instant::now();
+        if start >= self.due {
+            family(root).into_iter().for_each(|pid| self.read(pid));
+            self.due = start + self.period.max(start.elapsed() * REST);
+        }
+        self.due.saturating_duration_since(Instant::now())
+    }
+
+    fn read(&mut self, pid: i32) {
+        if !std::fs::read_link(format!("/proc/{pid}/exe")).is_ok_and(|it| it == self.executable) {
+            return;
+        }
+        let series = self.processes.entry(pid).or_insert_with(|| {
+            if self.reads_at_exit {
+                // Where this is not allowed, the last reading before the exit has to do.
+                ptrace(libc::PTRACE_SEIZE as _, pid, libc::PTRACE_O_TRACEEXIT);
+            }
+            let line = std::fs::read(format!("/proc/{pid}/cmdline")).unwrap_or_default();
+            let command =
+                String::from_utf8_lossy(&line).split_terminator('\0').map(Into::into).collect();
+            Series { first_seen: Instant::now(), command, readings: Vec::new() }
+        });
+        series.readings.extend(anonymous_bytes(pid).map(|it| (series.first_seen.elapsed(), it)));
+    }
+
+    /// Lets a held process go on as it would have without us.
+    pub(super) fn on_stop(&mut self, pid: i32, status: i32) {
+        let (event, signal) = (status >> 16, libc::WSTOPSIG(status));
+        match event {
+            0 => ptrace(libc::PTRACE_CONT as _, pid, signal),
+            PTRACE_EVENT_STOP if [SIGSTOP, SIGTSTP, SIGTTIN, SIGTTOU].contains(&signal) => {
+                ptrace(libc::PTRACE_LISTEN as _, pid, 0);
+            }
+            _ => {
+                self.read(pid);
+                ptrace(libc::PTRACE_CONT as _, pid, 0);
+            }
+        }
+    }
+}
+
+fn ptrace(request: libc::c_long, pid: i32, data: i32) {
+    // SAFETY: none of our requests reads or writes memory.
+    unsafe { libc::syscall(libc::SYS_ptrace, request, pid as libc::c_long, 0usize, data as usize) };
+}
+
+fn anonymous_bytes(pid: i32) -> Option<u64> {
+    let status = std::fs::read(format!("/proc/{pid}/status")).ok()?;
+    let status = String::from_utf8_lossy(&status);
+    let kib = status.lines().find_map(|line| line.strip_prefix("RssAnon:"))?;
+    Some(kib.trim_end_matches("kB").trim().parse::<u64>().ok()? << 10)
+}
+
+/// A process and its descendants.
+pub(super) fn family(root: i32) -> Vec<i32> {
+    let (mut all, mut next) = (vec![root], 0);
+    while let Some(&pid) = all.get(next) {
+        for thread in std::fs::read_dir(format!("/proc/{pid}/task")).into_iter().flatten().flatten()
+        {
+            let children =
+                std::fs::read_to_string(thread.path().join("children")).unwrap_or_default();
+            all.extend(children.split_whitespace().filter_map(|child| child.parse::<i32>().ok()));
+        }
+        next += 1;
+    }
+    all
+}
