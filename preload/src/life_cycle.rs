@@ -161,8 +161,8 @@ fn start_forked_child(tracer: &'static Tracer, call_in_progress: bool) -> Option
 }
 
 extern "C" fn after_fork_in_parent() {
-    if let Some(session) =
-        current_session().filter(|session| session.may_lack_rights()).and(own_session())
+    if current_session().is_some_and(Session::may_lack_rights)
+        && let Some(session) = own_session()
     {
         on_own_stack(|scratch| session.after_fork(scratch));
     }

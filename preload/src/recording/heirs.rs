@@ -4,6 +4,7 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use super::scratch::Scratch;
 use super::{Occasion, Session};
+use crate::sys::clock::{self, MEGATICK};
 use crate::sys::{Errno, Text, file};
 
 impl Session {
@@ -19,8 +20,9 @@ impl Session {
     }
 
     pub fn before_exec(&self, scratch: &mut Scratch) {
-        // The trace of a child that was forked only to exec is deleted.
-        if self.records() != self.opening_records.load(Relaxed) {
+        const BRIEF: u64 = 128 * MEGATICK;
+        // A child that was forked only to exec has nothing to show that its first census lacks.
+        if !self.hints.is_forked || clock::now() > self.started + BRIEF {
             self.take_census(Occasion::End, scratch);
         }
         self.warn_if_locked_out("started another program");

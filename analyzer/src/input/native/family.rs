@@ -7,6 +7,7 @@ use anyhow::{Result, bail};
 use foldhash::HashMap;
 use tracemalloc_trace::{Event, Op};
 
+use super::mapped::Mapped;
 use super::{open_until, peek, warn};
 use crate::input::{Ending, Metadata, Process, Stacks};
 
@@ -28,7 +29,8 @@ pub fn is_same_run(process: &Process, other: &Process) -> bool {
     process.run != 0 && process.run == other.run && process.id != other.id
 }
 
-/// One [`Op::Inherited`] event for each block that was live in the parent at the fork.
+/// One [`Op::Inherited`] event for each block that was live in the parent at the fork, and one
+/// [`Op::Mmap`] for each of its mappings.
 ///
 /// An ancestor, whose `generation` is above 0, gets its blocks from [`estate_of_parent`] instead.
 pub(super) fn inherit(path: &Path, meta: &mut Metadata, generation: u32) -> Vec<Event> {
@@ -52,7 +54,7 @@ pub(super) fn inherit(path: &Path, meta: &mut Metadata, generation: u32) -> Vec<
     }
 }
 
-/// The allocations of the blocks that a process has at a fork, oldest first, and the stacks that they refer to.
+/// The blocks that a process has at a fork, oldest first, then its mappings, and their stacks.
 #[derive(Default)]
 struct Estate {
     blocks: Vec<Event>,
@@ -67,7 +69,11 @@ impl Estate {
             stack: renumber(block.stack),
             pool: block.pool,
             align_log2: block.align_log2,
-            ..Event::new(Op::Inherited, block.address, block.size)
+            ..Event::new(
+                if block.op == Op::Mmap { Op::Mmap } else { Op::Inherited },
+                block.address,
+                block.size,
+            )
         });
         inherited.collect()
     }
@@ -81,7 +87,9 @@ fn estate_of_parent(path: &Path, process: &Process) -> Result<Estate> {
             bail!("{} does not hold all that came before the fork", path.display());
         }
         let (mut live, mut position) = (HashMap::default(), 0u64);
+        let mut mapped = Mapped::default();
         let mut follow = |event: &Event| {
+            mapped.follow(event);
             position += 1;
             event.released().map(|address| live.remove(&address));
             event.acquired().map(|address| live.insert(address, (position, *event)));
@@ -90,7 +98,11 @@ fn estate_of_parent(path: &Path, process: &Process) -> Result<Estate> {
         ancestor.for_each(follow)?;
         let mut blocks: Vec<_> = live.into_values().collect();
         blocks.sort_unstable_by_key(|&(born, _)| born);
-        let blocks = blocks.into_iter().map(|(_, allocation)| allocation).collect();
+        let blocks = blocks
+            .into_iter()
+            .map(|(_, allocation)| allocation)
+            .chain(mapped.into_events())
+            .collect();
         estate = Estate { blocks, stacks: ancestor.meta.stacks };
     }
     Ok(estate)

@@ -5,6 +5,7 @@ mod decode;
 mod family;
 mod fold;
 mod index;
+mod mapped;
 mod merge;
 mod notes;
 mod rings;
@@ -12,7 +13,6 @@ mod rings;
 use std::fs::File;
 use std::os::unix::fs::FileExt;
 use std::path::Path;
-use std::time::Duration;
 
 use anyhow::{Result, bail};
 use tracemalloc_trace::block::{FILE_HEADER_LEN, MAGIC};
@@ -24,7 +24,7 @@ use decode::{Clock, Decoder};
 use index::{Block, Index};
 
 pub(crate) use censuses::{
-    Observer, Pending, Traced, monotonic_nanos, outside_header, read_clock, take_census,
+    Effort, Observer, Pending, Traced, monotonic_nanos, outside_header, read_clock, take_census,
     thread_time, write_census,
 };
 pub(crate) use family::MAX_GENERATIONS;
@@ -49,13 +49,12 @@ pub fn open(file: File, path: &Path) -> Result<Trace> {
 
 /// Like [`Trace::open`], but with a fresh census if the trace's process is still being recorded.
 pub(crate) fn open_current(path: &Path) -> Result<Trace> {
-    const PATIENCE: Duration = Duration::from_secs(1);
     // The census comes first, so that the trace has every call before it.
     let open_running = || {
         let file = path.is_file().then(|| File::open(path).ok())??;
         let traced = Traced::of(&file).filter(Traced::is_alive)?;
         let header = outside_header(traced.trace_id, monotonic_nanos());
-        let payload = Observer::default().look_at(&traced, PATIENCE).ok()?;
+        let payload = Observer::default().look_at(&traced, Effort::FULL).ok()?;
         let fresh = Found::new(header, &payload, Payload::InMemory(payload.clone())).ok()?;
         open_until(file, path, u64::MAX, 0, Some(fresh)).ok()
     };
@@ -99,7 +98,9 @@ fn open_until(
     read_frames(&decoder, &frame_blocks, &mut meta.stacks)?;
     blocks.retain(|block| block.header.first_time <= decoder.last_tick);
     blocks.sort_by_key(|block| block.header.first_time);
-    let inherited = family::inherit(path, &mut meta, generation);
+    let mut inherited = family::inherit(path, &mut meta, generation);
+    // Without a census, nothing says how much of a mapping the child has in RAM.
+    inherited.retain(|event| event.op != Op::Mmap || censuses.is_some());
     let marks = censuses.as_ref().map(Stored::marks).unwrap_or_default();
     let mut trace = Trace::new(path, meta, Native { decoder, blocks, inherited, marks });
     trace.censuses = censuses.map(|censuses| Box::new(censuses) as _);

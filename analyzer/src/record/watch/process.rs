@@ -15,13 +15,10 @@ use tracemalloc_trace::ring::{FILE_MAGIC, FileHeader, PAGE};
 
 use super::thinning::{Look, Thinning};
 use crate::input::native::{
-    Observer, Pending, Traced, monotonic_nanos, outside_header, peek, read_clock,
+    Effort, Observer, Pending, Traced, monotonic_nanos, outside_header, peek, read_clock,
 };
 
 const SECOND: u64 = 1_000_000_000;
-/// For glibc's caches. Those of a busy process would be out of date before they were read.
-const PATIENCE_IF_BUSY: Duration = Duration::from_millis(3);
-const PATIENCE_IF_QUIET: Duration = Duration::from_millis(400);
 
 pub(super) enum Need {
     None,
@@ -53,7 +50,7 @@ pub(super) struct Watched {
     pulse: Pulse,
     is_quiet: bool,
     has_ended: bool,
-    /// The pulse at the last attempt at a census, and whether the process was quiet then.
+    /// The pulse at the last attempt at a census, and whether the process has been quiet since.
     looked: Pulse,
     was_quiet: bool,
 }
@@ -130,8 +127,10 @@ impl Watched {
             && ran < (pulse.nanos - self.pulse.nanos) / 20
             && !status.has_moved(&self.pulse.status, 64);
         self.pulse = pulse;
-        // One that has not run is as it was, however costly a census of it would be.
-        if self.is_as_it_was() && self.was_quiet && self.thinning.age(pulse.nanos) >= SECOND {
+        // While there is no time for a census, the last still holds if the process has stayed at rest.
+        self.was_quiet &= self.is_quiet;
+        let still_holds = self.was_quiet && status == self.looked.status;
+        if still_holds && self.thinning.age(pulse.nanos) >= SECOND * 5 / 4 {
             self.thinning.repeat(pulse.nanos).into_iter().for_each(|look| self.store(look));
         }
     }
@@ -158,9 +157,9 @@ impl Watched {
     /// A process that may not be looked at is left to its tracer.
     pub fn look(&mut self, observer: &mut Observer) {
         (self.looked, self.was_quiet) = (self.pulse, self.is_quiet);
-        let patience = if self.is_quiet { PATIENCE_IF_QUIET } else { PATIENCE_IF_BUSY };
+        let effort = if self.is_quiet { Effort::FULL } else { Effort::SLIGHT };
         let nanos = monotonic_nanos();
-        if let Ok(payload) = observer.look_at(&self.traced, patience) {
+        if let Ok(payload) = observer.look_at(&self.traced, effort) {
             self.store(Look { nanos, status: self.pulse.status, payload });
         } else {
             self.thinning.stop_repeating();

@@ -97,7 +97,7 @@ impl Schedule {
         match occasion {
             Occasion::Fork => 0,
             Occasion::Routine => (saved / 4).max(MILLISECOND / 4),
-            Occasion::Moment | Occasion::End => saved + MILLISECOND + threads * MILLISECOND / 4,
+            Occasion::Moment | Occasion::End => saved + MILLISECOND + threads * MILLISECOND / 2,
         }
     }
 

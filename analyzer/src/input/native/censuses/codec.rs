@@ -71,6 +71,11 @@ pub(super) fn decode(totals: &Totals, payload: &[u8]) -> Result<Decoded, Damage>
     Ok(Decoded { census, common: take(Part::Common) })
 }
 
+/// For a payload that stands alone, so `copied` stays empty.
+pub(crate) fn decode_census(payload: &[u8]) -> Result<Census, Damage> {
+    Ok(decode(&format::read_totals(payload)?, payload)?.census)
+}
+
 /// Stores all of `census` but `copied`. A reader puts its mark after the events up to `time_ns`.
 pub(crate) fn write_census(
     writer: &mut Writer<impl Write>,

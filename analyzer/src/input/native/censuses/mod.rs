@@ -20,7 +20,7 @@ use crate::input::{Census, Censuses};
 pub(crate) use codec::write_census;
 pub(super) use marks::with_marks;
 pub(crate) use observer::{
-    Observer, Traced, monotonic_nanos, read_clock, take_census, thread_time,
+    Effort, Observer, Traced, monotonic_nanos, read_clock, take_census, thread_time,
 };
 pub(super) use pending::read as read_pending;
 pub(crate) use pending::{Pending, outside_header};

@@ -9,11 +9,10 @@ use anyhow::{Context, Result, bail, ensure};
 use tracemalloc_census::{Error, Files, Hints, Plan, Survey};
 use tracemalloc_trace::Packer;
 use tracemalloc_trace::block::FILE_HEADER_LEN;
-use tracemalloc_trace::census::read_totals;
 use tracemalloc_trace::note::Note;
 use tracemalloc_trace::ring::FILE_MAGIC;
 
-use super::codec::{PACKER_RECORDS, decode};
+use super::codec::{PACKER_RECORDS, decode_census};
 use crate::input::Census;
 use crate::input::native::read_block;
 
@@ -38,8 +37,8 @@ pub(crate) fn thread_time() -> Duration {
 pub(crate) fn take_census(pid: u32) -> Result<Census> {
     let take = || -> Result<Census> {
         let payload =
-            Observer::default().take(&open_files(pid)?, &Hints::default(), Duration::ZERO)?;
-        Ok(decode(&read_totals(&payload)?, &payload)?.census)
+            Observer::default().take(&open_files(pid)?, &Hints::default(), Effort::FULL)?;
+        Ok(decode_census(&payload)?)
     };
     take().with_context(|| format!("cannot measure the memory of process {pid}"))
 }
@@ -97,6 +96,23 @@ impl Traced {
     }
 }
 
+/// How much to spend on the slow parts of a census.
+#[derive(Clone, Copy)]
+pub(crate) struct Effort {
+    /// glibc's caches stay unknown if they take more processor time.
+    patience: Duration,
+    /// The largest RSS for which to ask for the proportional one.
+    proportional_up_to: u64,
+}
+
+impl Effort {
+    pub const FULL: Effort =
+        Effort { patience: Duration::from_millis(500), proportional_up_to: u64::MAX };
+    /// For a busy process, whose census will soon be out of date.
+    pub const SLIGHT: Effort =
+        Effort { patience: Duration::from_millis(3), proportional_up_to: 1 << 30 };
+}
+
 /// Keeps its buffers between censuses.
 pub(crate) struct Observer {
     survey: Vec<u64>,
@@ -111,8 +127,8 @@ impl Default for Observer {
 }
 
 impl Observer {
-    /// The payload of a census block. glibc's caches stay unknown if they take over `patience`.
-    pub fn look_at(&mut self, traced: &Traced, patience: Duration) -> Result<Vec<u8>> {
+    /// The payload of a census block.
+    pub fn look_at(&mut self, traced: &Traced, effort: Effort) -> Result<Vec<u8>> {
         ensure!(traced.is_alive(), "it has ended");
         let files = open_files(traced.pid)?;
         let check = || {
@@ -120,13 +136,13 @@ impl Observer {
             Ok(())
         };
         check()?;
-        let payload = self.take(&files, &traced.hints, patience)?;
+        let payload = self.take(&files, &traced.hints, effort)?;
         check().map(|()| payload)
     }
 
-    fn take(&mut self, files: &Opened, hints: &Hints, patience: Duration) -> Result<Vec<u8>> {
+    fn take(&mut self, files: &Opened, hints: &Hints, effort: Effort) -> Result<Vec<u8>> {
         let mut plan = Plan::default();
-        (plan.hints, plan.proportional_up_to) = (hints.clone(), u64::MAX);
+        (plan.hints, plan.proportional_up_to) = (hints.clone(), effort.proportional_up_to);
         let files = Files::new(files.each_ref().map(AsRawFd::as_raw_fd));
         let mut packer =
             Packer::new(&mut self.packer, PACKER_RECORDS).context("zstd refused its workspace")?;
@@ -135,7 +151,8 @@ impl Observer {
             survey.begin(plan.clone());
             let error = loop {
                 if survey.is_reading_caches()
-                    && *reading_since.get_or_insert_with(thread_time) + patience <= thread_time()
+                    && *reading_since.get_or_insert_with(thread_time) + effort.patience
+                        <= thread_time()
                 {
                     survey.skip_caches();
                 }
