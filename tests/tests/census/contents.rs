@@ -134,4 +134,6 @@ fn a_forked_child_shows_which_pages_it_has_copied() {
     assert_near(first.totals.anonymous, 40 * MIB, MIB);
     assert_near(last.bytes(Part::Common, start..start + 40 * MIB), 30 * MIB, 2 * MIB);
     assert_near(last.totals.proportional.unwrap(), truth.one("proportional"), 2 * MIB);
+    let inherited = &scenario.json(&["frag", &child])["memory"]["parts"]["mappings"];
+    assert_eq!(*inherited, 40 * MIB);
 }

@@ -3,4 +3,5 @@
 mod contents;
 mod damaged;
 mod occasions;
+mod stored;
 mod support;
