@@ -4,13 +4,14 @@ import argparse
 import contextlib
 import tempfile
 
-from . import analyzer, tracer
+from . import analyzer, census, tracer
 from .bench import ROOT, build_workloads
 
 PARTS = {
     "tracing": tracer.overhead,
     "heaps": tracer.embedded_heaps,
     "footprint": tracer.footprint,
+    "censuses": census.cost,
     "analysis": analyzer.speed,
     "scale": analyzer.scale,
 }

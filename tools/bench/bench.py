@@ -36,7 +36,8 @@ class Cost:
 
 def build_workloads() -> None:
     """Builds them in the current directory."""
-    for compiler, source in [("gcc", "churn.c"), ("gcc", "hoard.c"), ("g++", "maps.cpp")]:
+    for source in ["churn.c", "hoard.c", "pauses.c", "maps.cpp"]:
+        compiler = "gcc" if source.endswith(".c") else "g++"
         run([compiler, "-O2", "-g", "-pthread", f"{WORKLOADS}/{source}", "-o", Path(source).stem])
 
 
