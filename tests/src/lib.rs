@@ -41,6 +41,14 @@ pub fn library_path() -> PathBuf {
     RELEASE.join("libtracemalloc.so")
 }
 
+/// The name of this system's mimalloc.
+pub fn mimalloc() -> &'static str {
+    let loads = |library: &&str| {
+        Scenario::new().run("true").env("LD_PRELOAD", library).succeeds().stderr.is_empty()
+    };
+    ["libmimalloc.so.2", "libmimalloc.so.3"].into_iter().find(loads).expect("no mimalloc")
+}
+
 /// A fresh directory in which programs are built, run and analyzed.
 pub struct Scenario {
     directory: tempfile::TempDir,

@@ -44,7 +44,7 @@ impl Patterns {
 #[test]
 fn survivors_pin_their_pages() {
     let frag = case("survivors");
-    assert_diagnosis(&frag, "pinned", Some("remember_key"), &["No trim or allocator setting"]);
+    assert_diagnosis(&frag, "pinned", Some("remember_key"), &["free but pinned"]);
     let site = &frag["focus"]["pinning_sites"][0];
     assert_eq!(site["live_bytes"], 33_334 * 24);
     assert!(site["bytes"].as_u64().unwrap() > 100_000_000);
@@ -53,7 +53,12 @@ fn survivors_pin_their_pages() {
 #[test]
 fn a_raised_threshold_leaves_releasable_pages() {
     let frag = case("threshold");
-    assert_diagnosis(&frag, "releasable", Some("keep_title"), &["MALLOC_MMAP_THRESHOLD_=131072"]);
+    assert_diagnosis(
+        &frag,
+        "releasable",
+        Some("decode_frame"),
+        &["under blocks from keep_title", "MALLOC_MMAP_THRESHOLD_=131072"],
+    );
     assert_eq!(frag["focus"]["pools"][0]["top_site"]["function"], "keep_title");
 }
 
@@ -64,7 +69,12 @@ fn each_arena_keeps_its_burst() {
     // With one core, glibc would by default make too few arenas.
     scenario.run(program).env("MALLOC_ARENA_MAX", "16").traced().succeeds();
     let frag = scenario.json(&["frag"]);
-    assert_diagnosis(&frag, "arenas", Some("keep_result"), &["in 8 arenas", "MALLOC_ARENA_MAX"]);
+    assert_diagnosis(
+        &frag,
+        "arenas",
+        Some("build_node"),
+        &["from keep_result", "in 8 arenas", "MALLOC_ARENA_MAX"],
+    );
     let pools = frag["focus"]["pools"].as_array().unwrap();
     let held_up = pools.iter().filter(|pool| pool["top_site"]["function"] == "keep_result");
     assert_eq!(held_up.count(), 8);
@@ -86,20 +96,25 @@ fn the_advised_setting_makes_the_heap_healthy() {
 }
 
 #[test]
-fn nothing_is_wrong_with_healthy_programs() {
+fn nothing_is_found_in_healthy_programs() {
     let patterns = Patterns::new();
-    assert_diagnosis(&patterns.frag("tidy"), "healthy", None, &["Nothing is wrong"]);
-    assert_diagnosis(&patterns.frag("reused"), "healthy", None, &["uses it again"]);
+    assert_diagnosis(&patterns.frag("tidy"), "healthy", None, &["No waste stands out"]);
+    assert_diagnosis(&patterns.frag("reused"), "healthy", None, &["19.1 MiB of it from make"]);
     patterns.0.run("ls").arg("/").traced().succeeds();
-    assert_diagnosis(&patterns.0.json(&["frag"]), "healthy", None, &["too little to matter"]);
+    assert_diagnosis(&patterns.0.json(&["frag"]), "healthy", None, &["No waste stands out"]);
 }
 
 #[test]
 fn only_resident_pages_are_worth_releasing() {
     let patterns = Patterns::new();
-    assert_diagnosis(&patterns.frag("burst"), "releasable", Some("keep"), &["malloc_trim"]);
+    assert_diagnosis(
+        &patterns.frag("burst"),
+        "releasable",
+        Some("make"),
+        &["from keep", "malloc_trim"],
+    );
     for name in ["trimmed", "untouched"] {
-        assert_diagnosis(&patterns.frag(name), "healthy", None, &["RSS shows"]);
+        assert_diagnosis(&patterns.frag(name), "healthy", None, &["KiB is free in the heap"]);
     }
 }
 
@@ -107,7 +122,12 @@ fn only_resident_pages_are_worth_releasing() {
 fn waste_that_is_not_free_memory() {
     let patterns = Patterns::new();
     assert_diagnosis(&patterns.frag("tiny_blocks"), "rounding", Some("make"), &["rounding"]);
-    assert_diagnosis(&patterns.frag("mapped"), "outside_heap", None, &["own mappings (32.0 MiB)"]);
+    assert_diagnosis(
+        &patterns.frag("mapped"),
+        "outside_heap",
+        Some("mapped"),
+        &["32.0 MiB", "mapped itself"],
+    );
 }
 
 #[test]

@@ -63,10 +63,14 @@ fn it_needs_only_glibc_and_libgcc_and_exports_only_what_it_interposes() {
     };
     let needed = last_words("objdump", &["-p"], "NEEDED");
     assert!(
-        needed
-            .iter()
-            .all(|name| ["libc.so.6", "libgcc_s.so.1", "ld-linux-x86-64.so.2"]
-                .contains(&name.as_str())),
+        needed.iter().all(|name| [
+            "libc.so.6",
+            "libpthread.so.0",
+            "libdl.so.2",
+            "libgcc_s.so.1",
+            "ld-linux-x86-64.so.2"
+        ]
+        .contains(&name.as_str())),
         "{needed:?}"
     );
 

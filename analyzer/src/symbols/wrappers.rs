@@ -121,7 +121,7 @@ fn is_standard(name: &str) -> bool {
     };
     // Rust's `<Type as Trait>::method` is the user's if either the type or the trait is.
     let qualified = qualified.split('>').next().unwrap_or(qualified);
-    let mut paths = qualified.split([' ', '&', '[', '*']).filter(|part| part.contains("::"));
+    let mut paths = qualified.split([' ', '&', '[', '*', '<']).filter(|part| part.contains("::"));
     qualified.ends_with("::GlobalAlloc") || paths.all(|path| within(RUST_SCOPES, path))
 }
 
@@ -149,6 +149,7 @@ mod tests {
             "void std::vector<app::Row>::_M_realloc_insert<int>(int&&)",
             "alloc::raw_vec::RawVec<T,A>::grow_one",
             "<T as alloc::string::ToString>::to_string",
+            "<<alloc::boxed::Box<str> as core::convert::From<&str>>::from as core::ops::function::FnOnce>::call_once",
             "<alloc::vec::Vec<app::Row> as core::clone::Clone>::clone",
             "<app::Counting as core::alloc::global::GlobalAlloc>::alloc",
         ] {

@@ -2,9 +2,9 @@
 
 use tracemalloc::Op;
 use tracemalloc::heap::HeapState;
-use tracemalloc_tests::{Finished, Scenario, library_path};
+use tracemalloc_tests::{Finished, Scenario, library_path, mimalloc};
 
-use crate::support::{Program, glibc_minor, mimalloc, read};
+use crate::support::{Program, glibc_minor, read};
 
 #[test]
 fn counts_and_bytes_equal_valgrinds() {

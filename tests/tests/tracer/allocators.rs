@@ -1,6 +1,6 @@
-use tracemalloc_tests::library_path;
+use tracemalloc_tests::{library_path, mimalloc};
 
-use crate::support::{Program, mimalloc};
+use crate::support::Program;
 
 fn allocators() -> [(&'static str, &'static str); 3] {
     [

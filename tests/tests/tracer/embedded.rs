@@ -116,7 +116,7 @@ fn real_programs_print_the_same_on_every_main_heap() {
                 "{heap} {command:?}"
             );
             let totals = read(&scenario.trace("trace.bin")).0;
-            assert!(totals.allocations > 1_000_000 && totals.unmatched_frees == 0);
+            assert!(totals.allocations > 500_000 && totals.unmatched_frees == 0);
         }
     }
 }

@@ -20,14 +20,6 @@ pub fn skip(reason: &str) {
     writeln!(std::io::stderr(), "SKIPPED {test}: {reason}").unwrap();
 }
 
-/// The name of this system's mimalloc.
-pub fn mimalloc() -> &'static str {
-    let loads = |library: &&str| {
-        Scenario::new().run("true").env("LD_PRELOAD", library).succeeds().stderr.is_empty()
-    };
-    ["libmimalloc.so.2", "libmimalloc.so.3"].into_iter().find(loads).expect("no mimalloc")
-}
-
 /// The minor number of this system's glibc.
 pub fn glibc_minor() -> u32 {
     let printed = Scenario::new().run("getconf").arg("GNU_LIBC_VERSION").succeeds().stdout;

@@ -136,6 +136,8 @@ impl<'a> Case<'a> {
                 format!(" Freed blocks from {} left {} of it.", site.label(), bytes(site.bytes))
             }
         };
+        let holder =
+            holder.filter(|it| leaver.as_ref().is_none_or(|leaver| leaver.label() != it.label()));
         let (cause, advice) = releasing::advice(self);
         let text = format!(
             "{} is releasable: whole free pages that the allocator keeps in RAM{}.{} {advice}",

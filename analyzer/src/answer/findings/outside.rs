@@ -74,9 +74,10 @@ fn huge_pages(evidence: &Evidence, account: &Account, amount: u64) -> Finding {
         .find(|it| it.contains("thp:always") || it.contains("hugetlb="))
     {
         Some(variable) => &format!("Try running without the huge pages that {variable} asks for."),
-        None => {
-            "Try turning them off for this memory: leave out any MADV_HUGEPAGE, or set /sys/kernel/mm/transparent_hugepage/enabled to madvise if it is always."
+        None if account.census.asked_for_huge_pages => {
+            "Try leaving out the program's madvise(MADV_HUGEPAGE) for this memory."
         }
+        None => "Try setting /sys/kernel/mm/transparent_hugepage/enabled to madvise.",
     };
     charged((evidence, account, amount), Kind::HugePages, |it| it.blank, [what, advice])
 }

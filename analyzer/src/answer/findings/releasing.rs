@@ -89,12 +89,12 @@ fn mmap_setting(case: &Case) -> Option<String> {
         .then(|| format!("MALLOC_MMAP_THRESHOLD_={LARGE_REQUEST}"))
 }
 
-/// How many arenas hold the pages. Sharing one only saves memory if they were not all full at once.
+/// How many arenas hold the pages. Sharing one only saves much if few of them were full at once.
 fn arenas_in_turn(case: &Case) -> Option<usize> {
     let (summary, pools) = (case.evidence.summary, &case.scene.focus.pools);
     let largest = pools.iter().map(|pool| pool.waste.releasable_bytes).max()?;
     let spread = largest <= case.scene.state.waste.releasable_bytes / 3 * 2;
-    let in_turn = summary.peak_live_bytes <= summary.peak_heap_bytes? / 5 * 3;
+    let in_turn = summary.peak_live_bytes <= summary.peak_heap_bytes? / 3;
     let holding = pools.iter().filter(|pool| pool.waste.releasable_bytes >= largest / 10);
     (spread && in_turn).then(|| holding.count())
 }

@@ -96,7 +96,7 @@ impl<'a> Picture<'a> {
         let keys: &[_] = match layout.bands.iter().any(|band| band.kind == BandKind::Opaque) {
             true => &[(OUTSIDE, " no live block")],
             false if self.memory.is_some() => {
-                &[(RELEASABLE, " releasable   "), (OUTSIDE, " not in ram")]
+                &[(RELEASABLE, " releasable   "), (OUTSIDE, " empty, not in ram")]
             }
             false => &[(RELEASABLE, " releasable   "), (OUTSIDE, " not in the heap")],
         };

@@ -44,7 +44,11 @@ pub(crate) fn account(memory: &Memory) -> String {
         .then(|| format!("  {} of this lies in huge pages.\n", bytes(memory.huge_page_bytes)));
     let swapped = (memory.swapped_bytes > 0)
         .then(|| format!("  A further {} is in swap.\n", bytes(memory.swapped_bytes)));
-    [table.to_string()].into_iter().chain(huge).chain(swapped).collect()
+    let free = memory.parts.pinned + memory.parts.releasable;
+    let caches = (!memory.caches_measured && free >= memory.rss_bytes / 10).then(|| {
+        "  The allocator's caches were not read, and count as pinned or releasable.\n".into()
+    });
+    [table.to_string()].into_iter().chain(huge).chain(swapped).chain(caches).collect()
 }
 
 /// Numbered, unless there is only one.

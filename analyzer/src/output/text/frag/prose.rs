@@ -103,9 +103,8 @@ pub fn caveats(frag: &Frag) -> String {
         );
     }
     if frag.program.heap_sampled {
-        text += &paragraph(
-            "The heap size below is sampled, so the figures that use it are estimates. This allocator's caches count as pinned or releasable.",
-        );
+        text +=
+            &paragraph("The heap size below is sampled, so the figures that use it are estimates.");
     }
     if frag.unmatched_frees > 0 {
         let frees = counted(frag.unmatched_frees, "free");
