@@ -113,7 +113,7 @@ impl Finding {
         match self.kind {
             Kind::HeapFull | Kind::HeapFragmented => u64::MAX,
             Kind::Growing => self.bytes.saturating_mul(4),
-            Kind::Mappings | Kind::Shared => self.bytes / 4,
+            Kind::Mappings | Kind::Shared => self.bytes / 2,
             _ => self.bytes,
         }
     }

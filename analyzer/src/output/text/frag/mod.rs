@@ -34,7 +34,9 @@ pub(crate) fn write_judged(
         }
         None => sections.push(prose::outside(frag)),
     }
-    sections.extend(details(frag, top));
+    let pins_little = judged.memory.as_ref().is_some_and(|it| it.parts.pinned < it.rss_bytes / 100);
+    let pins_little = pins_little && judged.memory_is_current;
+    sections.extend(details(frag, if pins_little { 0 } else { top }, top));
     if judged.findings.iter().any(|finding| finding.kind.is_the_allocators()) && !frag.is_snapshot()
     {
         let command = format!("`analyze why {}`", shell_word(path));
@@ -48,13 +50,13 @@ pub(crate) fn write_judged(
 pub fn write(out: &mut dyn Write, frag: &Frag, family: &Family, top: usize) -> io::Result<()> {
     let answer = paragraph(&frag.diagnosis.text);
     let first = [prose::family(family), prose::heading(frag), answer, prose::outside(frag)];
-    write_sections(out, first.into_iter().chain(details(frag, top)).collect())
+    write_sections(out, first.into_iter().chain(details(frag, top, top)).collect())
 }
 
-fn details(frag: &Frag, top: usize) -> Vec<String> {
+fn details(frag: &Frag, sites: usize, pools: usize) -> Vec<String> {
     let mut sections = vec![tables::failures(frag), prose::caveats(frag)];
     if frag.allocations > 0 || frag.summary.peak_live_bytes > 0 {
-        sections.extend([tables::sites(frag, top), tables::pools(frag, top)]);
+        sections.extend([tables::sites(frag, sites), tables::pools(frag, pools)]);
     }
     if frag.allocations > 0 {
         sections.extend([tables::levels(frag), tables::moments(frag), prose::measures(frag)]);
