@@ -26,7 +26,7 @@ pub(crate) static GLIBC: Known = Known {
         Remedy::new(
             "mmap_threshold=128K",
             &[Releasable, Pinned],
-            "keep blocks of 128 KiB and more out of the heap, and its free top short",
+            "return large blocks and the heap's free top as soon as they are freed",
         )
         .at_price(FAULTS_AGAIN),
         Remedy::new("arena_max=2", &[Releasable, Pinned], "share two arenas among all threads")

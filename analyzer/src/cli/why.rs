@@ -6,8 +6,8 @@ use std::process::ExitCode;
 use anyhow::{Result, ensure};
 
 use super::naming::{NamingArgs, directory};
-use super::twice::Subject;
-use super::{common, replaying};
+use super::twice::{Recording, Subject};
+use super::{common, replaying, snapshot};
 use crate::answer::cures::Progress;
 use crate::answer::family;
 use crate::answer::why::{self, Chosen, Why};
@@ -24,12 +24,19 @@ use crate::words::{bytes, file_name, shell_word};
 Examples:
   analyze why -- ./server --port 8080    # record it until it ends or Ctrl-C, then answer
   analyze why --verify -- ./job          # also run it again under the best cure, and measure
+  analyze why --pid 4242                 # a process that is running now
   analyze why trace.bin")]
 pub struct Args {
     /// Traces, or directories of them; the answer is for the process with the most at stake
     /// [default: trace.bin and the other processes of its run]
     #[arg(value_name = "TRACE", conflicts_with = "command")]
     traces: Vec<PathBuf>,
+    /// Answer from a snapshot of this running process, without testing cures
+    #[arg(long, conflicts_with_all = ["traces", "command", "at", "library_dir"])]
+    pid: Option<u32>,
+    /// Let the process run on during the snapshot; parts of its heap may then be unreadable
+    #[arg(long, requires = "pid")]
+    no_stop: bool,
     /// Run the command a second time, untraced, under the best cure, and measure its RSS
     #[arg(long, requires = "command")]
     verify: bool,
@@ -57,10 +64,7 @@ pub fn run(args: Args, out: &mut dyn Write) -> Result<ExitCode> {
     let subject = (!args.command.is_empty()).then(|| Subject::new(&args.command, args.json));
     let output = args.output.as_deref().unwrap_or(Path::new(USUAL_TRACE));
     let recording = subject.as_ref().map(|subject| subject.record(output)).transpose()?;
-    let paths = match &recording {
-        Some(recording) => recording.traces.clone(),
-        None => args.paths()?,
-    };
+    let chosen = args.choose(recording.as_ref())?;
     let options = Options {
         library_directories: args.library_dir.clone(),
         symbols: args.naming.options(),
@@ -68,14 +72,13 @@ pub fn run(args: Args, out: &mut dyn Write) -> Result<ExitCode> {
         progress: Some(replaying::show_progress),
         ..Options::default()
     };
-    let chosen =
-        why::choose(&paths, common::open, args.at.as_ref(), &options.symbols, common::warn)?;
     let mut why = Why::new(&chosen, &options, &replaying::INTERRUPTED, &mut |progress| {
         if let Progress::Begun { .. } = progress {
             replaying::catch_interrupt();
         }
     });
-    why.advice.caveats.extend((paths.len() == 1).then(|| larger_relative(&chosen)).flatten());
+    why.advice.caveats.extend((chosen.among == 1).then(|| larger_relative(&chosen)).flatten());
+    why.trace.take_if(|_| args.pid.is_some());
     if let Some((subject, recording)) = subject.zip(recording)
         && args.verify
         && !replaying::was_interrupted()
@@ -90,6 +93,18 @@ pub fn run(args: Args, out: &mut dyn Write) -> Result<ExitCode> {
 }
 
 impl Args {
+    fn choose(&self, recording: Option<&Recording>) -> Result<Chosen> {
+        let (at, naming) = (self.at.as_ref(), &self.naming.options());
+        if let Some(pid) = self.pid {
+            let name = format!("process {pid}");
+            let trace = snapshot::take(pid, !self.no_stop)?.into_trace(Path::new(&name))?;
+            trace.meta.warnings.iter().for_each(|warning| common::warn(warning));
+            return Chosen::only(trace, at, naming);
+        }
+        let paths = recording.map_or_else(|| self.paths(), |it| Ok(it.traces.clone()))?;
+        why::choose(&paths, common::open, at, naming, common::warn)
+    }
+
     fn paths(&self) -> Result<Vec<PathBuf>> {
         if !self.traces.is_empty() {
             return common::trace_files(&self.traces);

@@ -109,6 +109,22 @@ fn finished_rows_are_shown_at_once_and_kept_on_an_interrupt() {
 }
 
 #[test]
+fn a_running_process_gets_findings_and_no_tested_cure() {
+    let scenario = Scenario::new();
+    scenario.compile("tests/programs/why/burst.c", &[]);
+    let server = scenario.run("sh").args(["-c", "echo $$ >pid; exec ./burst"]).start();
+    server.wait_for("ready");
+    let pid = std::fs::read_to_string(scenario.path("pid")).unwrap();
+    let why = scenario.json(&["why", "--pid", pid.trim()]);
+    assert_eq!(
+        (&why["findings"][0]["kind"], &why["conclusion"]),
+        (&json!("releasable"), &json!("untested"))
+    );
+    assert!(number(&why["findings"][0]["bytes"]).abs_diff(60_000_000) < MIB, "{why:#}");
+    assert_eq!((&why["cures"], &why["trace"]), (&json!([]), &Value::Null));
+}
+
+#[test]
 fn mistakes_say_what_to_do() {
     let scenario = Scenario::new();
     for (arguments, hint) in [

@@ -121,7 +121,9 @@ fn action(
         (false, false) => Some(format!("have {name} {does}")),
         (false, true) if is_unchanged || own_trim.is_some() => None,
         (false, true) if plan.settings.0.is_empty() => {
-            Some(format!("run {name} without its present settings"))
+            let old: Vec<_> =
+                recorded.iter().flat_map(|it| &it.settings.0).map(|it| it.to_string()).collect();
+            Some(format!("run {name} without {}", old.join(" and ")))
         }
         (false, true) => Some(format!("run on {}", plan.allocator.name)),
     });

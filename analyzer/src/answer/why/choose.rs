@@ -21,6 +21,13 @@ pub(crate) struct Chosen {
     pub among: usize,
 }
 
+impl Chosen {
+    pub fn only(trace: Trace, at: Option<&Moment>, naming: &symbols::Options) -> Result<Chosen> {
+        let judged = frag::judge(&trace, at, &Symbols::new(&trace.meta.stacks, naming))?;
+        Ok(Chosen { trace, judged, among: 1 })
+    }
+}
+
 /// The one with the most memory at stake. A trace that cannot be judged is passed to `skip`, unless
 /// that holds for all.
 pub(crate) fn choose(
@@ -37,8 +44,8 @@ pub(crate) fn choose(
     let (mut best, mut errors) = (None, Vec::new());
     for path in paths.iter().take(MAX_JUDGED) {
         let next = open(path).and_then(|trace| {
-            let judged = frag::judge(&trace, at, &Symbols::new(&trace.meta.stacks, naming))?;
-            Ok((Member::new(&trace, &judged)?.rank(), Chosen { trace, judged, among: paths.len() }))
+            let chosen = Chosen { among: paths.len(), ..Chosen::only(trace, at, naming)? };
+            Ok((Member::new(&chosen.trace, &chosen.judged)?.rank(), chosen))
         });
         match next {
             Ok(next) if best.as_ref().is_none_or(|(rank, _)| next.0 < *rank) => best = Some(next),
