@@ -8,7 +8,7 @@ use crate::proc::Files;
 use crate::{Error, PAGE, Result};
 
 /// The most pages that are read to find blank ones. Past that, each stands for its neighbours.
-const BLANK_SAMPLES: u64 = 4096;
+const BLANK_SAMPLES: u64 = 8192;
 
 /// The resident bytes that are the tracer's.
 #[derive(Default, Clone, Copy)]
@@ -121,14 +121,16 @@ impl Residency<'_> {
 
     pub fn find_blank(&mut self, files: &Files, mut from: u64) -> Result<Option<u64>> {
         const SAMPLES_PER_STEP: usize = 128;
-        let stride = (self.huge.bytes() / PAGE).div_ceil(BLANK_SAMPLES) * PAGE;
+        // With few strides, on a fixed grid, one census after another samples the same pages.
+        let pages = (self.huge.bytes() / PAGE).div_ceil(BLANK_SAMPLES).next_power_of_two();
+        let stride = PAGE << pages.ilog2().next_multiple_of(4);
         let mut memory = Memory::new(files, &self.resident);
         for _ in 0..SAMPLES_PER_STEP {
             let Some(huge) = self.huge.get(self.huge.partition_point(|run| run.end <= from)) else {
                 return Ok(None);
             };
             let start = huge.start.max(from);
-            let run = Run::new(start, huge.end.min(start + stride));
+            let run = Run::new(start, huge.end.min((start + 1).next_multiple_of(stride)));
             // A fixed place would go in step with buffers of one size.
             let mixed = (start / PAGE).wrapping_mul(0x9e37_79b9_7f4a_7c15);
             let mixed = (mixed ^ mixed >> 32).wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 32;

@@ -47,7 +47,7 @@ pub(crate) struct Census {
     /// Those of them that lie in huge pages.
     pub huge: Ranges,
     /// Those in huge pages that hold only zeroes, which the program has most likely never touched.
-    /// Past 16 MiB of huge pages it is a sample, in which each page stands for its neighbours.
+    /// Past 32 MiB of huge pages it is a sample, in which each page stands for its neighbours.
     pub blank: Ranges,
     /// In a forked child whose parent lives: the pages that they once shared, and no longer do.
     pub copied: Ranges,

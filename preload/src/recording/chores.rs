@@ -3,6 +3,7 @@
 
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 
+use tracemalloc_census::Status;
 use tracemalloc_trace::{Op, Record};
 
 use super::Lane;
@@ -60,7 +61,7 @@ impl Sampler {
             ..Record::default()
         };
 
-        lane.session.consider_census(&status);
+        lane.session.consider_census(Status::parse(&status));
         let peak = bytes(b"VmHWM:")?;
         if std::mem::replace(&mut self.last_peak, peak) < peak {
             lane.note(scratch, Record { op: Op::RssPeak as u8, address: peak, ..ours });

@@ -31,6 +31,8 @@ const BETWEEN_SLICES: u64 = 2 * MEGATICK;
 const LONGEST_END: u64 = 1000 * MILLISECOND;
 /// The kernel's count of proportional RSS cannot be sliced, and takes about 2 ms for this much.
 const PROPORTIONAL_UP_TO: u64 = 256 << 20;
+/// RSS is sampled more often than this, in ticks, unless a slow sample makes its chore rest.
+const LONGEST_UNCONSIDERED: u64 = 64 * MEGATICK;
 const NEVER: u64 = u64::MAX;
 
 static ASKED_FOR_HUGE_PAGES: AtomicBool = AtomicBool::new(false);
@@ -43,6 +45,8 @@ pub(super) struct Census {
     is_possible: bool,
     /// The tick from which a call should do the next slice.
     due_at: AtomicU64,
+    /// When RSS was last looked at.
+    considered_at: AtomicU64,
     state: Mutex<State>,
 }
 
@@ -70,7 +74,12 @@ impl Census {
         };
         let is_possible = Descriptor::limit() >= FEWEST_DESCRIPTORS
             && valgrind_request([RUNNING_ON_VALGRIND, 0, 0, 0, 0, 0]) == 0;
-        let census = Census { is_possible, due_at: NEVER.into(), state: Mutex::new(state) };
+        let census = Census {
+            is_possible,
+            due_at: NEVER.into(),
+            considered_at: clock::now().into(),
+            state: Mutex::new(state),
+        };
         // Now, since the program may soon forbid itself to open files.
         census.reopen_files();
         census
@@ -89,10 +98,9 @@ impl Census {
 
 impl Session {
     /// Comes with each sample of RSS, on a scratch stack.
-    pub(super) fn consider_census(&self, status: &[u8]) {
-        let Some(status) = Status::parse(status).filter(|_| self.census.is_possible) else {
-            return;
-        };
+    pub(super) fn consider_census(&self, status: Option<Status>) {
+        self.census.considered_at.store(clock::now(), Relaxed);
+        let Some(status) = status.filter(|_| self.census.is_possible) else { return };
         self.census.state.try_with(|state| {
             let occasion =
                 state.schedule.consider(nanos(), &status, self.header.trace_len.load(Relaxed));
@@ -109,7 +117,16 @@ impl Session {
 
     /// Does a slice if one is due, and returns the tick at which the next one is.
     pub(super) fn continue_census(&self) -> u64 {
-        let due_at = &self.census.due_at;
+        let Census { due_at, considered_at, is_possible, .. } = &self.census;
+        if *is_possible && clock::now() > considered_at.load(Relaxed) + LONGEST_UNCONSIDERED {
+            considered_at.store(clock::now(), Relaxed);
+            on_own_stack(|_| {
+                let slice = Slice::new(0);
+                let file = self.sampler.try_with(Sampler::status_file).flatten();
+                self.consider_census(file.and_then(|file| Status::read(file).ok()));
+                self.census.state.try_with(|state| state.schedule.charge(slice.used()));
+            });
+        }
         if due_at.load(Relaxed) <= clock::now() {
             // Other threads go on meanwhile, and do not even look.
             due_at.store(NEVER, Relaxed);
