@@ -7,6 +7,7 @@ pub mod family;
 #[warn(missing_docs)]
 pub mod findings;
 pub mod frag;
+pub mod live;
 pub mod report;
 pub mod service;
 pub mod verdict;

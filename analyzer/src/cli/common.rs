@@ -11,7 +11,7 @@ use tracemalloc_heaps::parse_size;
 use crate::answer::check::Baseline;
 use crate::input::Trace;
 use crate::input::native::{open_current, traces_beside};
-use crate::words::printable;
+use crate::words::{parse_time, printable};
 
 /// Opens a trace in any format, prints its warnings, and shows progress whenever it is read.
 pub fn open(path: &Path) -> anyhow::Result<Trace> {
@@ -83,6 +83,11 @@ pub fn positive_size(text: &str) -> Result<u64, String> {
         0 => Err("expected a size above 0".into()),
         bytes => Ok(bytes),
     }
+}
+
+pub(super) fn positive_time(text: &str) -> Result<Duration, &'static str> {
+    let nanos = parse_time(text).filter(|&nanos| nanos > 0);
+    nanos.map(Duration::from_nanos).ok_or("expected a time above 0, such as 90s or 500ms")
 }
 
 pub fn warn(message: &str) {

@@ -9,14 +9,15 @@ use super::destination::write_file;
 use super::naming::NamingArgs;
 use super::selection::SelectionArgs;
 use crate::Op;
+use crate::answer::frag;
 use crate::input::Trace;
 use crate::measures::requests;
 use crate::measures::sites::{Key, history};
 use crate::measures::timeline::excerpt::{Excerpt, Filter};
-use crate::output::export::{csv, folded, massif, perfetto, pprof, rep};
+use crate::output::export::{csv, folded, massif, perfetto, pprof, prometheus, rep};
 use crate::symbols::Symbols;
 
-/// Convert a trace for flame graphs, pprof, Massif, Perfetto, spreadsheets or malloc-lab drivers
+/// Convert a trace for flame graphs, pprof, Massif, Perfetto, Prometheus or spreadsheets
 #[derive(clap::Args)]
 #[command(after_help = EXAMPLE)]
 pub struct Args {
@@ -60,6 +61,8 @@ enum Format {
     SitesCsv,
     /// The calls as a malloc-lab trace (.rep)
     Rep,
+    /// The parts of RSS and the findings, for node_exporter's textfile collector (.prom)
+    Prometheus,
 }
 
 impl Format {
@@ -71,6 +74,7 @@ impl Format {
             "json" => Format::Perfetto,
             "csv" => Format::Csv,
             "rep" => Format::Rep,
+            "prom" => Format::Prometheus,
             _ if name.contains("massif") => Format::Massif,
             _ => return None,
         })
@@ -87,7 +91,7 @@ pub fn run(mut args: Args, out: &mut dyn Write) -> Result<ExitCode> {
     args.output.take_if(|path| common::is_dash(path));
     let suggested = || args.output.as_deref().and_then(Format::suggested_by);
     let format = args.format.or_else(suggested).context(
-        "choose what to write with --format folded, pprof, massif, perfetto, csv, sites-csv or rep",
+        "choose what to write with --format folded, pprof, massif, perfetto, csv, sites-csv, rep or prometheus",
     )?;
     let ranks = matches!(format, Format::Folded | Format::Pprof | Format::SitesCsv);
     if !ranks && (args.by.is_some() || args.selection != SelectionArgs::default()) {
@@ -101,7 +105,7 @@ pub fn run(mut args: Args, out: &mut dyn Write) -> Result<ExitCode> {
     match format {
         Format::Perfetto | Format::Rep => args.naming.warn_of_unused("on a format without names"),
         Format::Folded | Format::SitesCsv => args.selection.warn_of_unused(args.key()),
-        Format::Pprof | Format::Massif | Format::Csv => {}
+        Format::Pprof | Format::Massif | Format::Csv | Format::Prometheus => {}
     }
     let trace = common::open(&args.trace)?;
     match &args.output {
@@ -143,6 +147,13 @@ fn export(args: &Args, format: Format, trace: &Trace, out: &mut dyn Write) -> Re
         Format::Perfetto => perfetto::write(out, &history::course(trace)?, meta)?,
         Format::Csv => write_calls(out, trace, &symbols)?,
         Format::Rep => write_requests(out, trace)?,
+        Format::Prometheus => {
+            let judged = frag::judge(trace, None, &symbols)?;
+            let memory = judged.memory.context(
+                "this trace does not say which pages were in RAM; record the program again",
+            )?;
+            prometheus::write(out, &meta.process, &memory, &judged.findings)?
+        }
     }
     Ok(())
 }

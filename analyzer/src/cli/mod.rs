@@ -25,6 +25,7 @@ mod snapshot;
 mod symbolize;
 mod timeline;
 mod twice;
+mod watch;
 mod why;
 
 use std::io::Write;
@@ -52,6 +53,7 @@ enum Command {
     Why(why::Args),
     Record(record::Args),
     Snapshot(snapshot::Args),
+    Watch(watch::Args),
     Frag(frag::Args),
     Sizes(sizes::Args),
     Timeline(timeline::Args),
@@ -77,6 +79,7 @@ impl Cli {
             Command::Why(args) => why::run(args, out),
             Command::Record(args) => record::run(args, out),
             Command::Snapshot(args) => snapshot::run(args, out),
+            Command::Watch(args) => watch::run(args, out),
             Command::Frag(args) => frag::run(args, out),
             Command::Sizes(args) => sizes::run(args, out),
             Command::Timeline(args) => timeline::run(args, out),

@@ -14,7 +14,6 @@ use crate::measures::moments::{MOMENT_HELP, Moment};
 use crate::output::{json, text};
 use crate::replay::{self, Ageing, LockReason, Options, Report};
 use crate::symbols::Symbols;
-use crate::words::parse_time;
 
 /// Repeat the trace on other allocators and settings, and say which one helps
 #[derive(clap::Args)]
@@ -52,7 +51,7 @@ pub struct Args {
 #[derive(clap::Args)]
 struct WorkerArgs {
     /// Take an allocator for hung after this long in one call [default: 20s]
-    #[arg(long, value_name = "TIME", value_parser = time)]
+    #[arg(long, value_name = "TIME", value_parser = common::positive_time)]
     timeout: Option<Duration>,
     /// Stop a replay at this much memory [default: 90% of what is available]
     #[arg(long, value_name = "SIZE", value_parser = common::positive_size)]
@@ -109,11 +108,6 @@ fn long_help() -> String {
     HEAPS.iter().for_each(|heap| heaps.row([heap.name, heap.description]));
     heaps.row([replay::ALL_EMBEDDED, "all of these"]);
     format!("{real}  PATH      any malloc library\n\nEmbedded heaps:\n{heaps}\n{EXAMPLES}")
-}
-
-fn time(text: &str) -> Result<Duration, &'static str> {
-    let nanos = parse_time(text).filter(|&nanos| nanos > 0);
-    nanos.map(Duration::from_nanos).ok_or("expected a time above 0, such as 90s or 500ms")
 }
 
 fn share(text: &str) -> Result<f64, &'static str> {

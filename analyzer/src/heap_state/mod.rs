@@ -184,9 +184,9 @@ impl HeapState {
         &self.mappings
     }
 
-    /// Starts to sum the live bytes of each stack below `id_limit`. Call it before the first event.
+    /// Sums the live bytes of each stack below `id_limit`. Call it before any event with such a stack.
     pub(crate) fn sum_by_stack(&mut self, id_limit: u32) {
-        self.blocks.by_stack = vec![0; id_limit as usize];
+        self.blocks.by_stack.resize(id_limit as usize, 0);
     }
 
     /// By stack id. Within a stretch, they are those of its end.

@@ -121,6 +121,27 @@ impl Stacks {
         renumber
     }
 
+    /// Copies in one stack of `other`, and returns its id here. `ids` remembers those copied so far.
+    pub(super) fn adopt(&mut self, other: &Stacks, stack: u32, ids: &mut HashMap<u32, u32>) -> u32 {
+        let (mut missing, mut rest) = (Vec::new(), stack);
+        let mut id = loop {
+            match (ids.get(&rest), other.split(rest)) {
+                (Some(&id), _) => break id,
+                (None, None) => break if rest < FIRST_FRAME { rest } else { STACK_CUT },
+                (None, Some((location, caller))) => {
+                    missing.push((std::mem::replace(&mut rest, caller), location))
+                }
+            }
+        };
+        for (theirs, location) in missing.into_iter().rev() {
+            let module =
+                other.modules.get(&location.module).map_or(0, |it| self.module_id(it.clone()));
+            id = self.push(id, Location { module, ..location });
+            ids.insert(theirs, id);
+        }
+        id
+    }
+
     fn module_id(&mut self, module: Module) -> u16 {
         if let Some((&id, _)) = self.modules.iter().find(|(_, known)| **known == module) {
             return id;

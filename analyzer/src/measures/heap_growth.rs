@@ -18,7 +18,7 @@ pub struct Growth {
     pub despite_room: HashMap<u32, u64>,
 }
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(crate) struct Tracker {
     growth: Growth,
     size: i64,

@@ -125,6 +125,18 @@ impl<'a> Symbols<'a> {
         self.ask_binary(location, Binary::frames)
     }
 
+    /// What has been read from files, for [`Stacks::names`], so that it need not be read again.
+    pub(crate) fn into_new_names(self) -> Vec<(Location, Vec<SourceFrame>)> {
+        let source = |frame: &Rc<Frame>| SourceFrame {
+            function: frame.named.then(|| frame.function.clone()),
+            file: frame.file.clone(),
+            line: frame.line,
+        };
+        let all = self.by_location.into_inner().into_iter();
+        let new = all.filter(|(location, _)| !self.stacks.names.contains_key(location));
+        new.map(|(location, frames)| (location, frames.iter().map(source).collect())).collect()
+    }
+
     /// The files that the lookups so far found missing or rebuilt.
     pub fn warnings(&self) -> Vec<String> {
         self.warnings.borrow().clone()

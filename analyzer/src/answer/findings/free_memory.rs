@@ -138,14 +138,14 @@ impl<'a> Case<'a> {
         };
         let holder =
             holder.filter(|it| leaver.as_ref().is_none_or(|leaver| leaver.label() != it.label()));
+        // A snapshot's sites are themselves groups of blocks.
+        let from =
+            if self.evidence.meta.process.format == "snapshot" { "" } else { "blocks from " };
         let (cause, advice) = releasing::advice(self);
         let text = format!(
             "{} is releasable: whole free pages that the allocator keeps in RAM{}.{} {advice}",
             self.opening(self.releasable),
-            holder
-                .as_ref()
-                .map(|it| format!(", under blocks from {}", it.label()))
-                .unwrap_or_default(),
+            holder.as_ref().map(|it| format!(", under {from}{}", it.label())).unwrap_or_default(),
             leaver.as_ref().map(whose).unwrap_or_default()
         );
         Ok(Finding {

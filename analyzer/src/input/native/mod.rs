@@ -9,6 +9,7 @@ mod mapped;
 mod merge;
 mod notes;
 mod rings;
+mod tail;
 
 use std::fs::File;
 use std::os::unix::fs::FileExt;
@@ -29,6 +30,7 @@ pub(crate) use censuses::{
 };
 pub(crate) use family::MAX_GENERATIONS;
 pub(crate) use index::read_block;
+pub(crate) use tail::Tail;
 
 pub use family::{is_same_run, traces_beside};
 pub use notes::write_names;

@@ -5,4 +5,5 @@ pub mod folded;
 pub mod massif;
 pub mod perfetto;
 pub mod pprof;
+pub(crate) mod prometheus;
 pub mod rep;

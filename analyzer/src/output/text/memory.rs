@@ -37,7 +37,9 @@ pub(crate) fn account(memory: &Memory) -> String {
     }
     large.iter().for_each(|&((name, part), meaning)| row(name, part, meaning));
     if !small.is_empty() {
-        let names: Vec<&str> = small.iter().map(|((name, _), _)| *name).collect();
+        small.sort_by_key(|((_, part), _)| std::cmp::Reverse(*part));
+        let names = small.iter().take(3).map(|((name, _), _)| *name);
+        let names: Vec<&str> = names.chain((small.len() > 3).then_some("…")).collect();
         row("other", small.iter().map(|((_, part), _)| part).sum(), &names.join(", "));
     }
     let huge = (memory.huge_page_bytes > 0)

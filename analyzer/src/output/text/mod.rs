@@ -11,6 +11,7 @@ pub mod replay;
 pub mod sites;
 pub mod sizes;
 pub mod timeline;
+pub(crate) mod watch;
 pub(crate) mod why;
 
 mod cures;

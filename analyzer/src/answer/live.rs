@@ -1,0 +1,162 @@
+//! The account and the findings of a running program, kept up to date from what is new in its trace.
+
+use std::path::Path;
+use std::time::Duration;
+
+use anyhow::Result;
+
+use super::findings::{self, Evidence, Finding, Measured, Scene, Trims};
+use crate::heap_state::HeapState;
+use crate::input::native::{Tail, thread_time};
+use crate::input::{Census, Metadata, Trace};
+use crate::measures::account::{self, Account, Contents, HeapExtent, Memory};
+use crate::measures::moments::{Finder, Moment};
+use crate::measures::sites::{Site, StackTotals};
+use crate::measures::state::{Focus, Moments, State};
+use crate::measures::{bursts, external, heap_growth, trend};
+use crate::symbols::{self, Symbols};
+use crate::{Event, Op};
+
+/// How many accounts of the time before the first look there are at most.
+const EARLIER_POINTS: usize = 40;
+const MAX_SITES: usize = 5;
+/// More new calls than this take longer than the rest of a look.
+const BUSY_CALLS: u64 = 100_000;
+
+/// What a program has now.
+#[derive(Debug, Clone)]
+pub(crate) struct Status {
+    pub memory: Memory,
+    pub findings: Vec<Finding>,
+    /// The largest few by their resident blocks and mappings, and by the bytes that they pin.
+    pub users: Vec<Site>,
+    pub pinners: Vec<Site>,
+}
+
+pub(crate) struct Live {
+    pub meta: Metadata,
+    tail: Tail,
+    measures: Measures,
+}
+
+struct Measures {
+    heap: HeapState,
+    now: Finder,
+    extent: HeapExtent,
+    external: external::Tracker,
+    growth: heap_growth::Tracker,
+    trend: trend::Tracker,
+    bursts: bursts::Tracker,
+    trims: Trims,
+}
+
+impl Live {
+    /// Reads the trace so far, and also returns the accounts of that time.
+    pub fn open(path: &Path) -> Result<(Live, Vec<Memory>)> {
+        let (tail, trace) = Tail::open(path)?;
+        let meta = &trace.meta;
+        let mut heap = HeapState::new(meta);
+        let mut measures = Measures {
+            now: Finder::new(&Moment::End, meta, &mut heap)?,
+            heap,
+            extent: HeapExtent::new(meta),
+            external: external::Tracker::new(meta),
+            growth: heap_growth::Tracker::default(),
+            trend: trend::Tracker::new(),
+            bursts: bursts::Tracker::default(),
+            trims: Trims::default(),
+        };
+        measures.heap.sum_by_stack(meta.stacks.id_limit());
+        trace.for_each(|event| measures.take(event))?;
+        let earlier = account::over_time(&trace, EARLIER_POINTS)?;
+        Ok((Live { meta: trace.meta, tail, measures }, earlier))
+    }
+
+    /// Also returns the processor time that it took, without that for a busy program's events.
+    ///
+    /// After an error, open the trace again.
+    pub fn look(&mut self, naming: &symbols::Options) -> Result<(Status, Duration)> {
+        let (measures, began) = (&mut self.measures, thread_time());
+        let calls_before = measures.heap.totals().calls;
+        let census = self.tail.catch_up(&mut self.meta, |events, meta| {
+            measures.heap.sum_by_stack(meta.stacks.id_limit());
+            events.iter().for_each(|event| measures.take(event));
+        })?;
+        let is_busy = measures.heap.totals().calls - calls_before > BUSY_CALLS;
+        let began = if is_busy { thread_time() } else { began };
+        let symbols = Symbols::new(&self.meta.stacks, naming);
+        let status = measures.judge(census, &self.meta, &symbols)?;
+        let names = symbols.into_new_names();
+        // Reading new names is slow, but does not recur.
+        let cost =
+            if names.is_empty() { thread_time().saturating_sub(began) } else { Duration::ZERO };
+        self.meta.stacks.names.extend(names);
+        Ok((status, cost))
+    }
+}
+
+impl Measures {
+    fn take(&mut self, event: &Event) {
+        self.heap.apply(event);
+        let totals = self.heap.totals();
+        self.extent.after(event);
+        self.external.after(event, totals);
+        self.growth.after(event, totals);
+        if trend::is_work(event.op) {
+            self.trend.after_work(&self.heap);
+            self.bursts.note(totals.time, totals.live_requested, totals.live_requested);
+        } else if event.op == Op::Trim {
+            self.trims.note(totals);
+        }
+    }
+
+    fn judge(&self, census: Census, meta: &Metadata, symbols: &Symbols) -> Result<Status> {
+        let (heap, mut by_stack) = (&self.heap, StackTotals::default());
+        let state = State::new(&self.now, heap, meta, Some(&mut by_stack))?;
+        let focus =
+            Focus { moment: Moment::End, pools: state.pools(meta, symbols), pinning_sites: None };
+        let [peak_heap, worst, end] = [(); 3].map(|()| state.clone());
+        let moments = Moments { peak_heap, worst, end, chosen: None };
+        let scene = Scene { moments, torn_down: false, state, problem: None, focus, by_stack };
+        let contents = Contents {
+            snapshot: &heap.snapshot_now(),
+            mappings: heap.mappings(),
+            extent: &self.extent,
+        };
+        let account = Account::new(census, contents, meta);
+        let (totals, Measures { trend, bursts, .. }) = (heap.totals(), &*self);
+        // Finding whose freed blocks left a page would mean reading the whole trace again.
+        let trace = &Trace::of_events(Vec::new());
+        let evidence = Evidence {
+            meta,
+            symbols,
+            totals,
+            paused: heap.was_paused(),
+            summary: &self.external.finish(totals),
+            failures: &[],
+            growth: &self.growth.clone().finish(),
+            trims: &self.trims,
+            outside: None,
+            scene: Some(&scene),
+            measured: Some(Measured {
+                trace,
+                account: &account,
+                is_current: true,
+                then: totals,
+                trend,
+                bursts,
+                doubling: None,
+            }),
+        };
+        let largest = |mut sites: Vec<Site>| {
+            sites.truncate(MAX_SITES);
+            sites
+        };
+        Ok(Status {
+            findings: findings::find(&evidence)?,
+            users: largest(evidence.charged(&account, |charge| charge.in_use())),
+            pinners: largest(evidence.charged(&account, |charge| charge.pinned)),
+            memory: account.memory.clone(),
+        })
+    }
+}

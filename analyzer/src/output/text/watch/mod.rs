@@ -1,0 +1,80 @@
+//! The screen of `analyze watch`, and its line for where there is no terminal.
+
+mod chart;
+
+use console::{measure_text_width, style, truncate_str};
+
+use super::{Table, wrapped};
+use crate::answer::findings::Kind;
+use crate::answer::live::Status;
+use crate::input::Process;
+use crate::measures::account::Memory;
+use crate::words::{bytes, count, duration, file_name, printable};
+
+/// RSS, its parts that are a hundredth of it or more, and the first finding.
+pub(crate) fn line(Status { memory, findings, .. }: &Status) -> String {
+    let parts = chart::large_parts(std::slice::from_ref(memory));
+    let parts = parts.map(|index| memory.parts.named()[index]);
+    let parts: Vec<_> = parts.map(|(name, part)| format!("{name} {}", bytes(part))).collect();
+    let finding = findings.first().map_or("no finding".into(), |finding| {
+        let site = finding.site.as_ref().map(|site| format!(" at {}", site.label()));
+        format!("{} {}{}", finding.kind.name(), bytes(finding.bytes), site.unwrap_or_default())
+    });
+    let (time, rss) = (duration(memory.time_ns), bytes(memory.rss_bytes));
+    printable(&format!("{time}: RSS {rss} ({}); {finding}", parts.join(", ")))
+}
+
+/// At most `height` lines of at most `width` columns. `history` ends with the present.
+pub(crate) fn screen(
+    process: &Process,
+    status: &Status,
+    history: &[Memory],
+    (width, height): (usize, usize),
+) -> Vec<String> {
+    const MOST_CHART_ROWS: usize = 16;
+    let (program, memory) = (printable(file_name(&process.executable)), &status.memory);
+    let title = format!("{program} (pid {}): RSS {}", process.pid, bytes(memory.rss_bytes));
+    let mut lines = vec![format!("{} after {}", style(title).bold(), duration(memory.time_ns))];
+    lines.extend(match status.findings.first() {
+        Some(finding) => wrapped(&finding.text, width),
+        None => vec!["No waste or growth stands out.".into()],
+    });
+    lines.push(String::new());
+    let mut below = joined(chart::legend(history), width);
+    below.push(String::new());
+    below.extend(sites(status).to_string().lines().map(String::from));
+    let rows = height.saturating_sub(lines.len() + below.len() + 1).clamp(3, MOST_CHART_ROWS);
+    lines.extend(chart::draw(history, width, rows));
+    lines.extend(below);
+    lines.iter().take(height).map(|line| truncate_str(line, width, "…").into_owned()).collect()
+}
+
+/// As many on each line as fit.
+fn joined(items: Vec<String>, width: usize) -> Vec<String> {
+    let mut lines: Vec<String> = Vec::new();
+    for item in items {
+        match lines.last_mut() {
+            Some(line) if measure_text_width(line) + 2 + measure_text_width(&item) <= width => {
+                line.extend(["  ", &item]);
+            }
+            _ => lines.push(item),
+        }
+    }
+    lines
+}
+
+fn sites(status: &Status) -> Table {
+    const EACH: usize = 3;
+    let growing = status.findings.iter().filter(|finding| finding.kind == Kind::Growing);
+    let growing: Vec<_> = growing.filter_map(|finding| finding.site.clone()).collect();
+    let mut table = Table::new(&["", ">in RAM", ">count", "site"]);
+    for (verb, sites) in [("grows", &growing), ("pins", &status.pinners), ("holds", &status.users)]
+    {
+        let is_told = |label| verb == "holds" && growing.iter().any(|site| site.label() == label);
+        let large = sites.iter().filter(|site| site.bytes >= status.memory.rss_bytes / 100);
+        for site in large.filter(|site| !is_told(site.label())).take(EACH) {
+            table.row([verb.into(), bytes(site.bytes), count(site.count), site.label()]);
+        }
+    }
+    table
+}
