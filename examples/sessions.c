@@ -2,11 +2,13 @@
    into fields and one in four starts a session, whose record lands among the fields. When the
    batch is done and the fields are freed, the records keep their pages from being released.
 
-   With the argument "fixed", the records come from a pool of their own. */
+   With the argument "fixed", the records come from a pool of their own. With a number, it goes on
+   to serve light traffic for that many seconds. */
 #include <malloc.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <unistd.h>
 
 #include "../preload/include/tracemalloc.h"
 
@@ -44,6 +46,13 @@ int main(int argc, char **argv) {
         for (int i = 0; i < FIELDS; i++) free(fields[request][i]);
     malloc_trim(0);
     tracemalloc_mark("batch-done");
+    int seconds = argc > 1 ? atoi(argv[argc - 1]) : 0;
+    for (int tick = 0; tick < 100 * seconds; tick++) {
+        char *volatile parts[50];
+        for (int i = 0; i < 50; i++) parts[i] = memset(malloc(100 + i * 700), 1, 100);
+        for (int i = 0; i < 50; i++) free(parts[i]);
+        usleep(10000);
+    }
     printf("the last session is user %ld's\n", sessions->user);
     return 0;
 }

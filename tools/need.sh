@@ -4,7 +4,7 @@
 set -euo pipefail
 
 if ! command -v cargo >/dev/null; then
-    echo "cargo is missing: install Rust 1.88 or later, as https://rustup.rs describes" >&2
+    echo "cargo is missing: install Rust 1.95 or later, as https://rustup.rs describes" >&2
     exit 2
 fi
 

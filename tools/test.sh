@@ -11,7 +11,7 @@ cargo build --release --locked
 cargo test --workspace --locked --no-fail-fast
 tools/memcheck.sh
 examples/ci/run.sh
-examples/demo.sh | grep 'start_session .* pins' >/dev/null
+examples/demo.sh | grep 'measured: .* Switch to jemalloc' >/dev/null
 [[ $* == --all ]] || exit 0
 
 tools/need.sh chromium git
