@@ -1,7 +1,7 @@
 //! Takes a census of a process: which of its pages are resident, and what each area is for.
 //!
 //! The same code serves inside malloc and in another process. So it allocates nothing, opens no
-//! file, and works in [`Survey::step`]s of well under a millisecond each. It reads the process's
+//! file, and works in [`Survey::step`]s, nearly all well under a millisecond. It reads the process's
 //! memory only through the kernel, which cannot fault, and only pages that it has seen resident.
 //!
 //! The process runs on meanwhile. Whatever is read may be stale or torn, and no walk relies on it

@@ -8,12 +8,7 @@ use crate::residency::Residency;
 
 /// Also settles which files are on tmpfs: those that the kernel's total of shared memory has room
 /// for. Asking the file system could hang, as on a network or under FUSE.
-pub(crate) fn settle(
-    status: &Status,
-    proportional: Option<u64>,
-    residency: &Residency,
-    mappings: &mut [Mapping],
-) -> Totals {
+pub(crate) fn settle(status: &Status, residency: &Residency, mappings: &mut [Mapping]) -> Totals {
     let sum = |mappings: &[Mapping], wanted: fn(&Mapping) -> bool| -> u64 {
         mappings.iter().filter(|it| wanted(it)).map(|it| it.mapped).sum()
     };
@@ -37,7 +32,5 @@ pub(crate) fn settle(
     totals.file = status.file.saturating_sub(totals.tracer_mapped - tracer_shared);
     totals.shared = status.shared.saturating_sub(tracer_shared);
     (totals.swapped, totals.threads) = (status.swapped, status.threads);
-    totals.proportional = proportional
-        .map(|bytes| bytes.saturating_sub(residency.tracer.exclusive).min(totals.resident()));
     totals
 }

@@ -18,7 +18,7 @@ use stages::Stage;
 #[non_exhaustive]
 pub struct Plan {
     pub hints: Hints,
-    /// The largest RSS for which to ask for the proportional one. That step takes 10 ms a GiB.
+    /// The largest RSS for which to ask for the proportional one. That step takes up to 40 ms a GiB.
     pub proportional_up_to: u64,
     /// Make no `ioctl` call, as if the kernel were older than 6.7.
     pub avoids_ioctl: bool,
@@ -100,8 +100,31 @@ impl<'a> Survey<'a> {
     pub fn skip_caches(&mut self) {
         if self.is_reading_caches() {
             self.caches.cached.clear();
+            self.stage = self.after_caches();
+        }
+    }
+
+    /// Whether the next step asks for the proportional RSS, and so is a long one.
+    pub fn is_at_long_step(&self) -> bool {
+        matches!(self.stage, Stage::Proportional)
+    }
+
+    /// Leaves out the caches and the proportional RSS, unless it has them.
+    pub fn hurry(&mut self) {
+        self.plan.proportional_up_to = 0;
+        self.skip_caches();
+        if self.is_at_long_step() {
             self.stage = Stage::Totals;
         }
+    }
+
+    /// Whether it has the pages and the areas, which is most of a census's use.
+    pub fn has_pages(&self) -> bool {
+        use Stage::*;
+        matches!(
+            self.stage,
+            Caches { .. } | Proportional | Totals | WriteAreas { .. } | WriteRanges { .. }
+        )
     }
 
     /// The payload of a census block, once [`Survey::step`] has said that it is done.

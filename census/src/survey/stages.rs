@@ -33,6 +33,7 @@ pub(super) enum Stage {
     Caches {
         owner: usize,
     },
+    Proportional,
     Totals,
     WriteAreas {
         first: usize,
@@ -48,7 +49,10 @@ impl Survey<'_> {
     /// Does a little more, and says whether the census is done.
     pub fn step(&mut self, files: &Files, packer: &mut Packer) -> Result<bool> {
         self.stage = match self.stage {
-            Stage::Status => self.read_status(files)?,
+            Stage::Status => {
+                self.status = Status::read(files.status)?;
+                Stage::Maps
+            }
             Stage::Maps => match self.maps.step(files, &self.plan.hints)? {
                 true => Stage::Resident { mapping: 0, from: 0 },
                 false => Stage::Maps,
@@ -66,6 +70,7 @@ impl Survey<'_> {
             }
             Stage::Arenas => self.find_arena(files)?,
             Stage::Caches { owner } => self.find_cached(files, owner)?,
+            Stage::Proportional => self.read_proportional(files),
             Stage::Totals => {
                 // A process that has ended meanwhile would seem to have had no pages.
                 pages::is_present(files, 0)?;
@@ -79,18 +84,22 @@ impl Survey<'_> {
         Ok(matches!(self.stage, Stage::Done))
     }
 
-    fn read_status(&mut self, files: &Files) -> Result<Stage> {
-        self.status = Status::read(files.status)?;
-        if self.status.resident() <= self.plan.proportional_up_to {
-            self.totals.proportional = proc::proportional_bytes(files);
-        }
-        Ok(Stage::Maps)
+    fn read_proportional(&mut self, files: &Files) -> Stage {
+        let ours = self.residency.tracer.exclusive;
+        let all = proc::proportional_bytes(files);
+        self.totals.proportional =
+            all.map(|all| all.saturating_sub(ours).min(self.totals.resident()));
+        Stage::Totals
+    }
+
+    pub(super) fn after_caches(&self) -> Stage {
+        let is_wanted = self.status.resident() <= self.plan.proportional_up_to;
+        if is_wanted { Stage::Proportional } else { Stage::Totals }
     }
 
     fn find_resident(&mut self, files: &Files, index: usize, from: u64) -> Result<Stage> {
         let Some(mapping) = self.maps.mappings.get_mut(index) else {
-            let (proportional, mappings) = (self.totals.proportional, &mut self.maps.mappings);
-            self.totals = totals::settle(&self.status, proportional, &self.residency, mappings);
+            self.totals = totals::settle(&self.status, &self.residency, &mut self.maps.mappings);
             self.totals.asked_for_huge_pages = self.plan.asked_for_huge_pages;
             return Ok(Stage::Common { from: 0 });
         };
@@ -121,7 +130,7 @@ impl Survey<'_> {
         let mut memory = Memory::new(files, &self.residency.resident);
         let is_readable = |malloc: &crate::Malloc| memory.word(malloc.main_arena).is_some();
         let Some(malloc) = self.plan.hints.malloc.filter(is_readable) else {
-            return Ok(Stage::Totals);
+            return Ok(self.after_caches());
         };
         if !self.caches.find_arena(&mut memory, &malloc)? {
             return Ok(Stage::Arenas);
@@ -131,7 +140,7 @@ impl Survey<'_> {
     }
 
     fn find_cached(&mut self, files: &Files, owner: usize) -> Result<Stage> {
-        let Some(malloc) = self.plan.hints.malloc else { return Ok(Stage::Totals) };
+        let Some(malloc) = self.plan.hints.malloc else { return Ok(self.after_caches()) };
         let (memory, threads) =
             (&mut Memory::new(files, &self.residency.resident), &self.areas.threads);
         if self.caches.has_too_many() {
@@ -146,7 +155,7 @@ impl Survey<'_> {
             self.caches.open_fastbins(memory, &malloc, arena)?;
         } else {
             self.totals.has_cached = true;
-            return Ok(Stage::Totals);
+            return Ok(self.after_caches());
         }
         Ok(Stage::Caches { owner: owner + 1 })
     }

@@ -29,8 +29,8 @@ const SLICE: u64 = 3 * MILLISECOND;
 const BETWEEN_SLICES: u64 = 2 * MEGATICK;
 /// A census at the end is given up after this long.
 const LONGEST_END: u64 = 1000 * MILLISECOND;
-/// The kernel's count of proportional RSS cannot be sliced, and takes about 2 ms for this much.
-const PROPORTIONAL_UP_TO: u64 = 256 << 20;
+/// The kernel's count of proportional RSS cannot be sliced, and takes up to 5 ms for this much.
+const PROPORTIONAL_UP_TO: u64 = 128 << 20;
 /// RSS is sampled more often than this, in ticks, unless a slow sample makes its chore rest.
 const LONGEST_UNCONSIDERED: u64 = 64 * MEGATICK;
 const NEVER: u64 = u64::MAX;
@@ -193,10 +193,10 @@ impl Session {
         };
         if let Some(occasion) = wanted {
             // The census under way is dropped, unless it lacks little or no later one can replace it.
-            if (state.surveyor.is_nearly_done() || state.occasion == Occasion::Fork)
-                && let Some(job) = &mut state.surveyor.job
+            if state.surveyor.is_nearly_done()
+                || state.occasion == Occasion::Fork && state.surveyor.job.is_some()
             {
-                job.patience = 0;
+                state.surveyor.hurry();
                 work(state);
                 if state.surveyor.job.is_some() {
                     state.wanted = wanted;

@@ -49,6 +49,11 @@ impl Slice {
         ran.map_or_else(|| nanos() - self.start, |(now, then)| now.saturating_sub(then))
     }
 
+    /// Such a step has to start a slice, or nearly so, unless the slice is a very long one.
+    fn has_room_for_long_step(&self) -> bool {
+        self.used() <= self.len / 3
+    }
+
     fn is_over(&self) -> bool {
         nanos() - self.start >= self.len && self.used() >= self.len
     }
@@ -79,7 +84,12 @@ impl Surveyor {
 
     /// Whether it has the pages, and so would be of use even without the caches.
     pub fn is_nearly_done(&self) -> bool {
-        self.job.is_some() && self.survey.as_ref().is_some_and(Survey::is_reading_caches)
+        self.job.is_some() && self.survey.as_ref().is_some_and(Survey::has_pages)
+    }
+
+    pub fn hurry(&mut self) {
+        self.job.iter_mut().for_each(|job| job.patience = 0);
+        self.survey.iter_mut().for_each(Survey::hurry);
     }
 
     fn grow(&mut self) -> Option<()> {
@@ -108,6 +118,9 @@ impl Surveyor {
             let (survey, job) = (self.survey.as_mut()?, self.job.as_mut()?);
             if job.patience == 0 {
                 survey.skip_caches();
+            }
+            if survey.is_at_long_step() && !slice.has_room_for_long_step() {
+                break;
             }
             let before = survey.is_reading_caches().then(|| slice.used());
             let stepped = survey.step(files, packer);
