@@ -176,7 +176,7 @@ fn forked_workers_copy_what_they_collect() {
     let (own, copied) = workers("plain");
     assert_eq!(copied.len(), 3);
     copied.iter().for_each(|finding| assert_near(mib(&finding["bytes"]), own, finding));
-    assert_eq!(workers("fixed").1, [const { Value::Null }; 0]);
+    assert_eq!(workers("fixed").1, Vec::<Value>::new());
 }
 
 #[test]

@@ -177,7 +177,7 @@ fn report(outcome: &Outcome, hints: bool) {
         });
     }
     if hints && (outcome.has_allocations || outcome.other_traces > 0) {
-        say(&format!("next: analyze frag {}", shell_word(&outcome.path.to_string_lossy())));
+        say(&format!("next: analyze why {}", shell_word(&outcome.path.to_string_lossy())));
     }
 }
 

@@ -26,7 +26,7 @@ fn flags_become_settings_and_the_next_command_is_given() {
         program.scenario.analyze(&flags).args(["--", "./ending", "by_exit"]).exits_with(3);
     assert!(
         finished.stdout.is_empty()
-            && finished.stderr.ends_with("next: analyze frag 'it'\\''s here.bin'\n"),
+            && finished.stderr.ends_with("next: analyze why 'it'\\''s here.bin'\n"),
         "{}",
         finished.stderr
     );

@@ -17,7 +17,7 @@ pub fn skip(reason: &str) {
     let test = thread.name().unwrap_or("a test");
     assert!(std::env::var_os("CI").is_none(), "{test} must run in CI, but {reason}");
     // The harness would hide what `eprintln!` prints in a test that passes.
-    writeln!(std::io::stderr(), "SKIPPED {test}: {reason}").unwrap();
+    std::io::stderr().write_all(format!("SKIPPED {test}: {reason}\n").as_bytes()).unwrap();
 }
 
 /// The minor number of this system's glibc.

@@ -35,7 +35,7 @@ pub(super) fn find(evidence: &Evidence) -> Result<Vec<Finding>> {
     let (free, largest) = (pinned + releasable + cached, pinned.max(releasable).max(cached));
     let matters = |part| match part == largest {
         true => evidence.matters(free, in_use),
-        false => evidence.matters(part, in_use + largest),
+        false => evidence.matters(part, in_use.saturating_add(largest)),
     };
     let mut findings = Vec::from_iter(matters(pinned).then(|| case.pinned()));
     findings.extend(matters(releasable).then(|| case.releasable()).transpose()?);

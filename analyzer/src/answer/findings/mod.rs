@@ -10,6 +10,8 @@ mod growth;
 mod outside;
 mod releasing;
 mod rounding;
+#[cfg(test)]
+mod tests;
 
 use std::cmp::Reverse;
 

@@ -77,7 +77,7 @@ fn was_trimmed(case: &Case) -> bool {
     let state = &case.scene.state;
     let free_now = state.waste.pinned_bytes + state.waste.releasable_bytes;
     let free_then = case.evidence.trims.free_at_last(state.position);
-    free_then.is_some_and(|free_then| free_then + case.releasable / 2 >= free_now)
+    free_then.is_some_and(|free_then| free_then.saturating_add(case.releasable / 2) >= free_now)
 }
 
 /// The setting that returns large blocks to the kernel, if they are what grew the heap.
