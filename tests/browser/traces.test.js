@@ -32,6 +32,18 @@ for (const [name, bands] of Object.entries({ threshold: 2, arenas: 9, aligned: 2
   });
 }
 
+test("the cures are those of why", () => {
+  const trace = record("tests/cases/survivors.c");
+  const { cures } = JSON.parse(analyze("why", trace, "--json"));
+  /** @param {import("./support.js").Page} page */
+  const check = async (page) => {
+    assert.equal(await page.locator(".cures li").count(), cures.length);
+    assert.equal(await page.innerText(".cures pre"), cures[0].setting);
+    await assertFitsAndHasNumbers(page);
+  };
+  return visit(report(trace), check, PHONE);
+});
+
 test("names stay text", () => {
   const trace = record("tests/programs/report/names.cpp", { args: ["</title><img>&amp;"] });
   return visit(report(trace), async (page) => {

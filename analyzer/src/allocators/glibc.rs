@@ -47,6 +47,7 @@ pub(crate) static GLIBC: Known = Known {
         ),
         Remedy::new("hugetlb=0", &[HugePages], "ask for no huge pages"),
         Remedy::new("trim=1s", &[Releasable, Cached], "give free pages back every second")
+            .at_price("This adds a thread, which locks each arena in turn to trim it.")
             .also_on_switching()
             .only_if(|it| it.has_time),
         Remedy::new("trim=64M", &[Releasable, Cached], "give free pages back regularly")

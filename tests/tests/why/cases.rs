@@ -1,7 +1,7 @@
 //! Each case is recorded, and then run untraced under the cure that `why` gives for it.
 
 use serde_json::Value;
-use tracemalloc_tests::{Scenario, source};
+use tracemalloc_tests::{Scenario, mimalloc, source};
 
 use crate::support::{JEMALLOC, MIB, assert_near, number, recorded, reported_rss, with};
 
@@ -79,7 +79,7 @@ fn realloc_shrink() {
 
 #[test]
 fn idle_after_burst_is_cured_on_each_allocator_that_keeps_the_burst() {
-    for library in [JEMALLOC.1, "libtcmalloc_minimal.so.4", "libmimalloc.so.2"] {
+    for library in [JEMALLOC.1, "libtcmalloc_minimal.so.4", mimalloc()] {
         cure("idle_after_burst.c", &["3"], &[("LD_PRELOAD", library)], 30);
     }
 }

@@ -53,6 +53,33 @@ fn the_line_to_paste_is_the_whole_cure() {
 }
 
 #[test]
+fn a_program_that_is_linked_to_an_allocator_can_be_cured_too() {
+    let scenario = Scenario::new();
+    scenario.compile("tests/cases/arenas.c", &["-Wl,--no-as-needed", "-l:libjemalloc.so.2"]);
+    scenario.analyze(&["record", "--", "./arenas"]).succeeds();
+    let cured = |cure: &Value| {
+        let line = format!("{} ./arenas", cure["setting"].as_str().unwrap());
+        reported_rss(&scenario.run("sh").args(["-c", &line]).succeeds().stdout)
+    };
+    let own = &scenario.json(&["why"])["cures"][0];
+    assert!(cured(own) < 25 * MIB && own["environment"].get("LD_PRELOAD").is_none(), "{own}");
+    let other = &scenario.json(&["replay", "--with", "glibc:arena_max=1"])["cures"][0];
+    assert!(cured(other) < 25 * MIB && other["costs"].to_string().contains("linked to"), "{other}");
+}
+
+#[test]
+fn a_replay_that_disagrees_with_the_recording_makes_the_answer_uncertain() {
+    let scenario = Scenario::new();
+    // A trace does not show a setting that is compiled in.
+    scenario.write("setting.c", r#"const char *malloc_conf = "dirty_decay_ms:-1";"#);
+    scenario.compile("tests/cases/idle_after_burst.c", &["setting.c", "-rdynamic"]);
+    with(scenario.analyze(&["record", "--", "./idle_after_burst"]), &[JEMALLOC]).succeeds();
+    let [why, replay] = ["why", "replay"].map(|command| scenario.json(&[command]));
+    assert_eq!((&why["uncertain"], &replay["verdict"]["uncertain"]), (&json!(true), &json!(true)));
+    assert!(why["answer"].as_str().unwrap().contains("uncertain"), "{why:#}");
+}
+
+#[test]
 fn another_moment_can_be_judged() {
     let scenario = recorded("tests/cases/threshold.c", &[], &[]);
     let row = |at| {

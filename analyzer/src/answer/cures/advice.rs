@@ -139,10 +139,11 @@ impl Advice {
         let cure = &mut self.cures[index];
         cure.measured_rss_bytes = Some(measured);
         let (predicted, which) = (cure.predicted_rss_bytes, index + 1);
+        let scale = self.recorded_rss_bytes.unwrap_or(measured);
         let helps = |before: u64| is_significant(before.saturating_sub(measured), before);
         let outcome = match self.recorded_rss_bytes.is_none_or(helps) {
             false => ", so it does not help",
-            true if is_significant(measured.abs_diff(predicted), measured) => {
+            true if is_significant(measured.abs_diff(predicted), scale) => {
                 ", so the prediction was off"
             }
             true => "",

@@ -3,75 +3,18 @@
 use std::sync::atomic::AtomicBool;
 
 use anyhow::{Result, ensure};
-use serde_json::Value;
 
 use super::advice::{Advice, is_judged_at_end, moment};
 use super::apart::Apart;
-use super::cure::Cure;
-use super::plan::{Plan, Tried};
-use super::rank::Scale;
+use super::evidence::Evidence;
+use super::plan::Plan;
+use super::question::{Comparison, Question, Scope};
 use super::runner::{Progress, Runner};
 use super::search::{self, Search};
 use crate::answer::frag::{self, Judged};
 use crate::input::Trace;
-use crate::measures::moments::Moment;
-use crate::replay::{self, Goal, Options, Report, Session, Status, lineup};
+use crate::replay::{self, Goal, Options, Session, lineup};
 use crate::symbols::Symbols;
-
-#[derive(Clone, Copy, Default)]
-pub(crate) struct Question<'a> {
-    /// Allocators, as `--with` names them.
-    pub names: &'a [String],
-    /// Sites, as `--apart` names them.
-    pub apart: &'a [String],
-    pub scope: Scope,
-    pub at: Option<&'a Moment>,
-    /// The trace as judged at `at`, if the caller has done that already.
-    pub judged: Option<&'a Judged>,
-    /// Setting it ends the replays. Those that have finished are kept.
-    pub stop: Option<&'a AtomicBool>,
-}
-
-#[derive(Clone, Copy, Default, PartialEq, Eq)]
-pub(crate) enum Scope {
-    /// What is named. If nothing is, the search for cures, with all its replays as results.
-    #[default]
-    Table,
-    /// The search for cures if an allocator may be the answer, and what is named as results.
-    Cures,
-}
-
-pub(crate) struct Comparison {
-    /// Without a verdict.
-    pub report: Report,
-    pub tried: Vec<Tried>,
-    /// The index of the recorded allocator in `tried`.
-    pub baseline: Option<usize>,
-    /// `None` if no real allocator was to be judged.
-    pub advice: Option<Advice>,
-}
-
-impl Comparison {
-    /// The report, with the advice and each row's RSS at the judged moment added.
-    pub fn to_json(&self) -> serde_json::Result<Value> {
-        let mut json = serde_json::to_value(&self.report)?;
-        let judged = |row: &mut Value| {
-            let tried = self.tried.iter().find(|it| row["allocator"] == *it.trial.row.allocator);
-            row["judged_rss_bytes"] = tried.and_then(Tried::rss_bytes).into();
-        };
-        json["results"].as_array_mut().into_iter().flatten().for_each(judged);
-        json.get_mut("baseline").filter(|row| !row.is_null()).map(judged);
-        if let Some(advice) = &self.advice {
-            if !json["verdict"].is_null() {
-                json["verdict"]["uncertain"] = advice.uncertain.into();
-            }
-            for (key, value) in serde_json::to_value(advice)?.as_object().into_iter().flatten() {
-                json[key] = value.clone();
-            }
-        }
-        Ok(json)
-    }
-}
 
 /// An allocator that is missing, crashes, hangs or runs out of memory is a row, and no error.
 pub(crate) fn compare(
@@ -107,11 +50,7 @@ pub(crate) fn compare(
         (judges && question.judged.is_none()).then(|| frag::judge(trace, question.at, symbols));
     let own = own.transpose()?;
     let judged = question.judged.or(own.as_ref()).filter(|_| judges);
-    let session = Session::new(
-        trace,
-        judged.filter(|it| !is_judged_at_end(it)).map_or(Goal::END, goal),
-        options,
-    )?;
+    let session = Session::new(trace, judged.map_or(Goal::END, goal), options)?;
     let mut report = session.empty_report();
     replay::warn(&mut report, options, session.warnings(uses_workers));
     let moment = judged.map(moment);
@@ -134,8 +73,8 @@ pub(crate) fn compare(
     if let Some(apart) = apart.as_ref().filter(|_| named.is_empty()) {
         runner.add(search.apart(apart), true);
     }
-    let settled = judged.and_then(Advice::without_replay);
-    let searches = is_usual || (scope == Scope::Cures && settled.is_none());
+    let searches =
+        is_usual || (scope == Scope::Cures && judged.and_then(Advice::without_replay).is_none());
     if searches {
         runner.add(search.singles(), is_usual);
         if let Some(site) = judged.and_then(search::pinning_site)
@@ -148,23 +87,26 @@ pub(crate) fn compare(
         let heaps = lineup::parse(lineup::USUAL_HEAPS.into_iter(), meta, options)?;
         runner.add(heaps.into_iter().map(Plan::of), true);
     }
-    let recorded_plan =
-        recorded.as_ref().filter(|_| judges && (searches || has_real || apart.is_some()));
-    recorded_plan.inspect(|&plan| runner.add_first(plan.clone()));
+    if let Some(plan) =
+        recorded.clone().filter(|_| judges && (searches || has_real || apart.is_some()))
+    {
+        runner.add_first(plan);
+    }
     runner.run()?;
 
-    let baseline =
-        recorded_plan.and_then(|plan| runner.tried.iter().position(|it| it.plan.is_same(plan)));
-    let scale = scale(baseline.map(|it| &runner.tried[it]), recorded.as_ref(), judged, &session);
-    if let Some(scale) = scale.as_ref().filter(|_| searches) {
-        runner.add(search.pairs(&runner.tried, scale), is_usual);
+    let (process, session, recorded) = (&meta.process, &session, recorded.as_ref());
+    let evidence = judged.map(|judged| Evidence { judged, process, session, recorded, tried: &[] });
+    let scale = evidence.and_then(|it| Evidence { tried: &runner.tried, ..it }.scale());
+    if let Some(pairs) = scale.filter(|_| searches).map(|it| search.pairs(&runner.tried, &it)) {
+        runner.add(pairs, is_usual);
         runner.run()?;
     }
     let (was_stopped, tried) = (runner.was_stopped(), runner.tried);
+    let evidence = evidence.map(|it| Evidence { tried: &tried, ..it });
+    let baseline = evidence.and_then(|it| it.baseline_index());
 
     replay::warn(&mut report, options, tried.iter().filter_map(|it| it.trial.complaint.clone()));
-    let doubt = baseline.and_then(|it| session.disagreement(&tried[it].trial));
-    replay::warn(&mut report, options, doubt.clone());
+    replay::warn(&mut report, options, evidence.and_then(|it| it.disagreement()));
     let results = || tried.iter().filter(|it| it.is_result);
     report.results = results().map(|it| it.trial.row.clone()).collect();
     report.baseline =
@@ -173,12 +115,7 @@ pub(crate) fn compare(
         let allocators: Vec<_> = results().map(|it| it.plan.allocator.clone()).collect();
         report.ranking = Some(session.rank(&allocators, &report.results)?);
     }
-    let advice = settled.or_else(|| {
-        let advice = advise(judged?, &tried, baseline, scale.as_ref(), trace, &session);
-        let caveats = caveats(&tried, searches, was_stopped);
-        let advice = Advice { caveats, recorded_rss_bytes: session.recorded_rss_bytes(), ..advice };
-        Some(if doubt.is_some() { advice.doubted() } else { advice })
-    });
+    let advice = evidence.map(|it| it.advice(searches, was_stopped));
     Ok(Comparison { report, tried, baseline, advice })
 }
 
@@ -204,59 +141,10 @@ pub(crate) fn advice(
 }
 
 fn goal(judged: &Judged) -> Goal {
+    if is_judged_at_end(judged) {
+        return Goal::END;
+    }
     let memory = judged.memory.as_ref();
     let outside_bytes = memory.map(|it| it.anonymous_bytes.saturating_sub(it.heap_bytes));
     Goal { position: judged.position, outside_bytes }
-}
-
-/// Without a replay on the recorded allocator, the run itself has to do.
-fn scale<'a>(
-    baseline: Option<&Tried>,
-    recorded: Option<&'a Plan>,
-    judged: Option<&Judged>,
-    session: &Session,
-) -> Option<Scale<'a>> {
-    let (judged, real_rss_bytes) = (judged?, session.recorded_rss_bytes());
-    let peak = baseline.and_then(|baseline| baseline.trial.row.peak_rss_bytes);
-    let floor = judged.memory.as_ref().map(|memory| {
-        memory.anonymous_bytes.saturating_sub(memory.heap_bytes).saturating_add(memory.parts.live)
-    });
-    Some(Scale {
-        recorded,
-        rss_bytes: baseline.and_then(Tried::rss_bytes).or(real_rss_bytes)?,
-        peak_rss_bytes: peak.or(judged.frag.peak_rss_bytes),
-        real_rss_bytes,
-        floor_bytes: floor.or(judged.waste.map(|waste| waste.live_bytes)).unwrap_or(0),
-    })
-}
-
-fn advise(
-    judged: &Judged,
-    tried: &[Tried],
-    baseline: Option<usize>,
-    scale: Option<&Scale>,
-    trace: &Trace,
-    session: &Session,
-) -> Advice {
-    let mut others = (0..tried.len()).filter(|&index| Some(index) != baseline);
-    let Some(scale) = scale.filter(|_| others.any(|it| tried[it].rss_bytes().is_some())) else {
-        let problem = tried.iter().find_map(|it| it.trial.row.problem.as_deref());
-        return Advice::untested(judged, problem.unwrap_or("there was nothing to compare"));
-    };
-    let cure = |it| Cure::new(it, baseline.map(|it| &tried[it]), &trace.meta.process, session);
-    let cures = scale.cures(tried).into_iter().map(cure).collect();
-    Advice::of_cures(judged, cures, scale.real_rss_bytes.unwrap_or(scale.rss_bytes))
-}
-
-fn caveats(tried: &[Tried], searched: bool, was_stopped: bool) -> Vec<String> {
-    let missing = tried.iter().filter(|it| searched && it.trial.row.status == Status::Unavailable);
-    let missing = missing.filter_map(|it| it.plan.known.filter(|_| it.plan.settings.0.is_empty()));
-    let missing: Vec<_> =
-        missing.map(|it| format!("{} (package {})", it.name, it.packages[0])).collect();
-    let caveats = [
-        (!missing.is_empty(), format!("Not installed, and so not tried: {}.", missing.join(", "))),
-        (!searched, "Only what was named was tried. `analyze why` searches for a cure.".into()),
-        (was_stopped, "The replays were interrupted, so there may be a better cure.".into()),
-    ];
-    caveats.into_iter().filter_map(|(holds, text)| holds.then_some(text)).collect()
 }

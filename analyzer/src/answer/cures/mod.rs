@@ -4,12 +4,15 @@ mod advice;
 mod apart;
 mod compare;
 mod cure;
+mod evidence;
 mod plan;
+mod question;
 mod rank;
 mod runner;
 mod search;
 
 pub(crate) use advice::{Advice, Conclusion};
-pub(crate) use compare::{Comparison, Question, Scope, advice, compare};
+pub(crate) use compare::{advice, compare};
 pub(crate) use cure::Cure;
+pub(crate) use question::{Comparison, Question, Scope};
 pub(crate) use runner::Progress;

@@ -50,9 +50,14 @@ impl<'a> Verifier<'a> {
             bail!("it ended with {}, and before with {}", ended.status, self.recording.status);
         }
         let mut all = meter.finish();
-        if all.iter().any(|series| series.command == self.process.command) {
-            all.retain(|series| series.command == self.process.command);
-        }
+        let likeness = |series: &Series| {
+            (
+                series.is_fork == self.process.forked_from.is_some(),
+                series.command == self.process.command,
+            )
+        };
+        let closest = all.iter().map(likeness).max();
+        all.retain(|series| Some(likeness(series)) == closest);
         ensure!(!all.is_empty(), "no process of {} was seen", file_name(&self.process.executable));
         let reading = |Series { readings, .. }: &Series| match ends_alike {
             true => matching_reading(readings, self.moment, self.end),

@@ -23,6 +23,8 @@ pub(crate) struct Meter {
 pub(crate) struct Series {
     first_seen: Instant,
     pub command: Vec<String>,
+    /// Whether its parent runs the same program.
+    pub is_fork: bool,
     /// The time since it was first seen, and the bytes.
     pub readings: Vec<(Duration, u64)>,
 }
@@ -47,7 +49,10 @@ impl Meter {
     }
 
     fn read(&mut self, pid: i32) {
-        if !std::fs::read_link(format!("/proc/{pid}/exe")).is_ok_and(|it| it == self.executable) {
+        let runs_it = |pid: u64| {
+            std::fs::read_link(format!("/proc/{pid}/exe")).is_ok_and(|it| it == self.executable)
+        };
+        if !runs_it(pid as u64) {
             return;
         }
         let series = self.processes.entry(pid).or_insert_with(|| {
@@ -58,9 +63,11 @@ impl Meter {
             let line = std::fs::read(format!("/proc/{pid}/cmdline")).unwrap_or_default();
             let command =
                 String::from_utf8_lossy(&line).split_terminator('\0').map(Into::into).collect();
-            Series { first_seen: Instant::now(), command, readings: Vec::new() }
+            let is_fork = status(pid, "PPid:").is_some_and(runs_it);
+            Series { first_seen: Instant::now(), command, is_fork, readings: Vec::new() }
         });
-        series.readings.extend(anonymous_bytes(pid).map(|it| (series.first_seen.elapsed(), it)));
+        let reading = status(pid, "RssAnon:").map(|kib| (series.first_seen.elapsed(), kib << 10));
+        series.readings.extend(reading);
     }
 
     /// Lets a held process go on as it would have without us.
@@ -84,11 +91,10 @@ fn ptrace(request: libc::c_long, pid: i32, data: i32) {
     unsafe { libc::syscall(libc::SYS_ptrace, request, pid as libc::c_long, 0usize, data as usize) };
 }
 
-fn anonymous_bytes(pid: i32) -> Option<u64> {
+fn status(pid: i32, key: &str) -> Option<u64> {
     let status = std::fs::read(format!("/proc/{pid}/status")).ok()?;
     let status = String::from_utf8_lossy(&status);
-    let kib = status.lines().find_map(|line| line.strip_prefix("RssAnon:"))?;
-    Some(kib.trim_end_matches("kB").trim().parse::<u64>().ok()? << 10)
+    status.lines().find_map(|line| line.strip_prefix(key))?.split_whitespace().next()?.parse().ok()
 }
 
 /// A process and its descendants.

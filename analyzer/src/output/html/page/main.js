@@ -47,9 +47,9 @@ function showReport(report) {
   const markMoment = showTimeline(report, (distance) => map?.seek(distance));
   if (map) map.onFrame = markMoment;
   else showMissingMap();
-  if (report.advice) showCures(report.advice);
   if (report.baseline) showBaseline(report.baseline);
   if (report.replays) showReplays(report.replays);
+  if (report.advice) showCures(report.advice);
   if (report.sites) {
     new SiteTable(report.sites, siteKeys(report), map);
     new Flame(report.sites, siteKeys(report));
