@@ -11,8 +11,7 @@ use super::{common, replaying, snapshot};
 use crate::answer::cures::Progress;
 use crate::answer::family;
 use crate::answer::why::{self, Chosen, Why};
-use crate::input::Trace;
-use crate::input::native::{is_same_run, traces_beside};
+use crate::input::native::{is_same_run, peek, traces_beside};
 use crate::measures::moments::{MOMENT_HELP, Moment};
 use crate::output::{json, text};
 use crate::replay::Options;
@@ -114,7 +113,7 @@ impl Args {
             usual.exists(),
             "there is no {USUAL_TRACE} here; name a trace, or record one with `analyze why -- COMMAND`"
         );
-        let own = Trace::open(usual)?.meta.process;
+        let own = peek(usual).unwrap_or_default();
         let others = traces_beside(usual).filter(|(_, other)| is_same_run(&own, other));
         Ok([usual.into()].into_iter().chain(others.map(|(path, _)| path)).collect())
     }

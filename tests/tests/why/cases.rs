@@ -136,11 +136,24 @@ fn no_allocator_cures_a_leak_or_memory_outside_the_heap() {
         &recorded("tests/cases/vector_doubling.cpp", &[], &[]),
         "doubling",
     );
+}
 
+#[test]
+fn no_allocator_cures_the_pages_that_a_worker_copied() {
     let forks = Scenario::new();
-    let record = forks.analyze(&["record", "--", "python3"]).arg(source("tests/cases/fork_cow.py"));
+    let record =
+        forks.analyze(&["record", "--", "/usr/bin/python3"]).arg(source("tests/cases/fork_cow.py"));
     record.env("PYTHONMALLOC", "malloc").succeeds();
-    assert_eq!(forks.json(&["why"])["findings"][0]["kind"], "copied");
+    let is_worker = |name: &&String| {
+        let process = forks.trace(name).meta.process;
+        process.forked_from.is_some() && process.executable.contains("python")
+    };
+    let traces = forks.files("trace.python");
+    let why = forks.json(&["why", traces.iter().find(is_worker).unwrap()]);
+    assert_eq!(
+        (&why["findings"][0]["kind"], &why["cures"]),
+        (&"copied".into(), &serde_json::json!([]))
+    );
 }
 
 #[test]

@@ -1,18 +1,19 @@
 //! Picks the process that matters among the traces of several.
 
 use std::cmp::Reverse;
+use std::collections::HashMap;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
 
 use crate::answer::frag::{self, Judged};
 use crate::answer::service::Member;
-use crate::input::Trace;
+use crate::input::{Trace, native};
 use crate::measures::moments::Moment;
 use crate::symbols::{self, Symbols};
 
-/// A build leaves thousands of traces. Only this many are read, the largest files first.
-const MAX_JUDGED: usize = 64;
+/// A build leaves thousands of traces. Only this many are read, the largest first.
+const MAX_JUDGED: usize = 200;
 
 pub(crate) struct Chosen {
     pub trace: Trace,
@@ -37,10 +38,7 @@ pub(crate) fn choose(
     naming: &symbols::Options,
     skip: impl Fn(&str),
 ) -> Result<Chosen> {
-    let mut paths: Vec<&PathBuf> = paths.iter().collect();
-    paths.sort_by_cached_key(|&path| {
-        (Reverse(path.metadata().map_or(u64::MAX, |it| it.len())), path)
-    });
+    let paths = largest_first(paths);
     let (mut best, mut errors) = (None, Vec::new());
     for path in paths.iter().take(MAX_JUDGED) {
         let next = open(path).and_then(|trace| {
@@ -58,7 +56,24 @@ pub(crate) fn choose(
     };
     errors.iter().for_each(|error| skip(&format!("{error:#}")));
     if paths.len() > MAX_JUDGED {
-        skip(&format!("of {} traces, only the {MAX_JUDGED} largest files were read", paths.len()));
+        skip(&format!("of {} traces, only the {MAX_JUDGED} largest were read", paths.len()));
     }
     Ok(best)
+}
+
+/// A forked child's file is small, but it has its parent's memory, so it counts with that file too.
+fn largest_first(paths: &[PathBuf]) -> Vec<&PathBuf> {
+    if paths.len() <= MAX_JUDGED {
+        return paths.iter().collect();
+    }
+    let sized =
+        |path: &PathBuf| (path.metadata().map_or(0, |it| it.len()), native::peek(path).ok());
+    let mut all: Vec<_> = paths.iter().map(|path| (path, sized(path))).collect();
+    let sizes = all.iter().filter_map(|(_, (size, process))| Some((process.as_ref()?.id, *size)));
+    let sizes: HashMap<u64, u64> = sizes.collect();
+    all.sort_by_key(|(_, (size, process))| {
+        let parent = process.as_ref().and_then(|it| sizes.get(&it.forked_from?.0));
+        Reverse(size + parent.unwrap_or(&0))
+    });
+    all.into_iter().map(|(path, _)| path).collect()
 }
