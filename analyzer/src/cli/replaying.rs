@@ -16,10 +16,10 @@ static BAR: LazyLock<ProgressBar> = LazyLock::new(|| {
 
 /// Draws only on a terminal.
 pub(super) fn show_progress(done: usize, all: usize) {
+    BAR.set_length(all as u64);
     if done == 0 {
         BAR.reset();
     }
-    BAR.set_length(all as u64);
     if done < all { BAR.set_position(done as u64) } else { BAR.finish_and_clear() }
 }
 
