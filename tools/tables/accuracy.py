@@ -8,6 +8,7 @@ import subprocess
 import tempfile
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
+from ctypes.util import find_library
 from pathlib import Path
 
 from bench.bench import ANALYZE, ROOT, table
@@ -30,7 +31,7 @@ COLUMNS = {
     ),
     "no decay": ("jemalloc:dirty_decay_ms=0", JEMALLOC | {"MALLOC_CONF": "dirty_decay_ms:0"}),
     "tcmalloc": ("tcmalloc", {"LD_PRELOAD": "libtcmalloc_minimal.so.4"}),
-    "mimalloc": ("mimalloc", {"LD_PRELOAD": "libmimalloc.so.2"}),
+    "mimalloc": ("mimalloc", {"LD_PRELOAD": find_library("mimalloc") or "libmimalloc.so"}),
 }
 FOR_RUNTIMES = ["glibc", "trim", "jemalloc", "background", "tcmalloc", "mimalloc"]
 
@@ -61,9 +62,9 @@ def predicted(program: str, analyze: str) -> dict[str, float]:
 
 
 def is_close(told: float, real: Sequence[float], share: float) -> bool:
-    """Within `share`, 3 MiB or the real runs' spread of their median."""
+    """Among the real runs, or within `share` or 3 MiB of their median."""
     middle = statistics.median(real)
-    return abs(told - middle) <= max(share * middle, 3, max(real) - min(real))
+    return min(real) <= told <= max(real) or abs(told - middle) <= max(share * middle, 3)
 
 
 def cell(told: float, real: Sequence[float], share: float) -> str:
@@ -72,13 +73,14 @@ def cell(told: float, real: Sequence[float], share: float) -> str:
     return text if is_close(told, real, share) else f"**{text}**"
 
 
-def compare(programs: Sequence[str], runs: int, share: float, options: argparse.Namespace) -> None:
+def compare(programs: Sequence[str], share: float, options: argparse.Namespace) -> None:
+    runs = range(options.runs)
     for program in programs:
         PROGRAMS[program].build()
     with ThreadPoolExecutor(options.jobs) as pool:
         real = {
             (program, column, run): pool.submit(really_reached, program, column, run)
-            for run in range(runs)
+            for run in runs
             for program in programs
             for column in columns_of(program)
         }
@@ -87,7 +89,7 @@ def compare(programs: Sequence[str], runs: int, share: float, options: argparse.
 
     def row(program: str, figures: dict[str, float]) -> list[str]:
         cells = {
-            column: cell(figure, [real[program, column, it].result() for it in range(runs)], share)
+            column: cell(figure, [real[program, column, it].result() for it in runs], share)
             for column, figure in figures.items()
         }
         return [program, *(cells.get(column, "") for column in columns)]
@@ -99,7 +101,7 @@ def compare(programs: Sequence[str], runs: int, share: float, options: argparse.
 def main() -> None:
     parser = argparse.ArgumentParser(prog="tools/tables/accuracy.sh", description=__doc__)
     parser.add_argument("programs", nargs="*", help=f"any of {', '.join(PROGRAMS)}; all by default")
-    parser.add_argument("--runs", type=int, default=3, help="real runs of a runtime in each cell")
+    parser.add_argument("--runs", type=int, default=3, help="real runs for each cell")
     parser.add_argument("--jobs", type=int, default=4, help="programs to run at once")
     parser.add_argument("--keep", type=Path, help="a folder to keep and reuse traces and real runs")
     parser.add_argument("--analyze", type=lambda it: str(Path(it).resolve()), default=ANALYZE)
@@ -114,9 +116,9 @@ def main() -> None:
             trim = str(ROOT / "tools/tables/trim.c")
             if not Path("trim.so").exists():
                 call(["gcc", "-shared", "-fPIC", "-pthread", trim, "-o", "trim.so"], Path.cwd())
-            for group, runs, share in [(CASES, 1, 0.10), (RUNTIMES, options.runs, 0.15)]:
+            for group, share in [(CASES, 0.10), (RUNTIMES, 0.15)]:
                 if programs := [program for program in group if program in chosen]:
-                    compare(programs, runs, share, options)
+                    compare(programs, share, options)
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""Prints the measured tables of docs/replay.md and docs/comparison.md."""
+"""Prints the measured tables of docs/accuracy.md, replay.md and comparison.md."""
 
 import argparse
 import contextlib

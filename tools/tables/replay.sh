@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Prints the measured tables of docs/replay.md and docs/comparison.md. See --help.
+# Prints the measured tables of docs/accuracy.md, replay.md and comparison.md. See --help.
 set -euo pipefail
 cd "$(dirname "$0")/.."
 ./need.sh build-essential libjemalloc2 libmimalloc2.0 libtcmalloc-minimal4 perl python3 sqlite3 valgrind

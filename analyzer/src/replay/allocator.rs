@@ -32,8 +32,9 @@ impl Allocator {
             (Some(system), _) => Kind::System(system),
             (None, Ok(spec)) => Kind::Embedded(spec),
             (None, Err(error)) if error.is_unknown_heap() => bail!(
-                "unknown allocator `{name}`; use glibc, jemalloc, tcmalloc, mimalloc, the path of \
+                "unknown allocator `{name}`; use {}, the path of \
                  a malloc library, `{ALL_EMBEDDED}` for all embedded heaps, or one of them: {}",
+                crate::allocators::names(),
                 HEAPS.iter().map(|heap| heap.name).collect::<Vec<_>>().join(", ")
             ),
             (None, Err(error)) => bail!("{error}"),

@@ -57,6 +57,9 @@ pub fn about_accuracy(compiled: &Compiled, baseline: &Trial) -> Option<String> {
     figures.into_iter().find_map(|(which, real, predicted)| {
         let (real, predicted) = real.zip(predicted)?;
         let cause = match predicted > real {
+            true if compiled.has_censuses => {
+                "the program tunes the allocator or gives pages back itself, or its runs differ"
+            }
             true => "the program never touched some of its memory",
             false => "the program has memory outside malloc, or the allocator's version differs",
         };

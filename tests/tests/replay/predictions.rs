@@ -1,7 +1,7 @@
 //! Predictions and verdicts against what programs really reach.
 
 use serde_json::Value;
-use tracemalloc_tests::Scenario;
+use tracemalloc_tests::{Scenario, mimalloc};
 
 use crate::support::{MIB, number, replay_with};
 
@@ -15,12 +15,13 @@ const ALLOCATORS: [(&str, &str, &str); 9] = [
     ("glibc:tcache_count=0", "GLIBC_TUNABLES", "glibc.malloc.tcache_count=0"),
     ("jemalloc", "LD_PRELOAD", "libjemalloc.so.2"),
     ("tcmalloc", "LD_PRELOAD", "libtcmalloc_minimal.so.4"),
-    ("mimalloc", "LD_PRELOAD", "libmimalloc.so.2"),
+    ("mimalloc", "LD_PRELOAD", ""),
 ];
 
 /// Checks every prediction for a case, and returns the report of a replay with no `--with`.
 fn check_case(case: &str) -> Value {
-    let scenario = Scenario::recorded(&format!("tests/cases/{case}.c"));
+    let source = format!("tests/cases/{case}.c");
+    let scenario = Scenario::recorded(&source);
     let errors = |row: &Value, variable, value| {
         let printed = scenario.run(scenario.path(case)).env(variable, value).succeeds().stdout;
         let real = printed.split(['=', ' ', '\n']).filter_map(|word| word.parse::<u64>().ok());
@@ -32,12 +33,13 @@ fn check_case(case: &str) -> Value {
     };
     let report = replay_with(&scenario, &ALLOCATORS.map(|allocator| allocator.0), &[]);
     for (index, (name, variable, value)) in ALLOCATORS.into_iter().enumerate() {
+        let value = if name == "mimalloc" { mimalloc() } else { value };
         let mut error = errors(&report["results"][index], variable, value);
-        // These two purge by the clock, so a run that was held up can differ.
-        for _ in 0..2 {
+        // These two purge by the clock, so a run or a recording that was held up can differ.
+        for _ in 0..3 {
             if error.is_some() && matches!(name, "jemalloc" | "mimalloc") {
-                error =
-                    errors(&replay_with(&scenario, &[name], &[])["results"][0], variable, value);
+                let again = replay_with(&Scenario::recorded(&source), &[name], &[]);
+                error = errors(&again["results"][0], variable, value);
             }
         }
         assert_eq!(error, None, "{case} on {name}: predicted and real");

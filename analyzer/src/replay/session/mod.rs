@@ -1,5 +1,7 @@
 //! A trace that is compiled once, and then tried on any number of allocators.
 
+mod curve;
+
 use std::collections::BTreeSet;
 use std::sync::OnceLock;
 
@@ -7,7 +9,7 @@ use anyhow::{Context, Result, ensure};
 
 use super::allocator::Allocator;
 use super::embedded::{self, Design, Ranking};
-use super::report::{Point, Report, Row, Status};
+use super::report::{Report, Row, Status};
 use super::script::{self, Compiled, LockReason, Writer};
 use super::system::{self, Bench, Limits};
 use super::trial::{Candidate, Goal, Trial, Watcher};
@@ -48,10 +50,6 @@ impl<'a> Session<'a> {
             heap_size: options.heap_size.or(options.rank.then_some(roomy)),
             locks: options.locks.unwrap_or(locks),
         })
-    }
-
-    pub fn compiled(&self) -> &Compiled {
-        &self.compiled
     }
 
     /// A report with the recorded run's figures, and no row or warning yet.
@@ -145,7 +143,7 @@ impl<'a> Session<'a> {
             }
         };
         Ok(trial.map(|Trial { row, judged_rss_bytes, complaint }| {
-            let curve = thinned(&row.curve, self.options.points);
+            let curve = curve::thinned(&row.curve, self.options.points);
             Trial {
                 row: allocator.sign(Row { setting: system.shell_words(), curve, ..row }),
                 judged_rss_bytes,
@@ -203,19 +201,6 @@ fn compile(
         compiled.script = script::age(&compiled.script, ageing)?;
     }
     Ok(compiled)
-}
-
-/// Keeps the highest point of each stretch, with the stretch's mean time, and the last point.
-fn thinned(curve: &[Point], points: u64) -> Vec<Point> {
-    let Some((last, rest)) = curve.split_last() else { return Vec::new() };
-    let stretches = rest.chunks((rest.len() as u64).div_ceil(points.max(1)).max(1) as usize);
-    let highest = stretches.filter_map(|stretch| {
-        let times = stretch.iter().filter_map(|point| point.nanos_per_operation);
-        let count = times.clone().count();
-        let nanos_per_operation = (count > 0).then(|| times.sum::<f64>() / count as f64);
-        Some(Point { nanos_per_operation, ..*stretch.iter().max_by_key(|it| it.heap_bytes)? })
-    });
-    highest.chain([*last]).collect()
 }
 
 #[cfg(test)]

@@ -6,6 +6,7 @@
 //!
 //! [`Survey`] gathers that while a trace is compiled, and [`usage::Usage`] then rewrites the script.
 
+mod life;
 mod profile;
 mod stale;
 mod survey;

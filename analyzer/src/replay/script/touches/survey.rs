@@ -1,10 +1,10 @@
 //! Follows the large blocks from census to census.
 
 use std::collections::BTreeMap;
-use std::ops::Range;
 
 use tracemalloc_trace::{Event, Op};
 
+use super::life::Life;
 use super::stale::Stale;
 use super::usage::{Class, Sighting, Story, Usage};
 use super::{LARGEST, Shape, is_followed};
@@ -12,26 +12,8 @@ use crate::heap_state::{Block, PAGE};
 use crate::input::{AreaKind, Census, Metadata, PoolKind, Ranges};
 use crate::replay::script::{Call, Kind};
 
-/// A census takes time, and a program may be kept waiting between malloc and its first write.
-const SLACK_NANOS: u64 = 20_000_000;
-/// Even a slow loop fills new memory this fast.
-const FILL_NANOS_PER_BYTE: u64 = 4;
 /// How many unseen blocks of a class are kept for the next census to look at their pages.
 const REMAINS_PER_CLASS: usize = 64;
-
-struct Life {
-    /// Its index among the stories.
-    number: usize,
-    shape: Shape,
-    first_page: u64,
-    pool: u16,
-    born: u64,
-    /// The size of the block that it took over from; 0 for none.
-    replaces: u64,
-    stale: Ranges,
-    /// When a census first and last saw it, and all its pages that were resident.
-    seen: Option<(Range<u64>, Ranges)>,
-}
 
 pub struct Survey<'a> {
     meta: &'a Metadata,
@@ -186,26 +168,5 @@ impl<'a> Survey<'a> {
     pub fn finish(mut self) -> Usage {
         std::mem::take(&mut self.lives).into_values().for_each(|life| self.learn(life));
         self.usage
-    }
-}
-
-impl Life {
-    fn pages_in(&self, addresses: &Ranges) -> Ranges {
-        let first = self.first_page;
-        let own = addresses.within(first..first + self.shape.all_pages().end);
-        own.map(|pages| pages.start - first..pages.end - first).collect()
-    }
-
-    fn every_page(&self) -> Ranges {
-        [self.shape.all_pages()].into_iter().collect()
-    }
-
-    /// False if the program may still have been filling it, or had already freed it.
-    fn was_seen_in_full(&self, death: u64) -> bool {
-        self.seen.as_ref().is_some_and(|(when, resident)| {
-            let age = when.end.saturating_sub(self.born);
-            let settled = age > SLACK_NANOS + resident.bytes() * FILL_NANOS_PER_BYTE;
-            settled && death.saturating_sub(when.start) > SLACK_NANOS
-        })
     }
 }

@@ -4,6 +4,7 @@
 //! runtime or the argument parser has allocated, never returns, and keeps its tables in mappings
 //! that are resident from the start and so can be subtracted. Nothing here may allocate.
 
+mod block;
 mod feed;
 mod glibc;
 mod play;
@@ -11,6 +12,7 @@ mod pool;
 mod status;
 mod threads;
 mod time;
+mod timer;
 
 use std::ffi::{CStr, c_char, c_int};
 use std::io;

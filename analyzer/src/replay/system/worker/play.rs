@@ -1,24 +1,19 @@
 //! Makes the calls.
 
-use std::ptr::null_mut;
 use std::sync::atomic::{AtomicU64, Ordering};
 
+use super::block::{Slot, make};
 use super::feed::Feed;
 use super::glibc::{HeapSize, Home};
 use super::pool::Pool;
 use super::status::ProcessStatus;
 use super::time::VirtualClock;
+use super::timer::Timer;
 use super::{end, refused};
-use crate::heap_state::PAGE;
 use crate::measures::external::{Fragmentation, Tracker};
 use crate::replay::clock::{Spent, Stopwatch};
 use crate::replay::script::{Call, Kind, look_ahead};
 use crate::replay::system::shared::{Findings, Orders, Sample, ending};
-
-pub struct Slot {
-    block: *mut u8,
-    size: u64,
-}
 
 /// Why a thread stops playing.
 pub enum Pause {
@@ -28,7 +23,6 @@ pub enum Pause {
 
 pub struct Player {
     pub findings: &'static mut Findings,
-    orders: Orders,
     heartbeat: &'static AtomicU64,
     status: ProcessStatus,
     clock: VirtualClock,
@@ -40,8 +34,8 @@ pub struct Player {
     tracker: Tracker,
     allocated: u64,
     live: u64,
-    trimmed_at_nanos: u64,
-    trimmed_at_bytes: u64,
+    trim_by_time: Timer,
+    trim_by_bytes: Timer,
     spent: Spent,
 }
 
@@ -58,7 +52,6 @@ impl Player {
         let pool = (orders.pool_bytes > 0).then(|| Pool::new(orders.pool_bytes as usize));
         Ok(Player {
             findings,
-            orders,
             heartbeat,
             status,
             clock,
@@ -69,8 +62,8 @@ impl Player {
             tracker: Tracker::with_heap_size(),
             allocated: 0,
             live: 0,
-            trimmed_at_nanos: 0,
-            trimmed_at_bytes: 0,
+            trim_by_time: Timer::new(orders.trim_nanos),
+            trim_by_bytes: Timer::new(orders.trim_bytes),
             spent: Spent::default(),
         })
     }
@@ -109,7 +102,9 @@ impl Player {
             match call.kind {
                 Kind::Sample | Kind::Exit => return Some(call),
                 Kind::Tick => self.pass_time(call.size, stopwatch),
-                Kind::Touch => self.touch_pages(call),
+                Kind::Touch => call.touched_offsets().for_each(|offset| {
+                    self.slots[call.slot as usize].touch(offset..offset + 1, || self.beat());
+                }),
                 _ if call.lane != lane => return Some(call),
                 Kind::Trim => self.trim(call.size, stopwatch),
                 // SAFETY: the recorded program made this very call.
@@ -141,7 +136,7 @@ impl Player {
         }
         self.slots[call.slot as usize] = Slot { block, size: call.size };
         let touched = if call.is_partly_touched() { 1 } else { call.size };
-        self.touch(block, old_size as usize..touched as usize);
+        self.slots[call.slot as usize].touch(old_size..touched, || self.beat());
         self.findings.operations += 1;
         self.beat();
         self.allocated = self.allocated.saturating_add(call.bytes_allocated());
@@ -150,27 +145,8 @@ impl Player {
             heap_size.update(ended, home(block));
             self.tracker.note(self.allocated, self.live, heap_size.bytes());
         }
-        if is_due(&mut self.trimmed_at_bytes, self.allocated, self.orders.trim_bytes) {
+        if self.trim_by_bytes.fires(self.allocated) {
             self.trim(0, stopwatch);
-        }
-    }
-
-    /// Writes to every page that these bytes of a block lie on.
-    #[inline(always)]
-    fn touch(&self, block: *mut u8, mut bytes: std::ops::Range<usize>) {
-        while !bytes.is_empty() {
-            let byte = block.wrapping_add(bytes.start);
-            // SAFETY: the byte is inside a live block.
-            unsafe { byte.write_volatile(1) };
-            bytes.start += PAGE as usize - byte.addr() % PAGE as usize;
-            self.beat();
-        }
-    }
-
-    fn touch_pages(&self, call: Call) {
-        let Slot { block, size } = self.slots[call.slot as usize];
-        for offset in call.touched_offsets().take_while(|&offset| offset < size) {
-            self.touch(block, offset as usize..offset as usize + 1);
         }
     }
 
@@ -181,7 +157,7 @@ impl Player {
 
     /// One trim stands for all that fall into a quiet stretch, since only the first finds anything.
     fn pass_time(&mut self, nanos: u64, stopwatch: &mut Stopwatch) {
-        if is_due(&mut self.trimmed_at_nanos, nanos, self.orders.trim_nanos) {
+        if self.trim_by_time.fires(nanos) {
             self.trim(0, stopwatch);
         }
         self.clock.advance_to(nanos, || self.beat());
@@ -214,7 +190,7 @@ impl Player {
 
     fn finish(&mut self) -> ! {
         // A program that went on running would soon reach its next trim.
-        if self.orders.trim_nanos > 0 || self.orders.trim_bytes > 0 {
+        if self.trim_by_time.is_on() || self.trim_by_bytes.is_on() {
             let mut stopwatch = Stopwatch::start();
             self.trim(0, &mut stopwatch);
             stopwatch.stop(&mut self.spent);
@@ -230,31 +206,4 @@ impl Player {
             self.heap_size.as_ref().is_some_and(HeapSize::agrees_with_glibc).into();
         end(self.findings, ending::FINISHED, 0)
     }
-}
-
-/// Whether a multiple of the period, if there is one, has passed since `last`, which then becomes it.
-#[inline(always)]
-fn is_due(last: &mut u64, now: u64, period: u64) -> bool {
-    let due = period > 0 && now.saturating_sub(*last) >= period;
-    *last = if due { now - now % period } else { *last };
-    due
-}
-
-/// # Safety
-///
-/// `old` must be null or a live block, which must not be used again.
-#[inline(always)]
-unsafe fn make(call: Call, old: *mut u8) -> *mut u8 {
-    let (size, mut block) = (call.size as usize, null_mut());
-    // SAFETY: as the caller promises.
-    unsafe {
-        match call.kind {
-            Kind::Free => libc::free(old.cast()),
-            Kind::Realloc => block = libc::realloc(old.cast(), size),
-            Kind::Calloc => block = libc::calloc(1, size),
-            _ if call.alignment() == 1 => block = libc::malloc(size),
-            _ => _ = libc::posix_memalign(&mut block, call.alignment().max(8), size),
-        }
-    }
-    block.cast()
 }

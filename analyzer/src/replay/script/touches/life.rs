@@ -1,0 +1,46 @@
+//! One large block while it is followed.
+
+use std::ops::Range;
+
+use super::Shape;
+use crate::input::Ranges;
+
+/// A census takes time, and a program may be kept waiting between malloc and its first write.
+const SLACK_NANOS: u64 = 20_000_000;
+/// Even a slow loop fills new memory this fast.
+const FILL_NANOS_PER_BYTE: u64 = 4;
+
+pub struct Life {
+    /// Its index among the stories.
+    pub number: usize,
+    pub shape: Shape,
+    pub first_page: u64,
+    pub pool: u16,
+    pub born: u64,
+    /// The size of the block that it took over from; 0 for none.
+    pub replaces: u64,
+    pub stale: Ranges,
+    /// When a census first and last saw it, and all its pages that were resident.
+    pub seen: Option<(Range<u64>, Ranges)>,
+}
+
+impl Life {
+    pub fn pages_in(&self, addresses: &Ranges) -> Ranges {
+        let first = self.first_page;
+        let own = addresses.within(first..first + self.shape.all_pages().end);
+        own.map(|pages| pages.start - first..pages.end - first).collect()
+    }
+
+    pub fn every_page(&self) -> Ranges {
+        [self.shape.all_pages()].into_iter().collect()
+    }
+
+    /// False if the program may still have been filling it, or had already freed it.
+    pub fn was_seen_in_full(&self, death: u64) -> bool {
+        self.seen.as_ref().is_some_and(|(when, resident)| {
+            let age = when.end.saturating_sub(self.born);
+            let settled = age > SLACK_NANOS + resident.bytes() * FILL_NANOS_PER_BYTE;
+            settled && death.saturating_sub(when.start) > SLACK_NANOS
+        })
+    }
+}
