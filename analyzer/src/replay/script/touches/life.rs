@@ -19,6 +19,7 @@ pub struct Life {
     pub born: u64,
     /// The size of the block that it took over from; 0 for none.
     pub replaces: u64,
+    pub replaced_at: u64,
     pub stale: Ranges,
     /// When a census first and last saw it, and all its pages that were resident.
     pub seen: Option<(Range<u64>, Ranges)>,
@@ -33,6 +34,15 @@ impl Life {
 
     pub fn every_page(&self) -> Ranges {
         [self.shape.all_pages()].into_iter().collect()
+    }
+
+    /// Whether a census since found much less in it than the block that it took over from could hold.
+    pub fn took_over_gaps(&self) -> bool {
+        let taken_over = self.shape.pages(0..self.replaces.min(self.shape.size));
+        self.seen.as_ref().is_some_and(|(when, resident)| {
+            when.end.saturating_sub(self.replaced_at) > SLACK_NANOS
+                && resident.bytes_within(taken_over.clone()) < taken_over.end / 4 * 3
+        })
     }
 
     /// False if the program may still have been filling it, or had already freed it.

@@ -76,8 +76,17 @@ impl<'a> Survey<'a> {
         };
         let (number, pool, born) = (self.usage.stories.len(), event.pool, event.time);
         self.usage.stories.push(Story::new(Class::of(event.stack, call.size), shape));
-        let life =
-            Life { number, shape, first_page, pool, born, replaces: old_size, stale, seen: None };
+        let life = Life {
+            number,
+            shape,
+            first_page,
+            pool,
+            born,
+            replaces: old_size,
+            replaced_at: born,
+            stale,
+            seen: None,
+        };
         self.lives.insert(call.slot, life);
         self.newest = Some(call.slot);
     }
@@ -93,7 +102,8 @@ impl<'a> Survey<'a> {
         stories[life.number].handed_on = match (call.kind, successor) {
             (Kind::Realloc, _) => call.size.min(size),
             (_, Some(successor)) => {
-                successor.replaces = size;
+                (successor.replaces, successor.replaced_at) = (size, time);
+                stories[successor.number].copied_in = size;
                 size
             }
             _ => 0,
@@ -113,8 +123,7 @@ impl<'a> Survey<'a> {
         let Some((_, resident)) = &life.seen else { return };
         let class = self.usage.stories[life.number].class;
         self.usage.tallies.entry(class).or_default().add(life.shape, resident, &life.stale);
-        let taken_over = life.shape.pages(0..life.replaces.min(life.shape.size));
-        if resident.bytes_within(taken_over.clone()) < taken_over.end / 4 * 3 {
+        if life.took_over_gaps() {
             self.usage.grow_with_gaps.insert(class.stack);
         }
     }

@@ -110,6 +110,12 @@ fn an_outgrown_block_was_full_unless_its_successor_shows_otherwise() {
 }
 
 #[test]
+fn a_copy_that_a_census_interrupts_is_finished_all_the_same() {
+    let run = Run::default().malloc(1, 100..164).malloc(1, 200..328);
+    assert_eq!(run.census(&[(100, 164), (200, 210)]).free(100).free(200).touched(), [64, 64]);
+}
+
+#[test]
 fn a_block_that_is_shrunk_was_used_as_far_as_it_is_kept() {
     let shrink = Event { old_address: 100 * PAGE, ..Event::new(Op::Realloc, 100 * PAGE, 5000) };
     assert_eq!(Run::default().malloc(1, 100..164).then(shrink).touched()[0], 2);

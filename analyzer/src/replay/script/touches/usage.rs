@@ -30,11 +30,13 @@ pub(super) struct Story {
     lead: u16,
     /// The bytes that went on to another block when it was outgrown or shrunk, and so were in use.
     pub handed_on: u64,
+    /// The bytes that the program copied into it from a block that it had outgrown.
+    pub copied_in: u64,
 }
 
 impl Story {
     pub fn new(class: Class, shape: Shape) -> Story {
-        Story { class, lead: shape.lead as u16, handed_on: 0 }
+        Story { class, lead: shape.lead as u16, handed_on: 0, copied_in: 0 }
     }
 }
 
@@ -101,11 +103,16 @@ impl Usage {
         let guess = self.guess(number, shape, profiles);
         let new_pages = shape.pages(old_size.min(shape.size)..shape.size);
         let new = |pages: &Ranges| pages.within(new_pages.clone()).collect::<Ranges>();
-        Some(match (self.sightings.get(&number), guess) {
+        let pages = match (self.sightings.get(&number), guess) {
             (None, guess) => new(&guess?),
             (Some(seen), None) => seen.own.union(&new(&seen.stale)),
             (Some(seen), Some(guess)) => seen.own.union(&new(&seen.stale.intersection(&guess))),
-        })
+        };
+        // A census may have come in the middle of the copy, and the next after the old block's end.
+        let Story { class, copied_in, .. } = self.stories[number];
+        let copied =
+            (!self.grow_with_gaps.contains(&class.stack)).then(|| shape.pages(0..copied_in));
+        Some(pages.iter().chain(copied).collect())
     }
 
     /// Where the class is unknown, the stack's other sizes tell: a smaller block is taken to be
