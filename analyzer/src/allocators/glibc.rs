@@ -54,7 +54,6 @@ pub(crate) static GLIBC: Known = Known {
             .only_if(|it| !it.has_time),
     ],
     release_advice: "Try calling malloc_trim(0) after freeing much, which gives such pages back.",
-    cache_advice: "Try GLIBC_TUNABLES=glibc.malloc.tcache_count=0, which turns these caches off.",
 };
 
 /// The tunables, each with its older variable if it has one.

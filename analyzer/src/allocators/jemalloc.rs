@@ -48,7 +48,6 @@ pub(super) static JEMALLOC: Known = Known {
     ],
     release_advice: "Try MALLOC_CONF=background_thread:true, which gives such pages back also while \
                      the program is idle.",
-    cache_advice: "Try MALLOC_CONF=tcache:false, which turns these caches off.",
 };
 
 fn write(variables: &mut Variables, setting: &Setting) -> Result<()> {

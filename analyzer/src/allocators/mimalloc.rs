@@ -30,7 +30,6 @@ pub(super) static MIMALLOC: Known = Known {
     ],
     release_advice: "Try MIMALLOC_PURGE_DELAY=0 (before mimalloc 2.1, MIMALLOC_DECOMMIT_DELAY=0), \
                      which gives such pages back at once.",
-    cache_advice: "Try calling mi_collect(true) in each thread before it goes idle.",
 };
 
 /// mimalloc reads units itself.

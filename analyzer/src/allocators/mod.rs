@@ -37,8 +37,6 @@ pub(crate) struct Known {
     pub remedies: &'static [Remedy],
     /// An untested suggestion, as one sentence, for giving free pages back to the system.
     pub release_advice: &'static str,
-    /// The same for keeping less in the caches of threads.
-    pub cache_advice: &'static str,
 }
 
 impl PartialEq for Known {

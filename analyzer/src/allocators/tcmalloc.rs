@@ -29,7 +29,6 @@ pub(super) static TCMALLOC: Known = Known {
         .only_if(|it| it.threads > 1),
     ],
     release_advice: "Try TCMALLOC_AGGRESSIVE_DECOMMIT=true, which gives such pages back at once.",
-    cache_advice: "Try TCMALLOC_MAX_TOTAL_THREAD_CACHE_BYTES=4194304, which limits these caches.",
 };
 
 fn write(variables: &mut Variables, setting: &Setting) -> Result<()> {

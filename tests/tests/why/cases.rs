@@ -150,10 +150,8 @@ fn no_allocator_cures_the_pages_that_a_worker_copied() {
     };
     let traces = forks.files("trace.python");
     let why = forks.json(&["why", traces.iter().find(is_worker).unwrap()]);
-    assert_eq!(
-        (&why["findings"][0]["kind"], &why["cures"]),
-        (&"copied".into(), &serde_json::json!([]))
-    );
+    assert_eq!(why["findings"][0]["kind"], "copied");
+    assert!(why["answer"].as_str().unwrap().starts_with("No allocator is the answer"), "{why:#}");
 }
 
 #[test]
