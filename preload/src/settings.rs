@@ -12,7 +12,7 @@ use crate::sys::file::Path;
 /// Not a setting: the tracer passes it on to a program's descendants.
 pub const RUN_VARIABLE: &str = "TRACEMALLOC_RUN";
 
-const NAMES: &str = "OUT, HEAP, STACKS, TIMING, CHILDREN, WRITER and MAX_SIZE";
+const NAMES: &str = "OUT, HEAP, STACKS, TIMING, CHILDREN, PAUSED, WRITER and MAX_SIZE";
 /// Less would not hold the description of the process.
 const SMALLEST_MAX_SIZE: u64 = 4096;
 
@@ -23,6 +23,8 @@ pub struct Settings {
     pub stack_depth: usize,
     pub timing: bool,
     pub children: bool,
+    /// Whether each program starts with its recording paused.
+    pub paused: bool,
     pub writer_thread: bool,
     pub max_size: u64,
     /// Repeat every record in Valgrind's log, for `analyze record --accesses`.
@@ -44,6 +46,7 @@ impl Settings {
             stack_depth: 64,
             timing: false,
             children: true,
+            paused: false,
             writer_thread: false,
             max_size: u64::MAX,
             valgrind_log: false,
@@ -97,6 +100,7 @@ impl Settings {
             b"OUT" => self.out = Text::of(value),
             b"TIMING" => switch(&mut self.timing),
             b"CHILDREN" => switch(&mut self.children),
+            b"PAUSED" => switch(&mut self.paused),
             b"VALGRIND_LOG" => switch(&mut self.valgrind_log),
             b"WRITER" if is_any(&["inline", "thread"]) => self.writer_thread = is_any(&["thread"]),
             b"WRITER" => refuse(&"expected inline or thread"),

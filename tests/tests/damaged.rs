@@ -64,7 +64,7 @@ impl Sample {
 #[test]
 fn a_file_that_is_no_trace_gets_an_error_with_its_name_and_a_cure() {
     let scenario = Scenario::new();
-    let newer = [&MAGIC[..], &[2, 0, 0, 0], &[7; 100]].concat();
+    let newer = [&MAGIC[..], &[3, 0, 0, 0], &[7; 100]].concat();
     let files: [(&str, &[u8], &str); 8] = [
         ("empty", b"", "empty; record a trace"),
         ("blank", b"\xef\xbb\xbf\r\n \r\n", "no events; record a trace"),
@@ -72,7 +72,7 @@ fn a_file_that_is_no_trace_gets_an_error_with_its_name_and_a_cure() {
         ("program", b"\x7fELF\x02\x01\x01\0\0\0", "it is a program, not a trace"),
         ("trace.xz", b"\xfd7zXZ\0\0", "xz; unpack it first"),
         ("stub.gz", b"\x1f\x8b\x08", "cut short"),
-        ("newer", &newer, "version 2, newer than version 1 which this analyze reads; upgrade"),
+        ("newer", &newer, "version 3, newer than version 2 which this analyze reads; upgrade"),
         ("stub", &MAGIC[..7], "cut or damaged; record it again"),
     ];
     files.iter().for_each(|(name, bytes, _)| _ = scenario.write(name, bytes));

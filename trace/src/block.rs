@@ -5,6 +5,8 @@ use crate::Damage;
 pub const MAGIC: [u8; 12] = *b"\x89TMALLOC\r\n\x1a\n";
 /// Raised only when older readers could misread a file. New kinds of block, note or record keep it.
 pub const VERSION: u32 = 1;
+/// That of a trace whose start is folded into the blocks that were still live.
+pub const FOLDED_VERSION: u32 = 2;
 pub const FILE_HEADER_LEN: usize = 16;
 
 pub fn file_header() -> [u8; FILE_HEADER_LEN] {
@@ -24,6 +26,8 @@ pub const MAX_PAYLOAD: usize = 16 << 20;
 pub const KIND_RECORDS: u8 = 1;
 pub const KIND_NOTE: u8 = 2;
 pub const KIND_CENSUS: u8 = 3;
+pub const KIND_SURVIVORS: u8 = 4;
+pub const KIND_PAST: u8 = 5;
 const BLOCK_MAGIC: [u8; 2] = *b"Tb";
 
 /// One instant on both clocks. Two of them give the length of a tick.

@@ -10,6 +10,7 @@ pub mod block;
 pub mod census;
 pub mod columns;
 mod compress;
+pub mod control;
 mod event;
 pub mod note;
 mod op;

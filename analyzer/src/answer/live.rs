@@ -62,7 +62,7 @@ impl Live {
             extent: HeapExtent::new(meta),
             external: external::Tracker::new(meta),
             growth: heap_growth::Tracker::default(),
-            trend: trend::Tracker::new(),
+            trend: trend::Tracker::of(meta),
             bursts: bursts::Tracker::default(),
             trims: Trims::default(),
         };

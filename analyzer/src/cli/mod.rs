@@ -2,6 +2,7 @@
 
 mod check;
 pub mod common;
+mod control;
 pub mod destination;
 mod diff;
 mod dump;
@@ -9,6 +10,7 @@ pub mod ending;
 pub(crate) mod export;
 mod frag;
 mod heapmap;
+mod keep;
 mod library;
 mod lifetimes;
 mod naming;
@@ -54,6 +56,8 @@ enum Command {
     Record(record::Args),
     Snapshot(snapshot::Args),
     Watch(watch::Args),
+    Control(control::Args),
+    Keep(keep::Args),
     Frag(frag::Args),
     Sizes(sizes::Args),
     Timeline(timeline::Args),
@@ -80,6 +84,8 @@ impl Cli {
             Command::Record(args) => record::run(args, out),
             Command::Snapshot(args) => snapshot::run(args, out),
             Command::Watch(args) => watch::run(args, out),
+            Command::Control(args) => control::run(args, out),
+            Command::Keep(args) => keep::run(args, out),
             Command::Frag(args) => frag::run(args, out),
             Command::Sizes(args) => sizes::run(args, out),
             Command::Timeline(args) => timeline::run(args, out),

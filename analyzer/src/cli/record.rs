@@ -11,6 +11,7 @@ use super::common::{is_dash, warn};
 use super::destination::require_writable;
 use crate::allocators;
 use crate::record::child::{Child, end_as};
+use crate::record::keep::{Keeping, Scope, last_resort};
 use crate::record::outcome::{self, Outcome};
 use crate::record::watch::Watch;
 use crate::record::{accesses, library, preload, program};
@@ -47,6 +48,12 @@ pub struct Args {
     /// Stop recording when the trace has this size, such as 500M
     #[arg(long, value_name = "SIZE", value_parser = parse_size)]
     max_size: Option<u64>,
+    /// Keep the live blocks and only this much of the latest events, such as 256M
+    #[arg(long, value_name = "SIZE", value_parser = super::keep::size, conflicts_with = "accesses")]
+    keep: Option<u64>,
+    /// Record no new block until `analyze control PID resume`
+    #[arg(long, conflicts_with = "accesses")]
+    paused: bool,
     /// Record loads and stores too, with Valgrind; thousands of times slower
     #[arg(long, conflicts_with_all = ["timing", "children", "writer", "max_size"])]
     accesses: bool,
@@ -101,7 +108,13 @@ pub fn run(args: Args, _: &mut dyn Write) -> Result<ExitCode> {
     let started = SystemTime::UNIX_EPOCH.elapsed().map_or(0, |time| time.as_secs());
     let child = Child::spawn(&mut command).with_context(cannot_run)?;
     let pid = child.id();
+    let run = Scope::Run { pid, since: started, id: None };
+    let keeping =
+        args.keep.map(|size| Keeping::start(&output.with_file_name("."), size, run, warn));
     let status = child.wait_with(Watch::new(&output, pid))?;
+    if keeping.is_some_and(|keeping| keeping.stop() > 0) {
+        warn("a process of the run lives on; run `analyze keep SIZE` in its trace's directory");
+    }
     match outcome::find(&output, pid, started) {
         Ok(Some(outcome)) => report(&outcome, !args.no_hint),
         Ok(None) if obstacle.is_some() => warn("nothing was recorded"),
@@ -146,7 +159,11 @@ impl Args {
             ("TRACEMALLOC_TIMING", self.timing.clone()),
             ("TRACEMALLOC_CHILDREN", self.children.clone()),
             ("TRACEMALLOC_WRITER", self.writer.clone()),
-            ("TRACEMALLOC_MAX_SIZE", self.max_size.map(|size| size.to_string())),
+            (
+                "TRACEMALLOC_MAX_SIZE",
+                self.max_size.or(self.keep.map(last_resort)).map(|size| size.to_string()),
+            ),
+            ("TRACEMALLOC_PAUSED", self.paused.then(|| "on".into())),
         ];
         settings.into_iter().filter_map(|(name, value)| Some((name, value?)))
     }

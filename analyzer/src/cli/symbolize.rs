@@ -59,6 +59,9 @@ fn symbolize(trace: &Trace, destination: &Path, options: &Options) -> Result<Nam
             "only a plain file from `analyze record` can take them; unpack it, or record the program"
         );
     }
+    if native::has_head(path) {
+        bail!("it is being folded; store them in a copy from `analyze control PID save FILE`");
+    }
     if !meta.has.stacks {
         bail!("the trace has no call stacks; record it without TRACEMALLOC_STACKS=0");
     }
@@ -75,7 +78,7 @@ fn symbolize(trace: &Trace, destination: &Path, options: &Options) -> Result<Nam
     }
     let names = Names::resolve(&Symbols::new(&meta.stacks, options));
     names.store(path, destination)?;
-    if unfinished {
+    if unfinished && !meta.process.rings.is_empty() {
         common::warn(&format!(
             "keep {} beside the trace: it holds the last calls",
             meta.process.rings

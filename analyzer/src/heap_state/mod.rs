@@ -5,6 +5,7 @@ mod blocks;
 mod follower;
 mod holds;
 mod mappings;
+mod past;
 mod snapshot;
 mod stretch;
 mod totals;
@@ -56,7 +57,7 @@ pub struct HeapState {
 impl HeapState {
     pub fn new(meta: &Metadata) -> HeapState {
         HeapState {
-            totals: Totals::default(),
+            totals: Totals::at_start(meta),
             blocks: Blocks::default(),
             address_bits: 0,
             pool_sizes: Vec::new(),

@@ -4,6 +4,7 @@ mod census;
 pub mod foreign;
 mod metadata;
 pub mod native;
+mod past;
 mod ranges;
 mod stacks;
 
@@ -16,6 +17,7 @@ use tracemalloc_trace::Event;
 
 pub(crate) use census::{Area, AreaKind, CENSUS_MARK, Census, Censuses, marks_census};
 pub use metadata::{Ending, Features, Metadata, Pool, PoolKind, Process};
+pub(crate) use past::{Past, PastCheckpoint, PastLevel, PastTrend};
 pub(crate) use ranges::{Cursor, Ranges};
 pub use stacks::{Location, Module, SourceFrame, StackEnd, Stacks};
 

@@ -55,6 +55,8 @@ pub struct Stacks {
     pub modules: BTreeMap<u16, Module>,
     /// Names that the trace itself holds: for each location, inlined frames first.
     pub names: HashMap<Location, Vec<SourceFrame>>,
+    /// It belongs in the metadata, whose released form can gain no field.
+    pub(super) past: Option<std::sync::Arc<super::Past>>,
 }
 
 impl Stacks {

@@ -4,6 +4,8 @@
 //! L the live requested bytes, both after each event. Time is counted in bytes allocated, and of
 //! equal peaks the first counts.
 
+mod past;
+
 use serde::Serialize;
 
 use crate::Event;
@@ -57,7 +59,7 @@ pub struct Tracker {
 
 impl Tracker {
     pub fn new(meta: &Metadata) -> Tracker {
-        Tracker { has_heap_size: meta.has.heap_size, ..Tracker::with_heap_size() }
+        Tracker { has_heap_size: meta.has.heap_size, ..Tracker::with_heap_size() }.after_past(meta)
     }
 
     pub fn with_heap_size() -> Tracker {

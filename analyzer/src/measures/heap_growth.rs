@@ -34,7 +34,8 @@ impl Tracker {
             self.size = self.size.saturating_add(event.size as i64);
             let gain = self.size.saturating_sub(self.highest).max(0);
             self.highest += gain;
-            self.pending += gain as u64;
+            // Thread 0 gives the size that a trace's folded start had reached.
+            self.pending += if event.thread == 0 { 0 } else { gain as u64 };
         } else if self.pending > 0 && event.op.is_allocation() {
             self.charge(event, totals);
         }

@@ -3,6 +3,8 @@
 //! Each stack's bytes are noted at even steps of the time in which the program worked. A site is
 //! rising if the floor of its bytes went up in each of the last four sixths of that time.
 
+mod past;
+
 use foldhash::HashMap;
 
 use crate::Op;

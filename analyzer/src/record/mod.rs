@@ -2,10 +2,12 @@
 
 pub mod accesses;
 pub mod child;
+pub(crate) mod keep;
 pub mod library;
 pub mod outcome;
 pub mod program;
 pub(crate) mod rerun;
+pub(crate) mod steering;
 pub(crate) mod watch;
 
 use std::ffi::OsString;

@@ -6,6 +6,7 @@
 use std::sync::atomic::Ordering::Relaxed;
 
 use tracemalloc_trace::block::Header;
+use tracemalloc_trace::control::Control;
 use tracemalloc_trace::ring::{FILE_MAGIC, FileHeader, PAGE, RING_MAGIC, Ring};
 use tracemalloc_trace::{FRAME_LANE, Packer};
 
@@ -40,7 +41,9 @@ pub fn finish(rings_path: &Path, me: &Identity, packer: &mut Packer) -> Option<(
         let rings = std::iter::successors(ring_at(PAGE), |&(offset, ring)| {
             ring_at(offset + Ring::file_len(ring.capacity as usize))
         });
-        if drain(header, rings.map(|found| found.1), packer).is_ok() {
+        // SAFETY: the page stays mapped until `drain` has returned, and that keeps nothing.
+        let control = unsafe { Control::in_page(base) };
+        if drain(header, control, rings.map(|found| found.1), packer).is_ok() {
             file::remove(rings_path);
         }
     }
@@ -50,6 +53,7 @@ pub fn finish(rings_path: &Path, me: &Identity, packer: &mut Packer) -> Option<(
 
 fn drain<'a>(
     header: &FileHeader,
+    control: &'static Control,
     rings: impl Iterator<Item = &'a Ring> + Clone,
     packer: &mut Packer,
 ) -> Result<(), Failure> {
@@ -69,6 +73,7 @@ fn drain<'a>(
         descriptor,
         len: header.trace_len.load(Relaxed),
         max_len: header.max_trace_len,
+        control,
     };
     // The exec may have ended another thread in the middle of a block.
     file::truncate(trace.descriptor.get()?, trace.len);
@@ -83,6 +88,8 @@ fn drain<'a>(
         let (header, payload) = packer.pack(records);
         trace.append(Header { lane, sequence, ..header }, payload)
     });
+    let outcome = outcome
+        .and_then(|()| control.markers().try_for_each(|marker| trace.append_marker(&marker)));
     trace.end(if outcome.is_ok() { "exec" } else { "stopped" }, outcome.err());
     trace.descriptor.close();
     Ok(())

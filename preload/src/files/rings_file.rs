@@ -3,6 +3,7 @@
 use std::ptr::NonNull;
 use std::sync::atomic::Ordering::Release;
 
+use tracemalloc_trace::control::{self, Control};
 use tracemalloc_trace::ring::{FILE_MAGIC, FileHeader, PAGE, Ring};
 
 use super::Descriptor;
@@ -40,8 +41,14 @@ impl RingsFile {
             place.write(header);
             place.as_ref()
         };
+        file.control().magic.store(control::MAGIC, Release);
         header.magic.store(FILE_MAGIC, Release);
         Ok((file, header))
+    }
+
+    pub fn control(&self) -> &'static Control {
+        // SAFETY: the first page stays mapped while anything can use this recording.
+        unsafe { Control::in_page(self.span.base) }
     }
 
     fn extend(&mut self, len: usize) -> Result<NonNull<u8>> {

@@ -1,8 +1,10 @@
 //! Appends blocks to the trace.
 
 use std::fmt;
+use std::sync::atomic::Ordering::Relaxed;
 
 use tracemalloc_trace::block::{FILE_HEADER_LEN, HEADER_LEN, Header, KIND_NOTE, file_header};
+use tracemalloc_trace::control::{Control, MARKER_TOPIC, MAX_NAME, Marker};
 use tracemalloc_trace::note::NoteWriter;
 
 use super::Descriptor;
@@ -36,6 +38,8 @@ pub struct TraceFile {
     pub descriptor: Descriptor,
     pub len: u64,
     pub max_len: u64,
+    /// Says how much of the file has been folded away.
+    pub control: &'static Control,
 }
 
 impl TraceFile {
@@ -47,7 +51,8 @@ impl TraceFile {
 
     /// Leaves room for the end. Nothing of a block that fails stays in the file.
     pub fn append(&mut self, header: Header, payload: &[u8]) -> Result<(), Failure> {
-        if self.len + (2 * HEADER_LEN + payload.len() + MAX_END_NOTE) as u64 > self.max_len {
+        let on_disk = self.len.saturating_sub(self.control.folded_bytes.load(Relaxed));
+        if on_disk + (2 * HEADER_LEN + payload.len() + MAX_END_NOTE) as u64 > self.max_len {
             return Err(Failure::SizeLimit);
         }
         self.write(header, payload)
@@ -64,6 +69,13 @@ impl TraceFile {
 
     pub fn append_note(&mut self, note: NoteWriter) -> Result<(), Failure> {
         self.append(Header { kind: KIND_NOTE, ..Header::default() }, note.finish())
+    }
+
+    pub fn append_marker(&mut self, marker: &Marker) -> Result<(), Failure> {
+        let mut buffer = [0; 2 * MAX_NAME];
+        let mut note = NoteWriter::new(&mut buffer, MARKER_TOPIC);
+        marker.describe(&mut note);
+        self.append_note(note)
     }
 
     /// If even this fails, the trace reads as cut, which is true.

@@ -102,6 +102,7 @@ impl Lane {
         let (session, now) = (self.session, clock::now());
         let mut next = now + INTERVAL;
         if session.is_recording() && !session.has_ended() {
+            self.heed_control();
             if let Some(sample) = sample_allocator.filter(|_| can_sample_allocator()) {
                 let _ = session.budgets.heap_size.spend(|| self.sample_allocator(sample));
             }

@@ -14,6 +14,7 @@ pub mod scratch;
 mod session;
 mod shared;
 mod stacks;
+mod steering;
 mod this_thread;
 mod threads;
 pub mod valgrind;

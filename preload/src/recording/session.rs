@@ -14,6 +14,7 @@ use super::precision::Precision;
 use super::process_note::describe_process;
 use super::scratch::Scratch;
 use super::stacks::Stacks;
+use super::steering::Paused;
 use super::threads::{FIRST_LANE, Lanes};
 use super::{LIVE, Tracer};
 use crate::files::{self, Failure, Identity, MAX_NOTE_LEN, RingsFile, TraceFile};
@@ -24,7 +25,7 @@ use crate::sys::{self, Errno, Mutex, clock, file};
 #[repr(C)]
 pub struct Session {
     pub(super) precision: Precision,
-    pub paused: AtomicBool,
+    pub paused: Paused,
     pub timing: bool,
     pub valgrind_log: bool,
     /// Tells this session's lanes from those of the parent process.
@@ -93,9 +94,10 @@ impl Session {
             let span = heritage.rings_span?;
             let hints = tracer.origin.hints(tracer.library, span.range(), heritage.epoch > 0);
             let (rings, header) = RingsFile::new(created.rings, span, header)?;
+            let is_paused = if heritage.epoch == 0 { settings.paused } else { heritage.paused };
             let session: &Session = memory::leak(Session {
                 precision: Precision::new((!settings.timing).then_some(FIRST_LANE)),
-                paused: AtomicBool::new(heritage.paused),
+                paused: Paused::new(is_paused, rings.control()),
                 timing: settings.timing,
                 valgrind_log: settings.valgrind_log && heritage.epoch == 0,
                 epoch: heritage.epoch + 1,
@@ -121,6 +123,7 @@ impl Session {
                     descriptor: created.trace,
                     len: 0,
                     max_len: settings.max_size,
+                    control: rings.control(),
                 }),
                 rings: Mutex::new(rings),
             })?;
@@ -238,6 +241,7 @@ impl Session {
         }
         self.lanes().for_each(|lane| lane.chores_at.store(0, SeqCst));
         self.drain_all(scratch);
+        self.write_outside_markers();
         self.write(|trace| {
             trace.end("exit", None);
             self.remove_rings();

@@ -29,7 +29,7 @@ impl Tracker {
         Some(Tracker {
             steady: steady::Tracker::new(count, meta.complete(), heap),
             extent: HeapExtent::new(meta),
-            trend: trend::Tracker::new(),
+            trend: trend::Tracker::of(meta),
             bursts: bursts::Tracker::default(),
             doubling: doubling::Tracker::new(meta),
         })

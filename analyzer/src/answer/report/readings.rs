@@ -10,7 +10,7 @@ use crate::heap_state::HeapState;
 use crate::input::Trace;
 use crate::measures::heapmap::{Camera, Survey};
 use crate::measures::moments::{Finder, Moment};
-use crate::measures::timeline::{Point, Thinner};
+use crate::measures::timeline::{Point, Thinner, whole_run};
 use crate::measures::{lifetimes, sites, sizes};
 use crate::symbols::Symbols;
 use crate::words::file_name;
@@ -125,7 +125,7 @@ fn read_totals<'a>(
         focus,
         frag,
         warnings: Vec::new(),
-        timeline: timeline.finish(heap.totals()),
+        timeline: whole_run(meta, timeline.finish(heap.totals()), MAX_POINTS),
         moments: Vec::new(),
         markers,
         marker_count,

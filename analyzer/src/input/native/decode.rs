@@ -1,6 +1,5 @@
 //! Reads and decodes blocks on worker threads.
 
-use std::fs::File;
 use std::os::unix::fs::FileExt;
 
 use anyhow::{Context, Result};
@@ -10,6 +9,7 @@ use tracemalloc_trace::columns::Compact;
 
 use super::fold::Decoded;
 use super::index::{Block, Contents};
+use super::joined::Joined;
 
 /// Turns ticks into nanoseconds since the trace began.
 pub struct Clock {
@@ -39,7 +39,7 @@ impl Clock {
 }
 
 pub struct Decoder {
-    pub file: File,
+    pub file: Joined,
     pub clock: Clock,
     pub last_tick: u64,
 }
@@ -76,8 +76,10 @@ impl Decoder {
                 let (sender, receiver) = crossbeam_channel::bounded::<Vec<_>>(1);
                 scope.spawn(move || {
                     let mut unpacker = Unpacker::default();
-                    let mut decode = |block| {
-                        let records = self.records(block, &mut unpacker)?;
+                    let mut decode = |block: &Block| {
+                        let mut records = self.records(block, &mut unpacker)?;
+                        records.entries.truncate(block.wanted.end);
+                        records.entries.drain(..block.wanted.start.min(records.entries.len()));
                         Ok(Decoded::new(records, &self.clock, self.last_tick))
                     };
                     // A send fails when the consumer has stopped early.

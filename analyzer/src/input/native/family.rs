@@ -5,10 +5,12 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Result, bail};
 use foldhash::HashMap;
+use tracemalloc_trace::block::FOLDED_VERSION;
 use tracemalloc_trace::{Event, Op};
 
+use super::joined::{self, Joined};
 use super::mapped::Mapped;
-use super::{open_until, peek, warn};
+use super::{is_part_of_a_trace, open_until, peek, warn};
 use crate::input::{Ending, Metadata, Process, Stacks};
 
 pub const MAX_GENERATIONS: u32 = 64;
@@ -19,7 +21,8 @@ pub fn traces_beside(path: &Path) -> impl Iterator<Item = (PathBuf, Process)> + 
     let entries = std::fs::read_dir(path.with_file_name(".")).into_iter().flatten().flatten();
     entries.filter_map(move |entry| {
         let path = sibling.with_file_name(entry.file_name());
-        let process = path.is_file().then(|| peek(&path).ok())??;
+        let process =
+            (path.is_file() && !is_part_of_a_trace(&path)).then(|| peek(&path).ok())??;
         Some((path, process))
     })
 }
@@ -127,7 +130,9 @@ fn ancestors(path: &Path, process: &Process) -> Result<Vec<(PathBuf, u64)>> {
         }
         let (path, earlier_fork) = &seen[&id];
         line.push((path.clone(), tick));
-        fork = *earlier_fork;
+        // A folded trace holds what it inherited.
+        let file = Joined::open(File::open(path)?, path)?;
+        fork = earlier_fork.filter(|_| joined::version(&file) != FOLDED_VERSION);
     }
     Ok(line)
 }

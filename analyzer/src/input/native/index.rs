@@ -1,22 +1,36 @@
 //! Finds and checks a file's blocks, and decides how much of it can be trusted.
 
 use std::collections::HashMap;
-use std::fs::File;
+use std::ops::Range;
 use std::os::unix::fs::FileExt;
 
 use anyhow::{Result, anyhow, bail};
-use tracemalloc_trace::block::{self, FILE_HEADER_LEN, HEADER_LEN, Header, Instant, VERSION};
+use tracemalloc_trace::block::{
+    self, FILE_HEADER_LEN, FOLDED_VERSION, HEADER_LEN, Header, Instant, VERSION,
+};
+use tracemalloc_trace::control::MARKER_TOPIC;
 use tracemalloc_trace::note::Note;
 use tracemalloc_trace::{Damage, Record};
 
 use super::censuses::{Found, Payload};
+use super::joined::Joined;
+use super::kept::{Cut, Folded};
+use super::outside_markers::OutsideMarkers;
 use super::rings::Rings;
 use super::{notes, warn};
-use crate::input::{Ending, Metadata, Process};
+use crate::input::{Ending, Metadata, Process, lossy};
 
 pub struct Block {
     pub header: Header,
     pub contents: Contents,
+    /// Which of its records to read. A fold may have taken some.
+    pub wanted: Range<usize>,
+}
+
+impl Block {
+    fn new(header: Header, contents: Contents) -> Block {
+        Block { header, contents, wanted: 0..header.count as usize }
+    }
 }
 
 pub enum Contents {
@@ -28,7 +42,11 @@ pub enum Contents {
 const CUT: Damage = Damage("the file ends inside a block");
 
 /// Reads the block at `offset`, leaving its payload in `payload`.
-pub fn read_block(file: &File, offset: u64, payload: &mut Vec<u8>) -> Result<Header, Damage> {
+pub fn read_block(
+    file: &impl FileExt,
+    offset: u64,
+    payload: &mut Vec<u8>,
+) -> Result<Header, Damage> {
     let damage = |error: std::io::Error| match error.kind() {
         std::io::ErrorKind::UnexpectedEof => CUT,
         _ => Damage("the disk cannot read a block"),
@@ -43,15 +61,15 @@ pub fn read_block(file: &File, offset: u64, payload: &mut Vec<u8>) -> Result<Hea
 }
 
 /// Checks the file's header and reads its first block, without which nothing can be understood.
-pub fn read_process(file: &File) -> Result<Process> {
+pub fn read_process(file: &impl FileExt) -> Result<Process> {
     let mut start = [0; FILE_HEADER_LEN];
     match file.read_exact_at(&mut start, 0).ok().and_then(|()| block::file_version(&start)) {
-        Some(VERSION) => {}
+        Some(VERSION | FOLDED_VERSION) => {}
         Some(0) | None => {
             bail!("its first {FILE_HEADER_LEN} bytes are cut or damaged; record it again")
         }
         Some(newer) => bail!(
-            "it has format version {newer}, newer than version {VERSION} which this analyze reads; upgrade tracemalloc"
+            "it has format version {newer}, newer than version {FOLDED_VERSION} which this analyze reads; upgrade tracemalloc"
         ),
     }
     let mut payload = Vec::new();
@@ -68,7 +86,13 @@ pub fn read_process(file: &File) -> Result<Process> {
 pub struct Index {
     pub meta: Metadata,
     pub blocks: Vec<Block>,
+    /// The blocks of stack frames, once they have been taken out of `blocks`.
+    pub frames: Vec<Block>,
     pub(super) censuses: Vec<Found>,
+    pub(super) folded: Option<Folded>,
+    pub(super) outside_markers: OutsideMarkers,
+    /// Where the last sound block ends.
+    pub end: u64,
     /// The first and the last readings of both clocks.
     pub instants: [Instant; 2],
     /// Events up to this tick can be trusted.
@@ -81,9 +105,9 @@ pub struct Index {
 
 impl Index {
     /// Takes in the blocks up to the first that is damaged.
-    pub fn scan(file: &File) -> Result<Index> {
+    pub fn scan(file: &Joined) -> Result<Index> {
         let (mut index, mut payload) = (Index::default(), Vec::new());
-        let (mut offset, len) = (FILE_HEADER_LEN as u64, file.metadata()?.len());
+        let (mut offset, len) = (FILE_HEADER_LEN as u64, file.len()?);
         while offset < len {
             let added = read_block(file, offset, &mut payload)
                 .and_then(|header| index.add(header, offset, &payload));
@@ -93,10 +117,12 @@ impl Index {
             }
             offset += (HEADER_LEN + payload.len()) as u64;
         }
+        index.end = offset;
         Ok(index)
     }
 
     fn add(&mut self, header: Header, offset: u64, payload: &[u8]) -> Result<(), Damage> {
+        let in_file = Block::new(header, Contents::InFile(offset + HEADER_LEN as u64));
         match header.kind {
             block::KIND_RECORDS => {
                 let next = self.lanes.entry(header.lane).or_default();
@@ -109,11 +135,21 @@ impl Index {
                     return Err(Damage("a block is missing or out of place"));
                 }
                 *next += u64::from(header.count);
-                self.blocks
-                    .push(Block { header, contents: Contents::InFile(offset + HEADER_LEN as u64) });
+                self.blocks.push(in_file);
             }
+            block::KIND_SURVIVORS => self.folded.get_or_insert_default().survivors.push(in_file),
+            block::KIND_PAST => self.folded.get_or_insert_default().state.extend(payload),
             block::KIND_NOTE => match Note::parse(payload)? {
                 note if note.topic == b"end" => self.ending = Some(notes::ending(&note)),
+                note if note.topic == Cut::TOPIC.as_bytes() => {
+                    let cut = Cut::read(&note);
+                    self.lanes.extend(cut.lanes.iter().map(|(&id, lane)| (id, lane.gone)));
+                    self.folded.get_or_insert_default().cut = cut;
+                }
+                note if note.topic == MARKER_TOPIC.as_bytes() => {
+                    let name = note.text("name").map(lossy);
+                    self.outside_markers.extend(note.number("nanos").zip(name));
+                }
                 note => notes::apply(&note, &mut self.meta),
             },
             block::KIND_CENSUS => {
@@ -135,10 +171,14 @@ impl Index {
         }
     }
 
+    /// A thread that is writing a block when its process dies leaves it cut, and loses nothing.
+    pub fn is_intact(&self) -> bool {
+        self.damage.is_none_or(|(_, damage)| damage == CUT)
+    }
+
     /// Settles the ending and the horizon, with what the rings hold if the file has no end.
     pub fn finish(&mut self, rings: Option<Rings>) {
-        // A thread that is writing a block when its process dies leaves it cut, and loses nothing.
-        let intact = self.damage.is_none_or(|(_, damage)| damage == CUT);
+        let intact = self.is_intact();
         self.meta.ending = match self.ending.take() {
             Some(Ending::Stopped(cause)) => {
                 warn(
@@ -148,6 +188,11 @@ impl Index {
                     ),
                 );
                 Ending::Stopped(cause)
+            }
+            Some(Ending::Unfinished) => {
+                let warning = "this copy was saved while the program ran; the results cover the run up to then";
+                warn(&mut self.meta, warning);
+                Ending::Unfinished
             }
             Some(ending) if intact => {
                 self.horizon = u64::MAX;
@@ -187,14 +232,21 @@ impl Index {
             let next = lanes.entry(ring.lane).or_default();
             let Some(in_file) = next.checked_sub(ring.sequence) else { return false };
             let records = ring.records.split_off((in_file as usize).min(ring.records.len()));
-            *next += records.len() as u64;
+            let (sequence, count) = (*next, records.len() as u32);
+            *next += u64::from(count);
             if let Some(first) = records.first() {
-                let header =
-                    Header { lane: ring.lane, first_time: first.time, ..Header::default() };
-                recovered.push(Block { header, contents: Contents::FromRing(records) });
+                let header = Header {
+                    lane: ring.lane,
+                    sequence,
+                    count,
+                    first_time: first.time,
+                    ..Header::default()
+                };
+                recovered.push(Block::new(header, Contents::FromRing(records)));
             }
         }
         self.blocks.append(&mut recovered);
+        self.outside_markers.extend(rings.markers);
         self.note_instant(rings.instant);
         self.horizon = self.horizon.max(rings.horizon);
         true

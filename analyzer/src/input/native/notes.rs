@@ -93,6 +93,7 @@ pub fn ending(note: &Note) -> Ending {
     match note.text("reason") {
         Some(b"exit") => Ending::Exit,
         Some(b"exec") => Ending::Exec,
+        _ if note.number("is_copy") == Some(1) => Ending::Unfinished,
         _ => Ending::Stopped(text(note, "cause")),
     }
 }

@@ -4,13 +4,16 @@ use std::fs::File;
 use std::mem::offset_of;
 use std::os::unix::fs::FileExt;
 use std::path::Path;
+use std::sync::atomic::Ordering::Relaxed;
 
 use tracemalloc_trace::Record;
 use tracemalloc_trace::block::Instant;
 use tracemalloc_trace::columns::MAX_RECORDS;
+use tracemalloc_trace::control::{self, Control};
 use tracemalloc_trace::ring::{FILE_MAGIC, FileHeader, PAGE, RING_MAGIC, Ring};
 
-use crate::input::Process;
+use super::outside_markers::OutsideMarkers;
+use crate::input::{Process, lossy};
 
 pub struct Rings {
     /// In the order they were made, so a lane's earlier ring comes first.
@@ -18,6 +21,9 @@ pub struct Rings {
     pub instant: Instant,
     /// Every call completed by this tick is here or in the trace.
     pub horizon: u64,
+    pub(super) markers: OutsideMarkers,
+    /// Whether some process has set out to fold the trace.
+    pub is_kept: bool,
 }
 
 pub struct Undrained {
@@ -47,7 +53,12 @@ pub fn read(path: &Path, process: &Process) -> Option<Rings> {
         ticks: field(offset_of!(FileHeader, ticks))?,
         nanos: field(offset_of!(FileHeader, nanos))?,
     };
-    Some(Rings { rings, instant, horizon: horizon.unwrap_or(0) })
+    let mut bytes = [0; size_of::<Control>()];
+    file.read_exact_at(&mut bytes, control::OFFSET as u64).ok()?;
+    let control = Control::from_bytes(bytes);
+    let markers = control.markers().map(|marker| (marker.nanos, lossy(marker.name()))).collect();
+    let is_kept = control.is_kept.load(Relaxed) != 0;
+    Some(Rings { rings, instant, horizon: horizon.unwrap_or(0), markers, is_kept })
 }
 
 fn word(file: &File, offset: usize) -> Option<u64> {

@@ -3,11 +3,11 @@
 use std::collections::HashMap;
 use std::fs::File;
 use std::ops::ControlFlow;
-use std::os::unix::fs::{FileExt, MetadataExt};
+use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
-use tracemalloc_trace::block::{self, FILE_HEADER_LEN, HEADER_LEN, Header, Instant};
+use tracemalloc_trace::block::{self, FILE_HEADER_LEN, Header, Instant};
 use tracemalloc_trace::columns::Compact;
 use tracemalloc_trace::note::Note;
 use tracemalloc_trace::{Event, FRAME_LANE, Op, Record, Unpacker};
@@ -15,6 +15,7 @@ use tracemalloc_trace::{Event, FRAME_LANE, Op, Record, Unpacker};
 use super::censuses::{Found, Payload, Stored};
 use super::decode::Clock;
 use super::fold::Decoded;
+use super::joined::{Joined, block_len, header_at};
 use super::{Effort, Observer, Traced, monotonic_nanos, outside_header};
 use super::{merge, notes, open_until, read_block, rings};
 use crate::input::{Census, Censuses, Location, Metadata, Trace};
@@ -24,7 +25,7 @@ const BLOCKS_AT_ONCE: usize = 64;
 
 pub(crate) struct Tail {
     path: PathBuf,
-    file: File,
+    file: Joined,
     traced: Traced,
     observer: Observer,
     /// Of the first block that has not been read.
@@ -58,16 +59,12 @@ impl Tail {
             let in_rings = rings::read(path, &own.process).map_or(0, |rings| rings.horizon);
             let first =
                 header_at(&file, FILE_HEADER_LEN as u64).context("it has no first block")?;
-            let blocks =
-                std::iter::successors(Some((FILE_HEADER_LEN as u64, first)), |(at, header)| {
-                    let next = at + block_len(header);
-                    Some((next, header_at(&file, next)?))
-                });
-            let opened_at = blocks.map(|(_, header)| header.horizon).fold(in_rings, u64::max);
-            let trace = open_until(file.try_clone()?, path, opened_at, 0, None)?;
+            let joined = Joined::open(file.try_clone()?, path)?;
+            let opened_at = joined.headers().map(|it| it.1.horizon).fold(in_rings, u64::max);
+            let trace = open_until(file, path, opened_at, 0, None)?;
             let tail = Tail {
                 path: path.into(),
-                file,
+                file: joined,
                 traced,
                 observer: Observer::default(),
                 offset: FILE_HEADER_LEN as u64,
@@ -94,14 +91,15 @@ impl Tail {
         let payload = self.observer.look_at(&self.traced, Effort::FULL)?;
         // Rings come first: what leaves them meanwhile is in the file by the time it is read.
         let rings = rings::read(&self.path, &self.own.process).context("its rings are gone")?;
-        let (ours, named) = (self.file.metadata()?, self.path.metadata()?);
-        ensure!(ours.ino() == named.ino() && ours.len() >= self.offset, "it has been replaced");
+        let (ours, named) = (self.file.inode()?, self.path.metadata()?);
+        let len = self.file.len()?;
+        ensure!(ours == named.ino() && len >= self.offset, "it has been replaced");
 
         let time = now.saturating_sub(self.instants[0].nanos);
         let (mut unpacker, mut horizon) = (Unpacker::default(), 0);
         for count in 1.. {
             let header = header_at(&self.file, self.offset);
-            let Some(header) = header.filter(|it| self.offset + block_len(it) <= ours.len()) else {
+            let Some(header) = header.filter(|it| self.offset + block_len(it) <= len) else {
                 break;
             };
             self.read(header, &mut unpacker)?;
@@ -119,7 +117,7 @@ impl Tail {
         let header = outside_header(self.traced.trace_id, now);
         let found = vec![Found::new(header, &payload, Payload::InMemory(payload.clone()))?];
         let (clock, began) = (Clock::between(self.instants), self.instants[0].nanos);
-        let stored = Stored::new(self.file.try_clone()?, found, &clock, began, u64::MAX);
+        let stored = Stored::new(self.file.clone(), found, &clock, began, 0..=u64::MAX);
         let stored = stored.context("its census is out of time")?;
         sink(&stored.marks(), meta);
         stored.get(0)
@@ -212,14 +210,4 @@ impl Lane {
         let whole = due.iter().rposition(|record| record.op < Op::ReallocFrom as u8);
         self.waiting.drain(..whole.map_or(0, |last| last + 1)).collect()
     }
-}
-
-fn header_at(file: &File, offset: u64) -> Option<Header> {
-    let mut bytes = [0; HEADER_LEN];
-    file.read_exact_at(&mut bytes, offset).ok()?;
-    Header::parse(&bytes).ok()
-}
-
-fn block_len(header: &Header) -> u64 {
-    HEADER_LEN as u64 + u64::from(header.payload_len)
 }

@@ -1,5 +1,6 @@
 //! Finds the moments that `--at` can name, in one pass.
 
+mod past;
 #[cfg(test)]
 mod tests;
 mod worst;
@@ -117,6 +118,7 @@ pub struct Finder {
 impl Finder {
     /// Fails if the trace cannot have this moment.
     pub fn new(moment: &Moment, meta: &Metadata, heap: &mut HeapState) -> Result<Finder> {
+        let folded = past::folded_markers(moment, meta)?;
         let search = match moment {
             Moment::PeakHeap | Moment::Worst if !meta.has.heap_size => {
                 bail!(
@@ -132,7 +134,7 @@ impl Finder {
             Moment::End => Search::End,
             Moment::Time(nanos) => Search::Time { nanos: *nanos, passed: false },
             Moment::Marker(name, nth) => {
-                Search::Marker { id: marker_id(meta, name)?, remaining: (*nth).max(1) }
+                Search::Marker { id: marker_id(meta, name)?, remaining: (*nth).max(1) - folded }
             }
         };
         Ok(Finder { moment: moment.clone(), search, hold: heap.new_hold(), highest: 0 })

@@ -6,7 +6,7 @@ use foldhash::HashMap;
 use crate::Op;
 use crate::heap_state::{HeapState, Step};
 use crate::input::Trace;
-use crate::measures::timeline::{Point, Thinner};
+use crate::measures::timeline::{Point, Thinner, whole_run};
 
 /// Valgrind's Massif keeps as many, and gives a tree to every tenth.
 const SAMPLES: u64 = 100;
@@ -95,5 +95,5 @@ pub fn course(trace: &Trace) -> Result<Course<'_>> {
             markers.push((event.time, name));
         }
     })?;
-    Ok(Course { points: thinner.finish(heap.totals()), markers })
+    Ok(Course { points: whole_run(&trace.meta, thinner.finish(heap.totals()), POINTS), markers })
 }

@@ -2,6 +2,7 @@
 
 pub mod events;
 pub mod excerpt;
+mod past;
 
 use std::io;
 
@@ -11,6 +12,8 @@ use serde::Serialize;
 use crate::Event;
 use crate::heap_state::{HeapState, Totals, is_settled};
 use crate::input::{Features, Trace};
+
+pub(crate) use past::{fold_into_past, whole_run};
 
 /// The state after one event.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
@@ -62,7 +65,7 @@ pub fn thinned(trace: &Trace, max_points: usize) -> Result<Vec<Point>> {
         heap.apply(event);
         thinner.after(event, heap.totals());
     })?;
-    Ok(thinner.finish(heap.totals()))
+    Ok(whole_run(&trace.meta, thinner.finish(heap.totals()), max_points))
 }
 
 const EXTREMES: usize = 6;

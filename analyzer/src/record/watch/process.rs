@@ -178,7 +178,7 @@ impl Watched {
             self.pending = Pending::beside(&self.rings).ok();
         }
         let Some(pending) = &mut self.pending else { return };
-        let trace_len = self.trace.metadata().map_or(0, |about| about.len());
+        let trace_len = self.trace.metadata().map_or(0, |it| it.len().min(it.blocks() * 512));
         if self.thinning.keeps_last(&look, pending.kept_len(), trace_len) {
             pending.keep_last();
         }

@@ -76,6 +76,7 @@ pub fn compile_for(
     goal: Goal,
     apart: &BTreeSet<u32>,
 ) -> Result<Compiled> {
+    trace.meta.require_every_call()?;
     let (mut heap, mut tracker) = (HeapState::new(&trace.meta), Tracker::new(&trace.meta));
     let mut compiler = Compiler {
         apart,

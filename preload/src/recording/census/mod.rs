@@ -237,7 +237,8 @@ impl Session {
     /// Returns the bytes that it adds to the `earlier` ones. A size limit is mostly left to events.
     fn write_census(&self, tick: u64, payload: &[u8], earlier: u64) -> u64 {
         let len = (HEADER_LEN + payload.len()) as u64;
-        if earlier + len > self.tracer.settings.max_size / 8 {
+        let folded = self.control().folded_bytes.load(Relaxed);
+        if earlier + len > self.tracer.settings.max_size.saturating_add(folded) / 8 {
             return 0;
         }
         let header =

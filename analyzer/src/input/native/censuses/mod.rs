@@ -6,6 +6,7 @@ mod observer;
 mod pending;
 
 use std::fs::File;
+use std::ops::RangeInclusive;
 use std::sync::Arc;
 
 use anyhow::{Context, Result};
@@ -14,6 +15,7 @@ use tracemalloc_trace::census::{FROM_INSIDE, Totals, read_totals};
 use tracemalloc_trace::{Damage, Event};
 
 use super::decode::Clock;
+use super::joined::Joined;
 use super::read_block;
 use crate::input::{Census, Censuses};
 
@@ -23,7 +25,7 @@ pub(crate) use observer::{
     Effort, Observer, Traced, monotonic_nanos, read_clock, take_census, thread_time,
 };
 pub(super) use pending::read as read_pending;
-pub(crate) use pending::{Pending, outside_header};
+pub(crate) use pending::{Pending, outside_header, remove_pending};
 
 pub(super) enum Payload {
     /// The offset of the block, in the trace or else in the given file.
@@ -43,6 +45,17 @@ impl Found {
         Ok(Found { header, totals: read_totals(bytes)?, payload })
     }
 
+    /// `None` for one that is in the trace, or can no longer be read.
+    pub fn block_beside(&self) -> Option<(Header, Vec<u8>)> {
+        let mut bytes = Vec::new();
+        match &self.payload {
+            Payload::InMemory(payload) => Some((self.header, payload.clone())),
+            Payload::InFile(file, offset) => {
+                Some((read_block(file.as_deref()?, *offset, &mut bytes).ok()?, bytes))
+            }
+        }
+    }
+
     fn time(&self, clock: &Clock, began: u64) -> u64 {
         match self.header.lane {
             FROM_INSIDE => clock.time(self.header.first_time),
@@ -52,23 +65,25 @@ impl Found {
 }
 
 pub(super) struct Stored {
-    trace: File,
+    trace: Joined,
+    /// The first of all, if it lies in the trace's folded start.
+    first: Option<Found>,
     began: u64,
     times: Vec<u64>,
     found: Vec<Found>,
 }
 
 impl Stored {
-    /// Leaves out those after `last_time`. `None` if that leaves none.
+    /// Leaves out those outside `times`. `None` if that leaves none.
     pub fn new(
-        trace: File,
+        trace: Joined,
         mut found: Vec<Found>,
         clock: &Clock,
         began: u64,
-        last_time: u64,
+        times: RangeInclusive<u64>,
     ) -> Option<Stored> {
         let time = |found: &Found| found.time(clock, began);
-        found.retain(|found| time(found) <= last_time);
+        found.retain(|found| time(found) <= *times.end());
         found.sort_by_key(time);
         // One can be in the trace and still beside it.
         found.dedup_by_key(|found| (time(found), found.totals));
@@ -77,8 +92,9 @@ impl Stored {
             has_asked |= totals.asked_for_huge_pages;
             totals.asked_for_huge_pages = has_asked;
         }
+        let first = found.drain(..found.partition_point(|it| time(it) < *times.start())).next();
         let times = found.iter().map(time).collect();
-        (!found.is_empty()).then_some(Stored { trace, began, times, found })
+        (!found.is_empty()).then_some(Stored { trace, first, began, times, found })
     }
 
     pub fn marks(&self) -> Vec<Event> {
@@ -86,24 +102,27 @@ impl Stored {
         marks.map(|(&time, found)| marks::mark(time, &found.totals)).collect()
     }
 
-    fn decode(&self, index: usize) -> Result<Census> {
-        let (found, mut bytes) = (self.found.get(index).context("there is none")?, Vec::new());
+    fn decode(&self, found: &Found) -> Result<Census> {
+        let (first, mut bytes) = (self.first.as_ref().unwrap_or(&self.found[0]), Vec::new());
         let payload = match &found.payload {
             Payload::InMemory(payload) => payload,
             Payload::InFile(file, offset) => {
-                read_block(file.as_deref().unwrap_or(&self.trace), *offset, &mut bytes)?;
+                match file {
+                    Some(file) => read_block(&**file, *offset, &mut bytes)?,
+                    None => read_block(&self.trace, *offset, &mut bytes)?,
+                };
                 &bytes
             }
         };
         let decoded = codec::decode(&found.totals, payload)?;
         // The tracer takes a forked child's first census at the fork.
-        let is_at_fork = self.found[0].header.lane == FROM_INSIDE;
+        let is_at_fork = first.header.lane == FROM_INSIDE;
         // With no page left in common, the parent has ended or runs another program.
-        if index == 0 || !is_at_fork || decoded.common.is_empty() {
+        if std::ptr::eq(found, first) || !is_at_fork || decoded.common.is_empty() {
             return Ok(decoded.census);
         }
         let own = decoded.census.resident.without(&decoded.common);
-        Ok(Census { copied: own.intersection(&self.decode(0)?.resident), ..decoded.census })
+        Ok(Census { copied: own.intersection(&self.decode(first)?.resident), ..decoded.census })
     }
 }
 
@@ -117,7 +136,8 @@ impl Censuses for Stored {
     }
 
     fn get(&self, index: usize) -> Result<Census> {
-        self.decode(index).with_context(|| {
+        let found = self.found.get(index).context("there is none");
+        found.and_then(|found| self.decode(found)).with_context(|| {
             format!("cannot read the trace's census {} of {}", index + 1, self.times.len())
         })
     }

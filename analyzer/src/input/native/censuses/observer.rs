@@ -78,6 +78,10 @@ impl Traced {
         })
     }
 
+    pub fn start(&self) -> u64 {
+        self.start
+    }
+
     /// Whether any of its threads has yet to end. It may run another program by now.
     pub fn is_alive(&self) -> bool {
         let stat = std::fs::read(format!("/proc/{}/stat", self.pid)).unwrap_or_default();

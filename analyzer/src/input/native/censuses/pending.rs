@@ -5,6 +5,7 @@
 
 use std::fs::File;
 use std::io::{self, Read, Seek, SeekFrom};
+use std::os::fd::AsRawFd;
 use std::os::unix::fs::{FileExt, MetadataExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -14,7 +15,7 @@ use tracemalloc_trace::census::FROM_OUTSIDE;
 
 use super::{Found, Payload};
 use crate::input::Process;
-use crate::input::native::read_block;
+use crate::input::native::{Joined, read_block};
 
 /// `nanos` is on the clock of the trace's blocks.
 pub(crate) fn outside_header(trace_id: u64, nanos: u64) -> Header {
@@ -38,7 +39,7 @@ pub(in crate::input::native) fn read(path: &Path, process: &Process) -> Option<V
     let file = Arc::new(File::open(path).ok()?);
     let (mut found, mut offset) = (Vec::new(), 0);
     let (mut payload, mut last_payload) = (Vec::new(), Vec::new());
-    while let Ok(header) = read_block(&file, offset, &mut payload)
+    while let Ok(header) = read_block(&*file, offset, &mut payload)
         && (header.kind, header.sequence) == (KIND_CENSUS, process.id)
         && let Ok(census) =
             Found::new(header, &payload, Payload::InFile(Some(file.clone()), offset))
@@ -50,6 +51,13 @@ pub(in crate::input::native) fn read(path: &Path, process: &Process) -> Option<V
     // A newer census may take the last one's place.
     found.last_mut()?.payload = Payload::InMemory(last_payload);
     Some(found)
+}
+
+/// Once they are in the trace at `path`. A later program of the process may have the name by now.
+pub(crate) fn remove_pending(path: &Path, process: &Process) {
+    if let Some(rings) = read(path, process).and(Path::new(&process.rings).file_name()) {
+        let _ = std::fs::remove_file(path_beside(&path.with_file_name(rings)));
+    }
 }
 
 /// Writes the file. Each census replaces the last, unless that one was kept.
@@ -89,8 +97,12 @@ impl Pending {
     /// Only once no tracer can write to `trace`. It drops the censuses if the trace would then be
     /// longer than `max_len`, and on an error leaves them where they are.
     pub fn move_into(mut self, mut trace: &File, max_len: u64) -> io::Result<()> {
-        let end = end_of_whole_blocks(trace)?;
-        if end + self.len <= max_len {
+        // Its start may be folded away. An exec may have renamed it, and this link follows.
+        let link = PathBuf::from(format!("/proc/self/fd/{}", trace.as_raw_fd()));
+        let joined = Joined::open(trace.try_clone()?, &link);
+        let start = joined.map_err(io::Error::other)?.rest_start();
+        let end = end_of_whole_blocks(trace, start)?;
+        if end - start + self.len <= max_len {
             // A block that a kill has cut is still in the rings.
             trace.set_len(end)?;
             trace.seek(SeekFrom::Start(end))?;
@@ -108,9 +120,9 @@ impl Pending {
     }
 }
 
-fn end_of_whole_blocks(trace: &File) -> io::Result<u64> {
+fn end_of_whole_blocks(trace: &File, start: u64) -> io::Result<u64> {
     let (mut end, len, mut header) =
-        (FILE_HEADER_LEN as u64, trace.metadata()?.len(), [0; HEADER_LEN]);
+        (start.max(FILE_HEADER_LEN as u64), trace.metadata()?.len(), [0; HEADER_LEN]);
     while end + HEADER_LEN as u64 <= len {
         trace.read_exact_at(&mut header, end)?;
         let payload_len = Header::parse(&header).map_err(io::Error::other)?.payload_len;

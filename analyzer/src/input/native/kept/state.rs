@@ -1,0 +1,135 @@
+//! Reads what stands for the folded events: the survivors, and the sums and history.
+
+use std::ffi::OsString;
+use std::io::Read;
+use std::ops::ControlFlow;
+use std::os::unix::ffi::{OsStrExt, OsStringExt};
+use std::sync::Arc;
+
+use anyhow::{Context, Result, ensure};
+use serde::{Deserialize, Serialize};
+use tracemalloc_trace::{Event, FIRST_FRAME, Op, Unpacker};
+
+use super::Cut;
+use crate::input::native::decode::Decoder;
+use crate::input::native::index::Block;
+use crate::input::{Ending, Location, Metadata, Module, Past, Sink, Stacks};
+use crate::words::{count, duration};
+
+/// Set in the id of a stack that came from an ancestor, since the process's own ids keep growing.
+pub(super) const INHERITED_STACK: u32 = 1 << 31;
+const MAX_STATE_BYTES: u64 = 256 << 20;
+
+#[derive(Serialize, Deserialize)]
+pub(super) struct State {
+    /// `None` if only a parent's blocks are folded.
+    pub past: Option<Past>,
+    /// Why the blocks that the process inherited are unknown, if they are.
+    pub lacks: Vec<String>,
+    /// The inherited stacks: the caller, module and address of each frame.
+    pub frames: Vec<(u32, u16, u64)>,
+    pub modules: Vec<StoredModule>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub(super) struct StoredModule {
+    id: u16,
+    path: Vec<u8>,
+    build_id: Vec<u8>,
+    bias: u64,
+    file_stamp: Option<(u64, u64)>,
+}
+
+impl State {
+    pub fn new(past: Option<Past>, lacks: Vec<String>, inherited: Stacks) -> State {
+        let frames = (FIRST_FRAME..inherited.id_limit()).filter_map(|id| inherited.split(id));
+        let frames = frames.map(|(at, caller)| (caller, at.module, at.address)).collect();
+        let stored = |(id, Module { path, build_id, bias, file_stamp })| {
+            let path = path.as_os_str().as_bytes().into();
+            StoredModule { id, path, build_id, bias, file_stamp }
+        };
+        State { past, lacks, frames, modules: inherited.modules.into_iter().map(stored).collect() }
+    }
+
+    fn parse(stored: &[u8]) -> Result<State> {
+        let mut json = Vec::new();
+        zstd::Decoder::new(stored)?.take(MAX_STATE_BYTES).read_to_end(&mut json)?;
+        let state: State = serde_json::from_slice(&json)?;
+        ensure!(state.past.as_ref().is_none_or(Past::is_plausible), "a count is too large");
+        Ok(state)
+    }
+}
+
+/// The parts of a head, as they are found.
+#[derive(Default)]
+pub(in crate::input::native) struct Folded {
+    pub cut: Cut,
+    pub survivors: Vec<Block>,
+    /// It comes last, so that a head which has it is whole.
+    pub state: Vec<u8>,
+}
+
+/// The events that a folded trace starts with. They are decoded at each reading, to save memory.
+pub(in crate::input::native) struct Survivors {
+    blocks: Vec<Block>,
+    renumber: Box<dyn Fn(u32) -> u32 + Send + Sync>,
+    until_ns: u64,
+}
+
+impl Folded {
+    pub fn pass_to(self, meta: &mut Metadata, until_ns: u64) -> Result<Survivors> {
+        let State { past, lacks, frames, modules } = State::parse(&self.state)
+            .context("its folded start is cut or damaged, and nothing can be read without it")?;
+        let mut stacks = Stacks::default();
+        for (caller, module, address) in frames {
+            stacks.push(caller, Location { module, address });
+        }
+        for StoredModule { id, path, build_id, bias, file_stamp } in modules {
+            let path = OsString::from_vec(path).into();
+            stacks.modules.insert(id, Module { path, build_id, bias, file_stamp });
+        }
+        let inherited = meta.stacks.absorb(stacks);
+        let renumber = move |id| match id & INHERITED_STACK {
+            0 => id,
+            _ => inherited(id & !INHERITED_STACK),
+        };
+        if !lacks.is_empty() && meta.complete() {
+            meta.ending = Ending::Cut;
+        }
+        meta.warnings.extend(lacks);
+        if let Some(mut past) = past {
+            past.renumber_stacks(&renumber);
+            past.end_at(until_ns);
+            meta.warnings.push(format!(
+                "its first {} ({} calls) are folded; the live blocks, growth, the timeline, and the totals and peaks cover the whole run, and every other figure and moment only the time since",
+                duration(until_ns),
+                count(past.calls)
+            ));
+            meta.stacks.past = Some(Arc::new(past));
+        }
+        Ok(Survivors { blocks: self.survivors, renumber: Box::new(renumber), until_ns })
+    }
+}
+
+impl Survivors {
+    pub fn read(&self, decoder: &Decoder, sink: &mut Sink) -> Result<ControlFlow<()>> {
+        let mut unpacker = Unpacker::default();
+        for block in &self.blocks {
+            let records = decoder.records(block, &mut unpacker)?;
+            let known = records.records().filter_map(|record| {
+                let op = Op::from_code(record.op).filter(|&op| op < Op::ReallocFrom)?;
+                let event = Event::from_record(op, &record);
+                let stack = if has_stack(op) { (self.renumber)(event.stack) } else { event.stack };
+                Some(Event { stack, time: event.time.min(self.until_ns), ..event })
+            });
+            if sink(&known.collect::<Vec<_>>(), 0.0).is_break() {
+                return Ok(ControlFlow::Break(()));
+            }
+        }
+        Ok(ControlFlow::Continue(()))
+    }
+}
+
+pub(super) fn has_stack(op: Op) -> bool {
+    matches!(op, Op::Inherited | Op::Mmap)
+}

@@ -1,0 +1,130 @@
+//! A trace's files, indexed, before they become a stream of events.
+
+use std::fs::File;
+use std::path::Path;
+
+use anyhow::{Result, bail, ensure};
+use tracemalloc_trace::{Event, FRAME_LANE, Op, Unpacker};
+
+use super::censuses::{self, Stored};
+use super::decode::{Clock, Decoder};
+use super::index::{self, Block, Index};
+use super::joined::Joined;
+use super::kept::Survivors;
+use super::{family, merge, outside_markers, rings};
+use crate::input::{Ending, Location, Sink, Source, Stacks, Trace};
+
+const MAX_FRAMES: u32 = 1 << 27;
+
+pub(super) struct Opened {
+    pub decoder: Decoder,
+    pub index: Index,
+}
+
+impl Opened {
+    /// Only the process that folds the trace can do without a `steady` view of it.
+    pub fn read(file: File, path: &Path, steady: bool) -> Result<Opened> {
+        // Rings come first: what leaves them while we read is in the file by the time we index it.
+        let process = index::read_process(&file)?;
+        let pending = censuses::read_pending(path, &process);
+        let rings = rings::read(path, &process);
+        let file = match steady {
+            true => Joined::open_steady(file, path, rings.as_ref().is_some_and(|it| it.is_kept))?,
+            false => Joined::open(file, path)?,
+        };
+        let mut index = Index::scan(&file)?;
+        index.finish(rings);
+        index.censuses.extend(pending.into_iter().flatten());
+        index.frames = index.blocks.extract_if(.., |it| it.header.lane == FRAME_LANE).collect();
+
+        let clock = Clock::between(index.instants);
+        let decoder = Decoder { file, clock, last_tick: index.horizon };
+        read_frames(&decoder, &index.frames, &mut index.meta.stacks)?;
+        Ok(Opened { decoder, index })
+    }
+
+    /// Leaves out what happened after `last_tick`. `generation` counts the forks that led here.
+    pub fn into_trace(self, path: &Path, last_tick: u64, generation: u32) -> Result<Trace> {
+        let Opened { mut decoder, index } = self;
+        let Index { mut meta, mut blocks, instants, horizon, censuses, folded, .. } = index;
+        if last_tick != u64::MAX && horizon >= last_tick {
+            meta.ending = Ending::Exit;
+        }
+        decoder.last_tick = horizon.min(last_tick);
+        let folded_tick = folded.as_ref().map_or(0, |folded| folded.cut.tick);
+        ensure!(folded_tick <= last_tick, "that time is folded in {}", path.display());
+
+        let (clock, began) = (&decoder.clock, instants[0].nanos);
+        // A census or a marker after the last call shows quiet time, unless calls are missing.
+        let is_whole = meta.complete() || meta.ending == Ending::Unfinished;
+        let first_time = if folded_tick == 0 { 0 } else { clock.time(folded_tick) + 1 };
+        let times = first_time..=if is_whole { u64::MAX } else { clock.time(horizon) };
+        let censuses = Stored::new(decoder.file.clone(), censuses, clock, began, times.clone())
+            .filter(|_| generation == 0);
+        let mut marks = censuses.as_ref().map(Stored::marks).unwrap_or_default();
+        if last_tick == u64::MAX {
+            marks.extend(outside_markers::events(index.outside_markers, began, times, &mut meta));
+            marks.sort_by_key(|mark| mark.time);
+        }
+
+        folded.iter().for_each(|folded| folded.cut.keep_after(&mut blocks));
+        blocks.retain(|block| block.header.first_time <= decoder.last_tick);
+        blocks.sort_by_key(|block| block.header.first_time);
+        let survivors = folded.map(|it| it.pass_to(&mut meta, clock.time(folded_tick)));
+        let survivors = survivors.transpose()?;
+        let mut inherited = match survivors {
+            Some(_) => Vec::new(),
+            None => family::inherit(path, &mut meta, generation),
+        };
+        // Without a census, nothing says how much of a mapping the child has in RAM.
+        inherited.retain(|event| event.op != Op::Mmap || censuses.is_some());
+        let native = Native { decoder, blocks, survivors, inherited, marks };
+        let mut trace = Trace::new(path, meta, native);
+        trace.censuses = censuses.map(|censuses| Box::new(censuses) as _);
+        Ok(trace)
+    }
+}
+
+fn read_frames(decoder: &Decoder, blocks: &[Block], stacks: &mut Stacks) -> Result<()> {
+    let mut unpacker = Unpacker::default();
+    for block in blocks {
+        let frames = decoder.records(block, &mut unpacker)?;
+        for record in frames.records().filter(|record| record.op == Op::Frame as u8) {
+            stacks.push(
+                record.address as u32,
+                Location { module: record.pool, address: record.size },
+            );
+        }
+        if stacks.id_limit() > MAX_FRAMES {
+            bail!(
+                "it holds more than {MAX_FRAMES} stack frames; record with fewer TRACEMALLOC_STACKS"
+            );
+        }
+    }
+    Ok(())
+}
+
+struct Native {
+    decoder: Decoder,
+    /// In order of their first records' times.
+    blocks: Vec<Block>,
+    survivors: Option<Survivors>,
+    inherited: Vec<Event>,
+    marks: Vec<Event>,
+}
+
+impl Source for Native {
+    fn read(&self, sink: &mut Sink) -> Result<()> {
+        let start = match &self.survivors {
+            Some(survivors) => survivors.read(&self.decoder, sink)?,
+            None => sink(&self.inherited, 0.0),
+        };
+        if start.is_break() {
+            return Ok(());
+        }
+        censuses::with_marks(&self.marks, sink, |sink| {
+            self.decoder
+                .in_parallel(&self.blocks, |decoded| merge::merge(decoded, self.blocks.len(), sink))
+        })
+    }
+}
