@@ -3,6 +3,7 @@
 use std::fmt::Display;
 
 use tracemalloc_heaps::{Spec, parse_size};
+use tracemalloc_trace::Sample;
 use tracemalloc_unwind::MAX_DEPTH;
 
 use crate::glibc::environment;
@@ -12,7 +13,7 @@ use crate::sys::file::Path;
 /// Not a setting: the tracer passes it on to a program's descendants.
 pub const RUN_VARIABLE: &str = "TRACEMALLOC_RUN";
 
-const NAMES: &str = "OUT, HEAP, STACKS, TIMING, CHILDREN, PAUSED, WRITER and MAX_SIZE";
+const NAMES: &str = "OUT, HEAP, STACKS, SAMPLE, TIMING, CHILDREN, PAUSED, WRITER and MAX_SIZE";
 /// Less would not hold the description of the process.
 const SMALLEST_MAX_SIZE: u64 = 4096;
 
@@ -21,6 +22,8 @@ pub struct Settings {
     /// With its name as it was given.
     pub heap: Option<(Spec, Text<256>)>,
     pub stack_depth: usize,
+    /// `None` to record every block.
+    pub sample: Option<Sample>,
     pub timing: bool,
     pub children: bool,
     /// Whether each program starts with its recording paused.
@@ -44,6 +47,7 @@ impl Settings {
             out: Text::of(b"trace.bin"),
             heap: None,
             stack_depth: 64,
+            sample: None,
             timing: false,
             children: true,
             paused: false,
@@ -81,6 +85,13 @@ impl Settings {
                 settings.set(name, value);
             }
         }
+        if (settings.heap.is_some() || settings.timing || settings.valgrind_log)
+            && settings.sample.take().is_some()
+        {
+            settings.complaints.push(
+                b"ignoring TRACEMALLOC_SAMPLE: an embedded heap, timing and accesses need every call\n",
+            );
+        }
         settings
     }
 
@@ -114,6 +125,10 @@ impl Settings {
             b"STACKS" => match text.parse() {
                 Ok(depth @ 0..=MAX_DEPTH) => self.stack_depth = depth,
                 _ => refuse(&format_args!("expected a number of frames from 0 to {MAX_DEPTH}")),
+            },
+            b"SAMPLE" => match text.parse().map(|n| (n, Sample::new(n, crate::x86_64::ticks()))) {
+                Ok((1, sample) | (_, sample @ Some(_))) => self.sample = sample,
+                _ => refuse(&format_args!("expected {}", Sample::CHOICES)),
             },
             b"MAX_SIZE" => match parse_size(text) {
                 Ok(size @ SMALLEST_MAX_SIZE..) => self.max_size = size,

@@ -150,6 +150,21 @@ macro_rules! export_with_caller {
     )*};
 }
 
+/// Like [`export_with_caller`], but it runs the function that the atomic pointer `$target` holds.
+macro_rules! export_switchable {
+    ($($name:ident($($parameter:ty),*) $(-> $result:ty)? => $target:path;)*) => {$(
+        #[unsafe(naked)]
+        #[unsafe(no_mangle)]
+        unsafe extern "C" fn $name($(_: $parameter),*) $(-> $result)? {
+            std::arch::naked_asm!(
+                ".cfi_startproc", "mov r8, rsp", "mov r9, rbp", "jmp qword ptr [rip + {}]",
+                ".cfi_endproc",
+                sym $target,
+            )
+        }
+    )*};
+}
+
 /// Exports `$name`, which runs `$target` with its own six arguments and then its [`Caller`].
 macro_rules! export_with_six_and_caller {
     ($($name:ident => $target:path;)*) => {$(
@@ -248,6 +263,6 @@ macro_rules! export_deciding {
 }
 
 pub(crate) use {
-    export_deciding, export_preceded, export_with_caller, export_with_six_and_caller,
-    thread_storage,
+    export_deciding, export_preceded, export_switchable, export_with_caller,
+    export_with_six_and_caller, thread_storage,
 };

@@ -17,6 +17,7 @@ mod op;
 mod pack;
 mod record;
 pub mod ring;
+mod sample;
 mod varint;
 mod writer;
 
@@ -24,6 +25,7 @@ pub use event::Event;
 pub use op::Op;
 pub use pack::{Packer, Unpacker};
 pub use record::{FIRST_FRAME, FRAME_LANE, Record, STACK_CUT, STACK_ROOT, STACK_TRUNCATED};
+pub use sample::Sample;
 pub use writer::Writer;
 
 /// Why bytes are not what the format allows.

@@ -1,20 +1,44 @@
 //! The malloc family.
 
 use std::ffi::{c_int, c_void};
+use std::sync::atomic::AtomicPtr;
+use std::sync::atomic::Ordering::{Relaxed, Release};
 
 use tracemalloc_trace::{Op, Record};
 
+use super::sampled;
 use super::serve::{self, allocate};
 use super::start::{allocator_is_known, enter_call};
-use crate::allocator::{Allocator, Request, bootstrap, next, with_allocator};
+use crate::allocator::{Allocator, Kind, Request, bootstrap, kind, next, with_allocator};
 use crate::recording::Occasion;
 use crate::sys::memory::PAGE;
-use crate::x86_64::{Caller, export_with_caller};
+use crate::x86_64::{Caller, export_switchable, export_with_caller};
+
+export_switchable! {
+    malloc(usize) -> *mut c_void => MALLOC;
+    calloc(usize, usize) -> *mut c_void => CALLOC;
+    realloc(*mut c_void, usize) -> *mut c_void => REALLOC;
+    free(*mut c_void) => FREE;
+}
+
+// A jump through a pointer spares each kind of session the test for the other.
+static MALLOC: AtomicPtr<()> = AtomicPtr::new(serve_malloc as *mut ());
+static CALLOC: AtomicPtr<()> = AtomicPtr::new(serve_calloc as *mut ());
+static REALLOC: AtomicPtr<()> = AtomicPtr::new(serve_realloc as *mut ());
+static FREE: AtomicPtr<()> = AtomicPtr::new(serve_free as *mut ());
+
+/// Either set of functions is right for any session, so they need not change at once.
+#[inline]
+pub(super) fn switch_to_sampling() {
+    if kind() == Kind::Glibc && FREE.load(Relaxed) != sample_free as *mut () {
+        MALLOC.store(sample_malloc as *mut (), Release);
+        CALLOC.store(sample_calloc as *mut (), Release);
+        REALLOC.store(sample_realloc as *mut (), Release);
+        FREE.store(sample_free as *mut (), Release);
+    }
+}
 
 export_with_caller! {
-    malloc(usize) -> *mut c_void => serve_malloc;
-    calloc(usize, usize) -> *mut c_void => serve_calloc;
-    realloc(*mut c_void, usize) -> *mut c_void => serve_realloc;
     reallocarray(*mut c_void, usize, usize) -> *mut c_void => serve_reallocarray;
     posix_memalign(*mut *mut c_void, usize, usize) -> c_int => serve_posix_memalign;
     aligned_alloc(usize, usize) -> *mut c_void => serve_aligned_alloc;
@@ -49,6 +73,36 @@ unsafe extern "C" fn serve_realloc(
 ) -> usize {
     // SAFETY: the program keeps realloc's contract.
     unsafe { serve::resize(block, size, caller) }
+}
+
+extern "C" fn sample_malloc(size: usize, _: Unused, _: Unused, _: Unused, caller: Caller) -> usize {
+    sampled::allocate(Request::new(Op::Malloc, size, 0), caller)
+}
+
+extern "C" fn sample_calloc(
+    count: usize,
+    item_size: usize,
+    _: Unused,
+    _: Unused,
+    caller: Caller,
+) -> usize {
+    sampled::allocate(Request { op: Op::Calloc, count, item_size, alignment: 0 }, caller)
+}
+
+unsafe extern "C" fn sample_realloc(
+    block: usize,
+    size: usize,
+    _: Unused,
+    _: Unused,
+    caller: Caller,
+) -> usize {
+    // SAFETY: the program keeps realloc's contract.
+    unsafe { sampled::resize(block, size, caller) }
+}
+
+unsafe extern "C" fn sample_free(block: usize) {
+    // SAFETY: the program keeps free's contract.
+    unsafe { sampled::release(block) }
 }
 
 /// No allocator can give `usize::MAX` bytes, so an overflow fails with ENOMEM as it should.
@@ -115,7 +169,6 @@ pub(super) unsafe extern "C" fn serve_free(block: usize) {
 
 // A plain free is a right way to serve the sized ones, and older allocators have no other.
 export_with_caller! {
-    free(*mut c_void) => serve_free;
     free_sized(*mut c_void, usize) => serve_free;
     free_aligned_sized(*mut c_void, usize, usize) => serve_free;
 }

@@ -5,5 +5,6 @@ mod malloc;
 mod mapping;
 mod operator_new;
 mod process;
+mod sampled;
 mod serve;
 mod start;

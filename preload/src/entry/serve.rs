@@ -18,9 +18,15 @@ pub fn allocate(request: Request, caller: Caller) -> Served {
 }
 
 #[inline(never)]
-fn allocate_otherwise(request: Request, caller: Caller) -> Served {
+pub fn allocate_otherwise(request: Request, caller: Caller) -> Served {
     match enter_call() {
-        Some(call) => with_allocator!(A => call.allocate::<A>(request, caller)),
+        Some(call) => match &call.session().sampling {
+            Some(sampling) => {
+                super::malloc::switch_to_sampling();
+                with_allocator!(A => call.allocate_sampled::<A>(sampling, request, caller))
+            }
+            None => with_allocator!(A => call.allocate::<A>(request, caller)),
+        },
         None if Thread::current().internal.get() => bootstrap::allocate(request),
         None => with_allocator!(A => A::enter().allocate(request)),
     }
@@ -51,7 +57,10 @@ unsafe fn resize_otherwise(block: usize, size: usize, caller: Caller) -> usize {
     // SAFETY: as the caller promises.
     unsafe {
         match enter_call() {
-            Some(call) => with_allocator!(A => call.resize::<A>(block, size, caller)),
+            Some(call) => match &call.session().sampling {
+                Some(it) => with_allocator!(A => call.resize_sampled::<A>(it, block, size, caller)),
+                None => with_allocator!(A => call.resize::<A>(block, size, caller)),
+            },
             None if block == 0 => {
                 allocate_otherwise(Request::new(Op::Malloc, size, 0), caller).block
             }
@@ -104,7 +113,10 @@ unsafe fn release_otherwise(block: usize) {
     // SAFETY: as the caller promises.
     unsafe {
         match enter_call() {
-            Some(call) => with_allocator!(A => call.release::<A>(block)),
+            Some(call) => match &call.session().sampling {
+                Some(sampling) => with_allocator!(A => call.release_sampled::<A>(sampling, block)),
+                None => with_allocator!(A => call.release::<A>(block)),
+            },
             // A block from before we knew the allocator can only be left.
             None if kind() == Kind::Unknown => {}
             None => with_allocator!(A => A::enter().release(block)),

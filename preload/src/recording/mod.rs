@@ -20,7 +20,7 @@ mod threads;
 pub mod valgrind;
 pub mod writer_thread;
 
-pub use call::{Call, UsualCall};
+pub use call::{Call, Sampling, UsualCall};
 pub use census::{Occasion, Origin, note_huge_page_advice};
 pub use lane::Lane;
 pub use session::{Heritage, Session};

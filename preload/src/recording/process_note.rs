@@ -19,6 +19,7 @@ pub fn describe_process(note: &mut NoteWriter, session: &Session, rings_name: &[
     session.hints.write(note);
 
     let settings = &tracer.settings;
+    settings.sample.inspect(|sample| sample.write(note));
     let features = [
         ("addresses", true),
         ("time", true),

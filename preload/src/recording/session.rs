@@ -4,6 +4,7 @@ use std::sync::atomic::Ordering::{Acquire, Relaxed, Release, SeqCst};
 use std::sync::atomic::{AtomicBool, AtomicU32, AtomicU64};
 
 use tracemalloc_census::Hints;
+use tracemalloc_trace::Sample;
 use tracemalloc_trace::note::NoteWriter;
 use tracemalloc_trace::ring::{FileHeader, Ring};
 
@@ -16,7 +17,7 @@ use super::scratch::Scratch;
 use super::stacks::Stacks;
 use super::steering::Paused;
 use super::threads::{FIRST_LANE, Lanes};
-use super::{LIVE, Tracer};
+use super::{LIVE, Sampling, Tracer};
 use crate::files::{self, Failure, Identity, MAX_NOTE_LEN, RingsFile, TraceFile};
 use crate::sys::memory::{self, Span};
 use crate::sys::{self, Errno, Mutex, clock, file};
@@ -54,6 +55,8 @@ pub struct Session {
     disabled: AtomicBool,
     pub(super) trace: Mutex<TraceFile>,
     pub(super) rings: Mutex<RingsFile>,
+    /// `None` if every block is recorded.
+    pub sampling: Option<Sampling>,
 }
 
 /// What a forked child takes over.
@@ -126,6 +129,7 @@ impl Session {
                     control: rings.control(),
                 }),
                 rings: Mutex::new(rings),
+                sampling: settings.sample.map(Sampling::new),
             })?;
             session.trace.with(|trace| {
                 trace.write_file_header()?;
@@ -133,6 +137,9 @@ impl Session {
                     describe_process(note, session, file::split_name(&rings_path).1)
                 })
             })?;
+            if settings.sample.is_some() {
+                session.write_note("warning", |note| _ = note.text("text", Sample::WARNING));
+            }
             if !settings.warning.is_empty() {
                 session.write_note("warning", |note| _ = note.text("text", &*settings.warning));
             }

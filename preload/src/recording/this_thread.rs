@@ -17,6 +17,9 @@ pub struct Thread {
     pub ended: Cell<bool>,
     /// Whatever libc allocates now is for the tracer.
     pub internal: Cell<bool>,
+    /// In a sample: the unrecorded calls until it next looks at the clock, and between two looks.
+    pub calls_to_pass: Cell<u8>,
+    pub stride: Cell<u8>,
 }
 
 thread_storage!(this_thread: Thread = "tracemalloc_thread");

@@ -3,6 +3,9 @@
 //! A release is stamped before the real call and an acquisition after it. So if one thread gets a
 //! block that another gave up, the stamps are in that order.
 
+mod hot;
+mod sampling;
+
 use std::sync::atomic::Ordering::Relaxed;
 
 use tracemalloc_trace::{Op, Record};
@@ -14,6 +17,8 @@ use crate::allocator::{Allocator, Kind, Placement, Pool, Request, Served, kind, 
 use crate::sys::clock::Clock;
 use crate::x86_64::{Caller, prefetch};
 
+pub use sampling::Sampling;
+
 /// A block this large is worth a prompt sample of RSS.
 const LARGE: usize = 256 << 10;
 
@@ -21,6 +26,11 @@ const LARGE: usize = 256 << 10;
 #[inline(always)]
 fn prefetch_header(block: usize) {
     prefetch(block.wrapping_sub(size_of::<usize>()));
+}
+
+#[inline(always)]
+fn align_log2(request: Request) -> u8 {
+    request.alignment.checked_next_power_of_two().map_or(63, usize::trailing_zeros) as u8
 }
 
 /// This thread's lane, claimed for one call. Each method that takes `self` ends the claim.
@@ -36,6 +46,7 @@ pub(super) fn is_usual(session: &Session) -> bool {
     kind() == Kind::Glibc
         && Clock::chosen() == Clock::Counter
         && !session.timing
+        && session.sampling.is_none()
         && !session.valgrind_log
 }
 
@@ -112,6 +123,7 @@ impl Call {
     /// Brings the heap size and RSS up to date, and then runs `work`.
     pub fn sample_and(self, work: impl FnOnce(&'static Lane, &mut Scratch)) {
         let lane = self.lane;
+        self.record_all_held();
         on_own_stack(|scratch| {
             lane.sample(scratch);
             work(lane, scratch);
@@ -172,11 +184,9 @@ impl<const USUAL: bool> Call<USUAL> {
         let served = self.inside::<A, _>(|| heap.allocate(request));
         prefetch_header(served.block);
         let time = self.stamp();
-        let align_log2 =
-            request.alignment.checked_next_power_of_two().map_or(63, usize::trailing_zeros) as u8;
         let record = Record {
             stack,
-            align_log2,
+            align_log2: align_log2(request),
             ..Record::new(request.op, served.block as u64, request.size() as u64)
         };
         let record = self.with_placement(&heap, time, record);
