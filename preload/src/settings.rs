@@ -17,6 +17,11 @@ const NAMES: &str = "OUT, HEAP, STACKS, SAMPLE, TIMING, CHILDREN, PAUSED, WRITER
 /// Less would not hold the description of the process.
 const SMALLEST_MAX_SIZE: u64 = 4096;
 
+/// Differs from run to run, in all its bits.
+fn seed() -> u64 {
+    crate::x86_64::ticks().wrapping_mul(0x9e37_79b9_7f4a_7c15)
+}
+
 pub struct Settings {
     pub out: Path,
     /// With its name as it was given.
@@ -126,7 +131,7 @@ impl Settings {
                 Ok(depth @ 0..=MAX_DEPTH) => self.stack_depth = depth,
                 _ => refuse(&format_args!("expected a number of frames from 0 to {MAX_DEPTH}")),
             },
-            b"SAMPLE" => match text.parse().map(|n| (n, Sample::new(n, crate::x86_64::ticks()))) {
+            b"SAMPLE" => match text.parse().map(|n| (n, Sample::new(n, seed()))) {
                 Ok((1, sample) | (_, sample @ Some(_))) => self.sample = sample,
                 _ => refuse(&format_args!("expected {}", Sample::CHOICES)),
             },

@@ -7,13 +7,13 @@ use std::ops::Range;
 
 use crate::note::{Note, NoteWriter};
 
-const PAGE_BITS: u32 = 12;
+const PAGE: u64 = 4096;
 
 /// The choice of pages.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Sample {
-    /// The base-2 logarithm of N.
-    run_bits: u32,
+    /// The bits of an address that are its offset in its run.
+    within_run: u64,
     seed: u64,
 }
 
@@ -28,7 +28,7 @@ impl Sample {
     /// `None` unless `one_in` is above 1 and among the [`Sample::CHOICES`].
     pub fn new(one_in: u64, seed: u64) -> Option<Sample> {
         (one_in.is_power_of_two() && (2..=4096).contains(&one_in))
-            .then(|| Sample { run_bits: one_in.ilog2(), seed })
+            .then(|| Sample { within_run: one_in * PAGE - 1, seed })
     }
 
     /// `None` for the process note of a whole trace.
@@ -43,41 +43,40 @@ impl Sample {
 
     /// N.
     pub fn one_in(self) -> u64 {
-        1 << self.run_bits
+        (self.within_run + 1) / PAGE
     }
 
     /// The number of the run that holds `address`.
-    #[inline(always)]
+    #[inline]
     pub fn run_of(self, address: u64) -> u64 {
-        address >> PAGE_BITS >> self.run_bits
+        address >> self.within_run.trailing_ones()
     }
 
-    /// The number of the page that is picked from `run`.
+    /// The start of the page that is picked from the run that holds `address`.
     #[inline(always)]
-    fn page_of(self, run: u64) -> u64 {
-        const GOLDEN: u64 = 0x9e37_79b9_7f4a_7c15;
-        // One multiplication would step through the runs evenly, in time with a regular heap.
-        let once = (run ^ self.seed).wrapping_mul(GOLDEN);
-        let twice = (once ^ once >> 32).wrapping_mul(GOLDEN);
-        run << self.run_bits | twice.wrapping_shr(self.run_bits.wrapping_neg())
+    fn picked_near(self, address: u64) -> u64 {
+        let start = address & !self.within_run;
+        let spread = start.wrapping_add(self.seed).wrapping_mul(0x9e37_79b9_7f4a_7c15);
+        // Without the square it would step through the runs evenly, in time with a regular heap.
+        start | spread.wrapping_mul(spread) >> 40 & self.within_run & !(PAGE - 1)
     }
 
     /// A quick test that is true of most ranges that miss every picked page, and of no other.
+    /// `len` must be from 1 to [`Sample::LARGE_BLOCK`] and a header.
     #[inline(always)]
-    pub fn surely_misses(self, start: u64, last: u64) -> bool {
-        let (first, last) = (start >> PAGE_BITS, last >> PAGE_BITS);
-        let run = first >> self.run_bits;
-        self.page_of(run).wrapping_sub(first) > last.wrapping_sub(first)
-            && last >> self.run_bits == run
+    pub fn surely_misses(self, start: u64, len: u64) -> bool {
+        let last = start.wrapping_add(len - 1);
+        last.wrapping_sub(self.picked_near(start)) >= PAGE + len - 1
+            && start ^ last <= self.within_run
     }
 
     /// The parts of `range` that lie on picked pages, in ascending order.
     #[inline]
     pub fn parts_of(self, range: Range<u64>) -> impl Iterator<Item = Range<u64>> {
         let runs = self.run_of(range.start)..self.run_of(range.end.saturating_sub(1)) + 1;
-        let starts = runs.map(move |run| self.page_of(run) << PAGE_BITS);
+        let starts = runs.map(move |run| self.picked_near(run * (self.within_run + 1)));
         starts
-            .map(move |at| at.max(range.start)..at.saturating_add(1 << PAGE_BITS).min(range.end))
+            .map(move |at| at.max(range.start)..at.saturating_add(PAGE).min(range.end))
             .filter(|part| !part.is_empty())
     }
 }
@@ -88,7 +87,7 @@ mod tests {
 
     #[test]
     fn each_run_has_one_page_and_each_page_its_turn() {
-        let (sample, mut turns) = (Sample::new(64, 7).unwrap(), [0; 64]);
+        let (sample, mut turns) = (Sample::new(64, 0x1234_5678_9abc_def1).unwrap(), [0; 64]);
         let pages: Vec<_> = sample.parts_of(0..64_000 * 64 * 4096).collect();
         for (run, page) in (0..).zip(&pages) {
             assert_eq!((sample.run_of(page.start), page.end - page.start), (run, 4096));
@@ -102,9 +101,9 @@ mod tests {
         for one_in in [2, 64, 4096] {
             let sample = Sample::new(one_in, 1).unwrap();
             for start in (0..100_000).map(|step| step * 1237) {
-                let end = start + 1 + start % 70_001;
+                let end = start + 1 + start % 65_000;
                 let misses = sample.parts_of(start..end).next().is_none();
-                assert!(misses || !sample.surely_misses(start, end - 1), "{start}..{end}");
+                assert!(misses || !sample.surely_misses(start, end - start), "{start}..{end}");
             }
         }
     }

@@ -97,14 +97,19 @@ fn what_it_is_used_for(account: &Account, evidence: &Evidence) -> String {
     let (memory, parts) = (&account.memory, &account.memory.parts);
     let free = parts.pinned + parts.cached + parts.releasable;
     let largest = evidence.charged(account, |charge| charge.live).into_iter().next();
+    let largest = largest.filter(|_| memory.sample.is_none());
     let largest =
         largest.map(|site| format!(" ({} of it from {})", bytes(site.bytes), site.label()));
+    let estimated = memory.sample.as_ref().map_or(String::new(), |sample| {
+        let error = bytes(sample.errors.live + sample.errors.rounding);
+        format!(" The live and the free bytes are estimates from a sample, within ± {error}.")
+    });
     let reuse = match evidence.matters(free, parts.live) && findings::is_reused(evidence) {
         true => " The program works in bursts, and soon uses it again.",
         false => "",
     };
     format!(
-        "No waste stands out. Of the {} in RAM, {} is live blocks{}, {} lies outside the heap, and {} is free in the heap.{reuse}",
+        "No waste stands out. Of the {} in RAM, {} is live blocks{}, {} lies outside the heap, and {} is free in the heap.{estimated}{reuse}",
         bytes(memory.rss_bytes),
         bytes(parts.live + parts.rounding),
         largest.unwrap_or_default(),
@@ -114,7 +119,9 @@ fn what_it_is_used_for(account: &Account, evidence: &Evidence) -> String {
 }
 
 fn no_allocations(evidence: &Evidence) -> Option<Diagnosis> {
-    if evidence.totals.allocations > 0 || evidence.summary.peak_live_bytes > 0 {
+    // A sample of a small heap may have no block.
+    let is_unseen = evidence.meta.sample().is_some() && evidence.totals.heap() > 0;
+    if evidence.totals.allocations > 0 || evidence.summary.peak_live_bytes > 0 || is_unseen {
         return None;
     }
     let shadowed_by = &evidence.meta.process.shadowed_by;

@@ -100,7 +100,7 @@ struct Reading {
 }
 
 fn read(path: &Path, max_events: u64) -> Reading {
-    let Ok(trace) = Trace::open(path) else { return Reading::default() };
+    let Ok(trace) = Trace::open_any(path) else { return Reading::default() };
     let (mut heap, mut peak_heap_bytes) = (HeapState::new(&trace.meta), 0);
     let outcome = trace.read(|batch| {
         for event in batch {

@@ -61,8 +61,8 @@ impl Live {
             heap,
             extent: HeapExtent::new(meta),
             external: external::Tracker::new(meta),
-            growth: heap_growth::Tracker::default(),
             trend: trend::Tracker::of(meta),
+            growth: heap_growth::Tracker::new(meta),
             bursts: bursts::Tracker::default(),
             trims: Trims::default(),
         };
@@ -102,7 +102,7 @@ impl Measures {
         self.extent.after(event);
         self.external.after(event, totals);
         self.growth.after(event, totals);
-        if trend::is_work(event.op) {
+        if trend::is_work(event, &self.heap) {
             self.trend.after_work(&self.heap);
             self.bursts.note(totals.time, totals.live_requested, totals.live_requested);
         } else if event.op == Op::Trim {
@@ -117,13 +117,14 @@ impl Measures {
             Focus { moment: Moment::End, pools: state.pools(meta, symbols), pinning_sites: None };
         let [peak_heap, worst, end] = [(); 3].map(|()| state.clone());
         let moments = Moments { peak_heap, worst, end, chosen: None };
-        let scene = Scene { moments, torn_down: false, state, problem: None, focus, by_stack };
+        let mut scene = Scene { moments, torn_down: false, state, problem: None, focus, by_stack };
         let contents = Contents {
             snapshot: &heap.snapshot_now(),
             mappings: heap.mappings(),
             extent: &self.extent,
         };
         let account = Account::new(census, contents, meta);
+        scene.correct_for_sample(&account);
         let (totals, Measures { trend, bursts, .. }) = (heap.totals(), &*self);
         // Finding whose freed blocks left a page would mean reading the whole trace again.
         let trace = &Trace::of_events(Vec::new());

@@ -14,7 +14,14 @@ use crate::input::native::{open_current, traces_beside};
 use crate::words::{parse_time, printable};
 
 /// Opens a trace in any format, prints its warnings, and shows progress whenever it is read.
+///
+/// A trace that was recorded with `--sample` is refused.
 pub fn open(path: &Path) -> anyhow::Result<Trace> {
+    open_any(path)?.whole()
+}
+
+/// For a command that treats a sample rightly.
+pub(crate) fn open_any(path: &Path) -> anyhow::Result<Trace> {
     let path = if is_dash(path) && !path.exists() { Path::new("/dev/stdin") } else { path };
     let mut trace = open_current(path).map_err(|error| {
         match path.is_file() && Baseline::read(path).is_ok() {
@@ -25,7 +32,7 @@ pub fn open(path: &Path) -> anyhow::Result<Trace> {
             false => error,
         }
     })?;
-    for warning in &trace.meta.warnings {
+    for warning in trace.meta.warnings_to_show() {
         warn(&format!("{}: {warning}", path.display()));
     }
     if std::io::stderr().is_terminal() {

@@ -107,7 +107,8 @@ pub fn run(mut args: Args, out: &mut dyn Write) -> Result<ExitCode> {
         Format::Folded | Format::SitesCsv => args.selection.warn_of_unused(args.key()),
         Format::Pprof | Format::Massif | Format::Csv | Format::Prometheus => {}
     }
-    let trace = common::open(&args.trace)?;
+    let open = if format == Format::Prometheus { common::open_any } else { common::open };
+    let trace = open(&args.trace)?;
     match &args.output {
         Some(path) => {
             let inputs: Vec<_> = args.selection.suppressions.iter().chain([&args.trace]).collect();

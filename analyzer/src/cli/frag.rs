@@ -53,7 +53,7 @@ struct Output<'a> {
 
 impl Args {
     fn judge(&self, path: &Path) -> Result<(Trace, Judged)> {
-        let trace = common::open(path)?;
+        let trace = common::open_any(path)?;
         let symbols = Symbols::new(&trace.meta.stacks, &self.naming.options());
         let judged = frag::judge(&trace, self.at.as_ref(), &symbols)?;
         drop(symbols);
@@ -94,11 +94,16 @@ pub fn run(args: Args, out: &mut dyn Write) -> Result<ExitCode> {
         .users
         .iter_mut()
         .for_each(|sites| sites.truncate(top.min(args.top.unwrap_or(MAX_USERS))));
+    if let Some(estimates) = &mut judged.estimates {
+        estimates.users.truncate(top);
+        estimates.pinning_sites.truncate(top);
+    }
     if args.json {
-        json::write(
-            out,
-            &Output { judged: &judged, other_traces: &family, service: service.as_ref() },
-        )?;
+        let output = Output { judged: &judged, other_traces: &family, service: service.as_ref() };
+        match &judged.estimates {
+            Some(estimates) => json::write(out, &estimates.restrict(&output)?)?,
+            None => json::write(out, &output)?,
+        }
     } else {
         write!(out, "{}", service.as_ref().map(text::frag::processes).unwrap_or_default())?;
         text::frag::write_judged(out, (&judged, &path), &family, top)?;

@@ -6,6 +6,7 @@ use std::time::SystemTime;
 
 use anyhow::{Context, Result, bail, ensure};
 use tracemalloc_heaps::{Spec, parse_size};
+use tracemalloc_trace::Sample;
 
 use super::common::{is_dash, warn};
 use super::destination::require_writable;
@@ -36,6 +37,9 @@ pub struct Args {
     /// Frames to keep of each call stack; 0 for none [default: 64]
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u16).range(0..=256))]
     stacks: Option<u16>,
+    /// Record only the blocks on 1 page in N, and large ones: cheap enough for production [default: 1]
+    #[arg(long, value_name = "N", value_parser = sample, conflicts_with_all = ["heap", "timing", "accesses"])]
+    sample: Option<u64>,
     /// Record when each call starts and ends
     #[arg(long, value_name = "on|off", value_parser = ["on", "off"], hide_possible_values = true, num_args = 0..=1, require_equals = true, default_missing_value = "on")]
     timing: Option<String>,
@@ -71,6 +75,12 @@ fn heap(name: &str) -> Result<String, String> {
         _ if allocators::named(name).is_some() => Err("it is no embedded heap; leave out --heap, and name any other allocator's library in LD_PRELOAD".into()),
         _ => Spec::parse_live(name).map(|_| name.into()).map_err(|error| error.to_string()),
     }
+}
+
+fn sample(text: &str) -> Result<u64, String> {
+    let one_in =
+        text.parse().ok().filter(|&one_in| one_in == 1 || Sample::new(one_in, 0).is_some());
+    one_in.ok_or_else(|| format!("expected {}", Sample::CHOICES))
 }
 
 pub fn run(args: Args, _: &mut dyn Write) -> Result<ExitCode> {
@@ -156,6 +166,7 @@ impl Args {
         let settings = [
             ("TRACEMALLOC_HEAP", self.heap.clone()),
             ("TRACEMALLOC_STACKS", self.stacks.map(|frames| frames.to_string())),
+            ("TRACEMALLOC_SAMPLE", self.sample.map(|one_in| one_in.to_string())),
             ("TRACEMALLOC_TIMING", self.timing.clone()),
             ("TRACEMALLOC_CHILDREN", self.children.clone()),
             ("TRACEMALLOC_WRITER", self.writer.clone()),

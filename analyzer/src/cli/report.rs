@@ -7,7 +7,7 @@ use anyhow::Result;
 use super::destination::save;
 use super::naming::NamingArgs;
 use super::{common, replaying};
-use crate::answer::report;
+use crate::answer::{frag, report};
 use crate::measures::moments::{MOMENT_HELP, Moment};
 use crate::output::html;
 use crate::replay;
@@ -46,11 +46,17 @@ pub struct Args {
 }
 
 pub fn run(args: Args, out: &mut dyn Write) -> Result<ExitCode> {
-    let trace = common::open(&args.trace)?;
+    let compares = !args.with.is_empty() || args.baseline.is_some();
+    let trace = if compares { common::open(&args.trace)? } else { common::open_any(&args.trace)? };
     let baseline = args.baseline.as_deref().map(common::open).transpose()?;
     let inputs: Vec<&PathBuf> = [&args.trace].into_iter().chain(&args.baseline).collect();
     let naming = args.naming.options();
     save(&args.output, &inputs, out, || {
+        if trace.meta.sample().is_some() {
+            let symbols = Symbols::new(&trace.meta.stacks, &naming);
+            let judged = frag::judge(&trace, args.at.as_ref(), &symbols)?;
+            return Ok(html::sample::write(&trace, &judged).into_bytes());
+        }
         let options = replay::Options {
             heap_size: args.heap_size,
             symbols: naming.clone(),

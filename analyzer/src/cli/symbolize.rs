@@ -37,7 +37,7 @@ pub fn run(args: Args, out: &mut dyn Write) -> Result<ExitCode> {
     }
     let options = Options { sysroot: args.sysroot, skip: Vec::new(), warn: Some(common::warn) };
     for path in &args.traces {
-        let trace = common::open(path)?;
+        let trace = common::open_any(path)?;
         let destination = args.output.as_ref().unwrap_or(path);
         let names = symbolize(&trace, destination, &options)
             .with_context(|| format!("cannot store names in {}", destination.display()))?;

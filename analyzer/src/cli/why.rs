@@ -101,7 +101,7 @@ impl Args {
             return Chosen::only(trace, at, naming);
         }
         let paths = recording.map_or_else(|| self.paths(), |it| Ok(it.traces.clone()))?;
-        why::choose(&paths, common::open, at, naming, common::warn)
+        why::choose(&paths, common::open_any, at, naming, common::warn)
     }
 
     fn paths(&self) -> Result<Vec<PathBuf>> {

@@ -57,7 +57,7 @@ impl HeapState {
         };
         let mut mapped = (0..).zip(&self.pool_is_mapped).filter(|pool| *pool.1);
         let mapped_pool = mapped.next().map_or(u32::MAX, |pool| pool.0);
-        let has_stretches = mapped.next().is_none();
+        let has_stretches = mapped.next().is_none() && !self.is_sample();
         let mut after_a_call = false;
         trace.read(|batch| {
             for chunk in batch.chunks(CHUNK) {

@@ -6,6 +6,7 @@ mod follower;
 mod holds;
 mod mappings;
 mod past;
+mod scale;
 mod snapshot;
 mod stretch;
 mod totals;
@@ -17,6 +18,7 @@ use tracemalloc_trace::{Event, Op};
 use crate::input::{Metadata, PoolKind, Trace};
 use blocks::Blocks;
 use holds::Holds;
+use scale::Scale;
 
 pub use block::{Block, BlockId};
 pub use follower::Follower;
@@ -52,6 +54,8 @@ pub struct HeapState {
     mappings: Mappings,
     holds: Holds,
     was_paused: bool,
+    /// For a sample, whose sums of live bytes are estimates. Its blocks are as they were recorded.
+    scale: Option<Scale>,
 }
 
 impl HeapState {
@@ -66,6 +70,7 @@ impl HeapState {
             mappings: Mappings::default(),
             holds: Holds::default(),
             was_paused: false,
+            scale: Scale::of(meta),
         }
     }
 
@@ -129,6 +134,7 @@ impl HeapState {
         if let Some(address) = event.released() {
             match (self.blocks.unlink(address), self.was_paused) {
                 (Some(id), _) => step.ended = Some(self.end(id)),
+                (None, _) if self.is_sample() => {}
                 (None, true) => self.totals.frees_of_unrecorded += 1,
                 (None, false) => self.totals.unmatched_frees += 1,
             }
@@ -143,6 +149,9 @@ impl HeapState {
                 step.displaced = Some(self.end(id));
                 self.totals.missing_frees += 1;
             }
+        }
+        if self.is_sample() {
+            self.scale_up(&step);
         }
         step
     }
@@ -170,6 +179,7 @@ impl HeapState {
                 self.totals.reported_heap =
                     self.totals.reported_heap.saturating_add(event.size as i64);
                 self.pool_changes += 1;
+                self.scale_up(&Step::default());
             }
             Op::Rss | Op::RssPeak => self.totals.note_rss(event),
             Op::Mmap | Op::Munmap | Op::RemapFrom | Op::RemapTo => {

@@ -6,6 +6,7 @@ mod metadata;
 pub mod native;
 mod past;
 mod ranges;
+mod sample;
 mod stacks;
 
 use std::fs::File;
@@ -50,8 +51,13 @@ pub struct Trace {
 }
 
 impl Trace {
-    /// Recognises the format by content.
+    /// Recognises the format by content. A trace that was recorded with `--sample` is refused.
     pub fn open(path: &Path) -> Result<Trace> {
+        Trace::open_any(path)?.whole()
+    }
+
+    /// For a caller that treats a sample rightly.
+    pub(crate) fn open_any(path: &Path) -> Result<Trace> {
         let open = || {
             let file = File::open(path).map_err(|error| match error.kind() {
                 std::io::ErrorKind::NotFound => {

@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, HashMap};
 use std::path::PathBuf;
 
-use tracemalloc_trace::{FIRST_FRAME, STACK_CUT, STACK_ROOT, STACK_TRUNCATED};
+use tracemalloc_trace::{FIRST_FRAME, STACK_CUT, STACK_ROOT, STACK_TRUNCATED, Sample};
 
 /// A return address. The call itself is one byte before.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, PartialOrd, Ord)]
@@ -57,6 +57,8 @@ pub struct Stacks {
     pub names: HashMap<Location, Vec<SourceFrame>>,
     /// It belongs in the metadata, whose released form can gain no field.
     pub(super) past: Option<std::sync::Arc<super::Past>>,
+    /// See [`super::Metadata::sample`]. That struct is released, and can gain no field.
+    pub(super) sample: Option<Sample>,
 }
 
 impl Stacks {

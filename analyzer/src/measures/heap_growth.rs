@@ -3,6 +3,7 @@
 use foldhash::HashMap;
 
 use crate::heap_state::Totals;
+use crate::input::Metadata;
 use crate::{Event, Op};
 
 /// glibc's first mmap threshold: a request this large only grows an arena once it has risen.
@@ -25,11 +26,20 @@ pub(crate) struct Tracker {
     highest: i64,
     /// What the next allocation is to be charged with.
     pending: u64,
+    /// In a sample, the time of that growth. The call that caused it is often not recorded.
+    pending_at: Option<u64>,
 }
 
 impl Tracker {
+    pub fn new(meta: &Metadata) -> Tracker {
+        Tracker { pending_at: meta.sample().map(|_| 0), ..Tracker::default() }
+    }
+
     #[inline]
     pub fn after(&mut self, event: &Event, totals: &Totals) {
+        if let Some(time) = self.pending_at.as_mut().filter(|time| **time != event.time) {
+            (*time, self.pending) = (event.time, 0);
+        }
         if event.op == Op::HeapChange {
             self.size = self.size.saturating_add(event.size as i64);
             let gain = self.size.saturating_sub(self.highest).max(0);

@@ -7,8 +7,9 @@ mod past;
 
 use foldhash::HashMap;
 
-use crate::Op;
 use crate::heap_state::{HeapState, MappingKind};
+use crate::input::marks_census;
+use crate::{Event, Op};
 
 /// A longer gap between two calls is a wait, and counts as only this much work.
 pub(crate) const LONGEST_GAP_NANOS: u64 = 100_000_000;
@@ -50,8 +51,11 @@ pub(crate) struct Rise {
 
 /// Whether the time since the last such event was spent working.
 #[inline]
-pub(crate) fn is_work(op: Op) -> bool {
-    op.is_call() || matches!(op, Op::Mmap | Op::Munmap | Op::RemapTo)
+pub(crate) fn is_work(event: &Event, heap: &HeapState) -> bool {
+    event.op.is_call()
+        || matches!(event.op, Op::Mmap | Op::Munmap | Op::RemapTo)
+        // The tracer reads RSS in a call, which a sample may lack.
+        || event.op == Op::Rss && heap.is_sample() && !marks_census(event)
 }
 
 impl Tracker {

@@ -5,6 +5,7 @@ use std::path::{Path, PathBuf};
 
 use anyhow::Result;
 
+use crate::Op;
 use crate::input::native::{is_same_run, traces_beside};
 use crate::input::{Ending, Trace};
 
@@ -32,10 +33,12 @@ pub fn find(pattern: &Path, pid: u32, since: u64) -> Result<Option<Outcome>> {
     });
     let Some((path, process)) = newest else { return Ok(None) };
 
-    let trace = Trace::open(path)?;
-    let mut has_allocations = false;
+    let trace = Trace::open_any(path)?;
+    let (mut has_allocations, is_sample) = (false, trace.meta.sample().is_some());
     trace.read(|batch| {
-        has_allocations = batch.iter().any(|event| event.op.is_allocation());
+        // A sample of a small program may have no block, but its heap has grown.
+        let is_sign = |op: Op| op.is_allocation() || op == Op::HeapChange && is_sample;
+        has_allocations = batch.iter().any(|event| is_sign(event.op));
         if has_allocations { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
     })?;
     Ok(Some(Outcome {

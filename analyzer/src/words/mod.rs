@@ -7,3 +7,5 @@ mod units;
 pub use escape::{printable, printable_lines, shell_word};
 pub use labels::{bare_name, file_name, place, short_name};
 pub use units::{bytes, count, counted, duration, or_unknown, parse_time, percent};
+
+pub(crate) use units::within;

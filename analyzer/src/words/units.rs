@@ -70,6 +70,14 @@ pub fn or_unknown<T>(value: Option<T>, show: impl FnOnce(T) -> String) -> String
     value.map_or_else(|| "unknown".into(), show)
 }
 
+/// An estimate and its error, as in "5 MiB ± 1 MiB". An exact figure has an error of 0.
+pub(crate) fn within(amount: u64, error: u64, words: fn(u64) -> String) -> String {
+    match error {
+        0 => words(amount),
+        _ => format!("{} ± {}", words(amount), words(error)),
+    }
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

@@ -13,6 +13,7 @@ mod process_note;
 pub mod scratch;
 mod session;
 mod shared;
+mod shortcut;
 mod stacks;
 mod steering;
 mod this_thread;

@@ -3,6 +3,7 @@
 use std::cell::Cell;
 
 use super::Lane;
+use super::shortcut::Shortcut;
 use crate::sys::SignalsBlocked;
 use crate::x86_64::thread_storage;
 
@@ -17,9 +18,7 @@ pub struct Thread {
     pub ended: Cell<bool>,
     /// Whatever libc allocates now is for the tracer.
     pub internal: Cell<bool>,
-    /// In a sample: the unrecorded calls until it next looks at the clock, and between two looks.
-    pub calls_to_pass: Cell<u8>,
-    pub stride: Cell<u8>,
+    pub shortcut: Shortcut,
 }
 
 thread_storage!(this_thread: Thread = "tracemalloc_thread");
@@ -36,6 +35,7 @@ impl Thread {
         let _signals = SignalsBlocked::new();
         let _errno = crate::sys::ErrnoKept::new();
         let (lane, was_internal) = (self.lane.take(), self.internal.replace(true));
+        self.shortcut.close();
         let result = work();
         self.internal.set(was_internal);
         self.lane.set(lane);

@@ -53,16 +53,33 @@ impl Advice {
     pub fn without_replay(judged: &Judged) -> Option<Advice> {
         let blames_allocator = judged.findings.iter().any(|it| trouble_of(it.kind).is_some());
         let is_snapshot = judged.frag.is_snapshot();
+        let is_sample = judged.estimates.is_some();
         let (conclusion, answer) = match judged.findings.first() {
+            first
+                if is_sample
+                    && (blames_allocator
+                        || first.is_none()
+                            && judged.frag.diagnosis.kind != diagnosis::Kind::Healthy) =>
+            {
+                let reason = "a sample lacks most of the calls that a replay needs; record a \
+                              shorter run without --sample";
+                return Some(Advice::untested(judged, reason));
+            }
             _ if is_snapshot && blames_allocator => {
                 let reason = "a snapshot has no calls to replay; record the program with \
                               `analyze why -- COMMAND` or `analyze record --pid PID`";
                 return Some(Advice::untested(judged, reason));
             }
-            _ if judged.frag.allocations == 0 && !is_snapshot && !blames_allocator => (
-                Conclusion::NoAllocations,
-                "No allocator is the answer, as the trace has no allocations.".into(),
-            ),
+            _ if judged.frag.allocations == 0
+                && !is_snapshot
+                && !is_sample
+                && !blames_allocator =>
+            {
+                (
+                    Conclusion::NoAllocations,
+                    "No allocator is the answer, as the trace has no allocations.".into(),
+                )
+            }
             _ if blames_allocator => return None,
             // Only a replay can say anything about such a trace.
             None if judged.frag.diagnosis.kind == diagnosis::Kind::Unknown && !is_snapshot => {

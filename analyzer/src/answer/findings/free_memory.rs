@@ -53,7 +53,7 @@ impl<'a> Case<'a> {
                 // What only huge pages have made resident is their finding.
                 let blank = account.releasable.intersection(&account.census.blank).bytes();
                 let parts = &account.memory.parts;
-                (parts.pinned, parts.releasable - blank, parts.cached)
+                (parts.pinned, parts.releasable.saturating_sub(account.scaled(blank)), parts.cached)
             }
             (None, Some(Problem::FreeMemory { pinned, releasable })) => (pinned, releasable, 0),
             (None, _) => return None,
@@ -79,7 +79,13 @@ impl<'a> Case<'a> {
 
     pub fn largest_site(&self, by_stack: &HashMap<u32, u64>) -> Option<Site> {
         let own: HashMap<_, _> = self.scene.by_stack.stacks().into_iter().collect();
-        let own = |stack| own.get(&stack).map_or((0, 0), |it| (it.live_blocks, it.live_bytes));
+        let sampled = self.evidence.current().filter(|it| it.account.estimator.is_some());
+        let own = |stack| match sampled {
+            Some(it) => {
+                it.account.by_stack.get(&stack).map_or((0, 0), |it| (it.count, it.requested))
+            }
+            None => own.get(&stack).map_or((0, 0), |it| (it.live_blocks, it.live_bytes)),
+        };
         let by_stack = by_stack.iter().map(|(&stack, &bytes)| (stack, bytes));
         self.evidence.sites(by_stack, own).into_iter().next()
     }
@@ -89,7 +95,9 @@ impl<'a> Case<'a> {
         if !self.evidence.meta.has.stacks {
             return Ok(None);
         }
-        Ok(self.largest_site(&freed::by_last_stack(measured.trace, measured.then.position, pages)?))
+        let mut by_stack = freed::by_last_stack(measured.trace, measured.then.position, pages)?;
+        by_stack.values_mut().for_each(|bytes| *bytes = measured.account.scaled(*bytes));
+        Ok(self.largest_site(&by_stack))
     }
 
     fn pinned(&self) -> Finding {

@@ -10,6 +10,7 @@ mod growth;
 mod outside;
 mod releasing;
 mod rounding;
+mod sampled;
 #[cfg(test)]
 mod tests;
 
@@ -19,8 +20,10 @@ use anyhow::Result;
 use serde::Serialize;
 
 use crate::measures::sites::Site;
+use crate::words::{bytes, within};
 
 pub(crate) use evidence::{Evidence, Measured, Scene, Trims};
+pub(crate) use sampled::{Errors, EstimatedSite, Gauge};
 
 /// One thing that is wrong.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize)]
@@ -34,6 +37,9 @@ pub struct Finding {
     pub site: Option<Site>,
     /// What is wrong and what to try, in a few sentences.
     pub text: String,
+    /// `None` if its figures are exact.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) errors: Option<Errors>,
     #[serde(skip)]
     pub(crate) cause: Option<Cause>,
 }
@@ -107,7 +113,12 @@ impl Kind {
 
 impl Finding {
     fn new(kind: Kind, bytes: u64, site: Option<Site>, text: String) -> Finding {
-        Finding { kind, bytes, site, text, cause: None }
+        Finding { kind, bytes, site, text, errors: None, cause: None }
+    }
+
+    /// Its bytes in words, with their error if they are an estimate.
+    pub(crate) fn amount(&self) -> String {
+        within(self.bytes, self.errors.map_or(0, |errors| errors.bytes), bytes)
     }
 
     /// Growth has no end, so it counts for more than its bytes. Memory that is in use counts for less.
@@ -133,6 +144,7 @@ pub(crate) fn find(evidence: &Evidence) -> Result<Vec<Finding>> {
         }
         None => findings.extend(estimate::outside_heap(evidence)),
     }
+    Gauge::new(evidence).inspect(|gauge| gauge.mark(&mut findings));
     findings.sort_by_key(|finding| Reverse(finding.importance()));
     Ok(findings)
 }

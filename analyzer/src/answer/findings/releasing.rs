@@ -48,8 +48,11 @@ fn for_glibc(case: &Case) -> (Option<Cause>, String) {
         (Some(arenas), _) => (
             Some(Cause::Arenas),
             format!(
-                "It lies in {arenas} arenas, though at most {} was ever live at once. ",
-                bytes(case.evidence.summary.peak_live_bytes)
+                "It lies in {arenas} arenas, though {} was ever live at once. ",
+                match case.evidence.meta.sample() {
+                    Some(_) => "at most a third of the heap".into(),
+                    None => format!("at most {}", bytes(case.evidence.summary.peak_live_bytes)),
+                }
             ),
             Some("MALLOC_ARENA_MAX=1".into()),
         ),

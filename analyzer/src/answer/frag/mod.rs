@@ -2,6 +2,7 @@
 
 mod finders;
 mod resident;
+mod sample;
 #[cfg(test)]
 mod tests;
 mod tracker;
@@ -25,6 +26,7 @@ use crate::measures::waste::Waste;
 use crate::symbols::Symbols;
 use crate::words::duration;
 
+pub(crate) use sample::Estimates;
 pub(crate) use tracker::judge;
 pub use tracker::{Tracker, measure};
 
@@ -41,6 +43,9 @@ pub(crate) struct Judged {
     pub findings: Vec<Finding>,
     /// The sites by their resident blocks and mappings, largest first.
     pub users: Option<Vec<Site>>,
+    /// Only for a sample. Most of `frag`, and `users`, must then not be shown.
+    #[serde(skip)]
+    pub estimates: Option<Estimates>,
     /// How many events lead up to the judged moment.
     #[serde(skip)]
     pub position: u64,

@@ -38,7 +38,7 @@ impl Tracker {
     #[inline]
     pub fn after(&mut self, event: &Event, heap: &mut HeapState) {
         self.extent.after(event);
-        if trend::is_work(event.op) {
+        if trend::is_work(event, heap) {
             let &Totals { time, live_requested, .. } = heap.totals();
             self.trend.after_work(heap);
             self.bursts.note(time, live_requested, live_requested);

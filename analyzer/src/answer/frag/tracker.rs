@@ -3,7 +3,7 @@
 use anyhow::Result;
 
 use super::finders::Finders;
-use super::{Frag, Judged, Program, resident};
+use super::{Estimates, Frag, Judged, Program, resident};
 use crate::answer::diagnosis::diagnose;
 use crate::answer::findings::{self, Evidence, Measured, Trims};
 use crate::heap_state::{Follower, HeapState, Stretch};
@@ -75,7 +75,7 @@ impl Tracker {
             internal: internal::Tracker::new(meta),
             latency: meta.has.timing.then(latency::Tracker::default),
             failures: failures::Tracker::new(meta),
-            growth: heap_growth::Tracker::default(),
+            growth: heap_growth::Tracker::new(meta),
             outside: outside::Tracker::default(),
             trims: Trims::default(),
             finders,
@@ -139,7 +139,14 @@ impl Tracker {
         let account = account.transpose()?.flatten();
         let is_current = account.as_ref().is_some_and(|account| account.1);
         let finders = self.finders.as_ref();
-        let scene = finders.map(|it| it.survey(is_current, heap, meta, symbols)).transpose()?;
+        let mut scene = finders.map(|it| it.survey(is_current, heap, meta, symbols)).transpose()?;
+        match &account {
+            Some((account, _)) => scene.iter_mut().for_each(|it| it.correct_for_sample(account)),
+            None => anyhow::ensure!(
+                !heap.is_sample(),
+                "this trace is a sample and does not say which pages were in RAM, so nothing can be estimated; record again with `analyze record`, or without --sample"
+            ),
+        }
         let judged = finders.zip(scene.as_ref()).and_then(|(it, scene)| it.of(&scene.state.moment));
         let then = judged.map_or(Ok(totals), |finder| finder.totals(heap))?;
         let evidence = Evidence {
@@ -156,12 +163,18 @@ impl Tracker {
             measured: resident.zip(account.as_ref()).map(|((resident, trace), (account, _))| {
                 let resident::Tracker { trend, bursts, .. } = resident;
                 let doubling = resident.doubling.highest;
+                // A sample can only be judged at a census.
+                let (is_current, then) = match heap.is_sample() && !is_current {
+                    true => (true, &account.totals),
+                    false => (is_current, then),
+                };
                 Measured { trace, account, is_current, then, trend, bursts, doubling }
             }),
         };
         let findings = findings::find(&evidence)?;
         let diagnosis = diagnose(&findings, &evidence);
         let users = account.as_ref().map(|(account, _)| evidence.charged(account, Charge::in_use));
+        let estimates = Estimates::of(&evidence);
         let waste = scene.as_ref().map(|scene| scene.state.waste);
         let (moments, focus) = scene.map(|scene| (scene.moments, scene.focus)).unzip();
         let frag = Frag {
@@ -197,6 +210,7 @@ impl Tracker {
             memory_is_current: is_current,
             findings,
             users,
+            estimates,
             position: then.position,
             time_ns: then.time,
             waste,

@@ -51,7 +51,7 @@ pub fn open(file: File, path: &Path) -> Result<Trace> {
     open_until(file, path, u64::MAX, 0, None)
 }
 
-/// Like [`Trace::open`], but with a fresh census if the trace's process is still being recorded.
+/// Like [`Trace::open_any`], but with a fresh census if the trace's process is still being recorded.
 pub(crate) fn open_current(path: &Path) -> Result<Trace> {
     // The census comes first, so that the trace has every call before it.
     let open_running = || {
@@ -59,7 +59,7 @@ pub(crate) fn open_current(path: &Path) -> Result<Trace> {
         let fresh = fresh_census(&file)?;
         open_until(file, path, u64::MAX, 0, Some(fresh)).ok()
     };
-    open_running().map_or_else(|| Trace::open(path), Ok)
+    open_running().map_or_else(|| Trace::open_any(path), Ok)
 }
 
 fn fresh_census(trace: &File) -> Option<Found> {

@@ -4,8 +4,8 @@ use std::ffi::OsStr;
 use std::io::{self, Write};
 use std::os::unix::ffi::OsStrExt;
 
-use tracemalloc_trace::Writer;
 use tracemalloc_trace::note::Note;
+use tracemalloc_trace::{Sample, Writer};
 
 use crate::input::{
     Ending, Features, Location, Metadata, Module, Pool, PoolKind, Process, SourceFrame, lossy,
@@ -22,7 +22,10 @@ fn number(note: &Note, key: &str) -> u64 {
 pub fn apply(note: &Note, meta: &mut Metadata) {
     let small_id = u16::try_from(number(note, "id"));
     match (note.topic, small_id) {
-        (b"process", _) => (meta.process, meta.has) = (process(note), features(note)),
+        (b"process", _) => {
+            (meta.process, meta.has) = (process(note), features(note));
+            meta.stacks.sample = Sample::read(note);
+        }
         (b"pool", Ok(id)) => {
             meta.pools.resize(meta.pools.len().max(usize::from(id) + 1), Pool::default());
             meta.pools[usize::from(id)] = pool(note);

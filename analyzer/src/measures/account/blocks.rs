@@ -4,12 +4,13 @@ use std::ops::Range;
 
 use foldhash::HashMap;
 
+use super::sampled::is_certain;
 use super::{Charge, Parts, whole_pages};
 use crate::heap_state::{Block, Snapshot};
 use crate::input::{Census, Metadata, PoolKind, Ranges};
 use crate::measures::waste::{self, extent};
 
-/// Returns the parts on those pages, and the pages.
+/// Returns the parts on those pages, and the pages. Of a sample, it takes only the certain blocks.
 pub(super) fn charge(
     snapshot: &Snapshot,
     census: &Census,
@@ -26,7 +27,7 @@ pub(super) fn charge(
         [&census.resident, &census.blank, &census.copied].map(Ranges::cursor);
     let (mut parts, mut pages) = (Parts::default(), Vec::<Range<u64>>::new());
     let mut reached = 0;
-    for block in snapshot.blocks() {
+    for block in snapshot.blocks().filter(|block| is_certain(block, meta)) {
         let pool = meta.pool(block.pool);
         let Range { start, end } = extent(block, pool);
         // Blocks overlap only where the trace lacks a free.

@@ -5,20 +5,26 @@
 //! program's, a stack, static data, a cached chunk, the heap.
 
 mod blocks;
+mod estimator;
 mod extent;
+mod sampled;
 mod series;
 #[cfg(test)]
 mod tests;
+#[cfg(test)]
+mod tests_of_samples;
 
 use std::ops::Range;
 
 use foldhash::HashMap;
 use serde::Serialize;
 
-use crate::heap_state::{MappingKind, Mappings, PAGE, Snapshot};
+use crate::heap_state::{MappingKind, Mappings, PAGE, Snapshot, Totals};
 use crate::input::{AreaKind, Census, Metadata, Ranges};
 
+pub(crate) use estimator::{Estimator, Figure};
 pub(crate) use extent::HeapExtent;
+pub(crate) use sampled::Estimated;
 pub(crate) use series::{at_censuses, over_time};
 
 /// Where a process's resident memory is. The tracer's own is left out.
@@ -43,6 +49,9 @@ pub struct Memory {
     pub arena_top_bytes: u64,
     /// If not, the allocator's caches count as pinned or releasable.
     pub caches_measured: bool,
+    /// `None` unless the trace is a sample.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) sample: Option<Estimated>,
 }
 
 /// Resident bytes by their use.
@@ -121,9 +130,13 @@ pub(crate) struct Account {
     pub memory: Memory,
     pub census: Census,
     pub by_stack: HashMap<u32, Charge>,
-    /// The pages that are releasable, and those that only cached chunks hold.
+    /// The pages that are releasable, and those that only cached chunks hold. A sample knows
+    /// only the picked ones: see [`Account::scaled`].
     pub releasable: Ranges,
     pub cached: Ranges,
+    pub totals: Totals,
+    /// `None` unless the trace is a sample.
+    pub estimator: Option<Estimator>,
 }
 
 /// What the events say of the moment of a census.
@@ -180,8 +193,18 @@ impl Account {
             swapped_bytes: census.swapped_bytes,
             arena_top_bytes: releasable.intersection(&census.arena_tops).bytes(),
             caches_measured: census.cached.is_some(),
+            sample: None,
         };
-        Account { memory, census, by_stack, releasable, cached }
+        let totals = snapshot.totals;
+        let mut account =
+            Account { memory, census, by_stack, releasable, cached, totals, estimator: None };
+        sampled::estimate(&mut account, &occupied, snapshot, meta);
+        account
+    }
+
+    /// The bytes that `bytes` of the releasable or cached pages stand for.
+    pub fn scaled(&self, bytes: u64) -> u64 {
+        self.estimator.as_ref().map_or(bytes, |estimator| (bytes as f64 * estimator.scale) as u64)
     }
 }
 

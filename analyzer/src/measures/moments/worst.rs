@@ -197,8 +197,12 @@ impl Worst {
     /// Whether the program ended by freeing nearly everything.
     pub fn torn_down(&self, heap: &HeapState) -> bool {
         let left = heap.totals();
-        let few_blocks =
-            left.live_blocks <= RUNTIME_BLOCKS.max(self.peak_blocks / LEFT_BLOCKS_DIVISOR);
+        // A sample misses a handful of survivors. If the heap has stayed large, there may be some.
+        let may_hide_some = heap.is_sample()
+            && self.peak_blocks < LEFT_BLOCKS_DIVISOR
+            && left.heap() > self.peak_bytes / 2;
+        let few_blocks = !may_hide_some
+            && left.live_blocks <= RUNTIME_BLOCKS.max(self.peak_blocks / LEFT_BLOCKS_DIVISOR);
         // A program whose every burst adds to the waste has been this empty before, and gone on.
         let between_bursts = left.live_requested >= self.last_trough.live
             && self.last_trough.excess >= self.highest_excess / 3

@@ -6,7 +6,8 @@ macro_rules! files {
     ($ending:literal: $($name:literal)*) => { &[$(include_str!(concat!("page/", $name, $ending))),*] };
 }
 
-const STYLES: &[&str] = files!(".css": "theme" "layout" "tables" "figures" "map" "flame" "cures");
+pub(super) const STYLES: &[&str] =
+    files!(".css": "theme" "layout" "tables" "figures" "map" "flame" "cures");
 /// Each comes after those that it imports. They share one scope, so top-level names must differ.
 const SCRIPTS: &[&str] = files!(".js":
     "format" "dom" "tooltip" "axes" "chart" "account" "verdict" "timeline" "cells" "band" "map"

@@ -6,6 +6,7 @@
 mod assets;
 mod data;
 mod frames;
+pub(crate) mod sample;
 
 use crate::answer::report::{Page, Report};
 

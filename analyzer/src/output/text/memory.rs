@@ -3,7 +3,7 @@
 use super::{Table, WIDTH, paragraph, wrapped};
 use crate::answer::findings::Finding;
 use crate::measures::account::Memory;
-use crate::words::{bytes, percent};
+use crate::words::{bytes, percent, within};
 
 /// What each of `Parts::named` is.
 const MEANINGS: [&str; 11] = [
@@ -24,10 +24,16 @@ const BAR_WIDTH: f64 = 20.0;
 /// The parts that are a hundredth of RSS or more, and the sum of the others.
 pub(crate) fn account(memory: &Memory) -> String {
     let mut table = Table::new(&["", ">", ">", "", ""]);
-    let mut row = |name: &str, part: u64, meaning: &str| {
+    let errors = memory.sample.as_ref().map(|sample| sample.errors.named()).unwrap_or_default();
+    // The errors take some of the room.
+    let bar_width = if memory.sample.is_some() { BAR_WIDTH / 2.0 } else { BAR_WIDTH };
+    let mut row = |name: &str, part: u64, names: &[&str], meaning: &str| {
+        let errors = errors.iter().filter(|error| names.contains(&error.0));
+        // The errors of several parts are mostly in opposite directions.
+        let amount = within(part, errors.map(|error| error.1).max().unwrap_or(0), bytes);
         let share = part as f64 / memory.rss_bytes.max(1) as f64;
-        let bar = "█".repeat((share * BAR_WIDTH).round() as usize);
-        table.row([name, &bytes(part), &percent(share), &bar, meaning]);
+        let bar = "█".repeat((share * bar_width).round() as usize);
+        table.row([name, &amount, &percent(share), &bar, meaning]);
     };
     let parts = memory.parts.named().into_iter().zip(MEANINGS).filter(|((_, part), _)| *part > 0);
     let (mut large, mut small): (Vec<_>, Vec<_>) =
@@ -35,12 +41,13 @@ pub(crate) fn account(memory: &Memory) -> String {
     if small.len() == 1 {
         large.append(&mut small);
     }
-    large.iter().for_each(|&((name, part), meaning)| row(name, part, meaning));
+    large.iter().for_each(|&((name, part), meaning)| row(name, part, &[name], meaning));
     if !small.is_empty() {
         small.sort_by_key(|((_, part), _)| std::cmp::Reverse(*part));
-        let names = small.iter().take(3).map(|((name, _), _)| *name);
+        let all: Vec<&str> = small.iter().map(|((name, _), _)| *name).collect();
+        let names = all.iter().copied().take(3);
         let names: Vec<&str> = names.chain((small.len() > 3).then_some("…")).collect();
-        row("other", small.iter().map(|((_, part), _)| part).sum(), &names.join(", "));
+        row("other", small.iter().map(|((_, part), _)| part).sum(), &all, &names.join(", "));
     }
     let huge = (memory.huge_page_bytes > 0)
         .then(|| format!("  {} of this lies in huge pages.\n", bytes(memory.huge_page_bytes)));
@@ -50,7 +57,11 @@ pub(crate) fn account(memory: &Memory) -> String {
     let caches = (!memory.caches_measured && free >= memory.rss_bytes / 10).then(|| {
         "  The allocator's caches were not read, and count as pinned or releasable.\n".into()
     });
-    [table.to_string()].into_iter().chain(huge).chain(swapped).chain(caches).collect()
+    let sample = memory.sample.as_ref().map(|sample| {
+        let pages = sample.one_page_in;
+        format!("  A figure with ± is estimated from 1 page in {pages}, and is that close 19 times in 20.\n")
+    });
+    [table.to_string()].into_iter().chain(sample).chain(huge).chain(swapped).chain(caches).collect()
 }
 
 /// Numbered, unless there is only one.

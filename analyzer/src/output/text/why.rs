@@ -62,5 +62,5 @@ fn waste(finding: &Finding) -> Option<String> {
         Kind::HugePages => "untouched memory that huge pages keep in RAM",
         _ => return None,
     };
-    Some(format!("Of that, {} is {what}.", bytes(finding.bytes)))
+    Some(format!("Of that, {} is {what}.", finding.amount()))
 }

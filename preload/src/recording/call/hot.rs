@@ -89,8 +89,16 @@ impl HotAddresses {
 
 impl Slot {
     fn change(&self, from: u64, to: u64) -> bool {
-        self.state.load(Relaxed) == from
-            && self.state.compare_exchange(from, to, Acquire, Relaxed).is_ok()
+        if self.state.load(Relaxed) != from {
+            return false;
+        }
+        // An exchange would cost as much as the record that it saves. A signal handler that
+        // allocates just here can at worst add one block to the sample, or take one from it.
+        if crate::glibc::is_single_threaded() {
+            self.state.store(to, Relaxed);
+            return true;
+        }
+        self.state.compare_exchange(from, to, Acquire, Relaxed).is_ok()
     }
 
     /// Empties the slot, and returns any block that it held, with the time to record it at.

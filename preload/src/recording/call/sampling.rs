@@ -10,19 +10,16 @@ use tracemalloc_trace::{Op, Record, Sample};
 use super::hot::{HotAddresses, Slot};
 use super::{Call, LARGE, align_log2};
 use crate::allocator::{Allocator, Placement, Pool, Request, Served};
-use crate::recording::{Session, Thread, current_session};
-use crate::sys::clock::MEGATICK;
+use crate::recording::{Session, Thread};
 use crate::x86_64::Caller;
 
 /// No allocator keeps more of a block below its address.
 const LARGEST_HEADER: u64 = 16;
 /// glibc's pool of mapped blocks. Its size is their sum, so none may be missed.
 const MAPPED_POOL: u16 = 1;
-/// A busy thread looks at the clock after this many unrecorded calls, and a quiet one after each.
-const LONGEST_STRIDE: u8 = 63;
 
 pub struct Sampling {
-    sample: Sample,
+    pub sample: Sample,
     hot: HotAddresses,
 }
 
@@ -47,9 +44,9 @@ impl Sampling {
     /// A quick test that is true of most blocks outside the sample, and of no other.
     #[inline(always)]
     pub fn passes_over(&self, block: usize, placement: &Placement) -> bool {
-        let (start, end) = (block as u64, block.wrapping_add(placement.allocated) as u64);
+        let start = (block as u64).wrapping_sub(LARGEST_HEADER);
         !is_certain(placement)
-            && self.sample.surely_misses(start.wrapping_sub(LARGEST_HEADER), end.wrapping_sub(1))
+            && self.sample.surely_misses(start, placement.allocated as u64 + LARGEST_HEADER)
     }
 
     #[inline]
@@ -74,29 +71,10 @@ impl Sampling {
 }
 
 impl Session {
-    /// The session, if it samples and this call may go to the allocator without a lane.
-    #[inline(always)]
-    pub fn for_passing_call() -> Option<(&'static Session, &'static Sampling)> {
-        let thread = Thread::current();
-        if thread.internal.get() || !thread.count_unrecorded() {
-            return None;
-        }
-        let session = current_session()?;
-        Some((session, session.sampling.as_ref()?))
-    }
-
     /// The unwinder must hear of every free.
     #[inline(always)]
     pub fn note_free(&self, block: usize) {
         self.stacks.note_free(block);
-    }
-}
-
-impl Thread {
-    /// False if it is time to look at the clock.
-    #[inline(always)]
-    fn count_unrecorded(&self) -> bool {
-        self.calls_to_pass.get().checked_sub(1).map(|left| self.calls_to_pass.set(left)).is_some()
     }
 }
 
@@ -218,25 +196,20 @@ impl Call {
     /// Ends a call that needs no record of its own. It may have changed the size of `pool`.
     #[inline]
     pub fn pass<A: Allocator>(self, pool: Option<&'static Pool>) {
-        let thread = Thread::current();
-        if !pool.is_some_and(Pool::has_changed) && thread.count_unrecorded() {
+        let shortcut = &Thread::current().shortcut;
+        if !pool.is_some_and(Pool::has_changed) && shortcut.count_call() {
             self.publish();
             return self.end_claim();
         }
         let (before, time) = (self.lane.last_time.load(Relaxed), self.stamp());
-        let is_busy = time - before < MEGATICK;
-        thread.stride.set(if is_busy {
-            LONGEST_STRIDE.min(2 * thread.stride.get() + 1)
-        } else {
-            0
-        });
-        thread.calls_to_pass.set(thread.stride.get());
+        shortcut.plan_next_look(time - before);
         pool.into_iter().for_each(|pool| self.follow(pool, time));
         self.finish::<A>(time);
     }
 
     fn finish<A: Allocator>(self, time: u64) {
         if time >= self.lane.chores_at.load(Relaxed) {
+            Thread::current().shortcut.forget_pools();
             self.record_all_held();
         }
         self.leave(time, Some(A::sample));

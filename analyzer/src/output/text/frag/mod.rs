@@ -2,6 +2,7 @@
 
 mod processes;
 mod prose;
+mod sample;
 mod tables;
 
 use std::io::{self, Write};
@@ -22,11 +23,17 @@ pub(crate) fn write_judged(
 ) -> io::Result<()> {
     let frag = &judged.frag;
     // A launcher's own figures are of no interest.
-    let mut sections = vec![prose::family(family), prose::heading(frag)];
+    let mut sections = vec![prose::family(family)];
+    let sampled = judged.memory.as_ref().and_then(|memory| memory.sample.as_ref());
+    sections.push(prose::heading(frag, sampled.map(|sample| sample.one_page_in)));
     sections.push(match judged.findings.is_empty() {
         true => paragraph(&frag.diagnosis.text),
         false => memory::findings(&judged.findings),
     });
+    if let Some(estimated) = judged.memory.as_ref().zip(judged.estimates.as_ref()) {
+        sections.extend(sample::sections(judged, estimated, top));
+        return write_sections(out, sections);
+    }
     match &judged.memory {
         Some(measured) => {
             sections.push(prose::account_title(judged, measured) + &memory::account(measured));
@@ -49,7 +56,7 @@ pub(crate) fn write_judged(
 /// The screen without the account and the further findings.
 pub fn write(out: &mut dyn Write, frag: &Frag, family: &Family, top: usize) -> io::Result<()> {
     let answer = paragraph(&frag.diagnosis.text);
-    let first = [prose::family(family), prose::heading(frag), answer, prose::outside(frag)];
+    let first = [prose::family(family), prose::heading(frag, None), answer, prose::outside(frag)];
     write_sections(out, first.into_iter().chain(details(frag, top, top)).collect())
 }
 

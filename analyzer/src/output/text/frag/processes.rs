@@ -27,7 +27,7 @@ pub(crate) fn table(service: &Service) -> String {
             file_name(&process.executable).into(),
             or_unknown(process.rss_bytes, bytes),
             or_unknown(process.memory.as_ref().map(|memory| memory.anonymous_bytes), bytes),
-            finding.map_or("none".into(), |it| format!("{} {}", bytes(it.bytes), it.kind.name())),
+            finding.map_or("none".into(), |it| format!("{} {}", it.amount(), it.kind.name())),
             process.path.clone(),
         ]);
     }

@@ -11,14 +11,15 @@ use crate::words::{bytes, count, counted, duration, file_name, or_unknown, perce
 
 const MAX_COMMAND_WIDTH: usize = 40;
 
-pub fn heading(frag: &Frag) -> String {
+pub fn heading(frag: &Frag, one_page_in: Option<u64>) -> String {
     let time = frag.duration_ns.map(|nanos| format!(" in {}", duration(nanos))).unwrap_or_default();
     let cut = if frag.complete { "" } else { " (incomplete)" };
     let (allocations, frees) =
         (counted(frag.allocations, "allocation"), counted(frag.frees, "free"));
-    let what = match frag.is_snapshot() {
-        true => "a snapshot".into(),
-        false => format!("{allocations} and {frees}{time}"),
+    let what = match one_page_in {
+        Some(pages) => format!("a sample of 1 page in {pages}{time}"),
+        None if frag.is_snapshot() => "a snapshot".into(),
+        None => format!("{allocations} and {frees}{time}"),
     };
     paragraph(&format!("{}: {what}{cut}", title(&frag.program)))
         + &paragraph(&allocator(&frag.program))

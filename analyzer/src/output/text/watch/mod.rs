@@ -9,16 +9,20 @@ use crate::answer::findings::Kind;
 use crate::answer::live::Status;
 use crate::input::Process;
 use crate::measures::account::Memory;
-use crate::words::{bytes, count, duration, file_name, printable};
+use crate::words::{bytes, count, duration, file_name, printable, within};
 
 /// RSS, its parts that are a hundredth of it or more, and the first finding.
 pub(crate) fn line(Status { memory, findings, .. }: &Status) -> String {
     let parts = chart::large_parts(std::slice::from_ref(memory));
-    let parts = parts.map(|index| memory.parts.named()[index]);
-    let parts: Vec<_> = parts.map(|(name, part)| format!("{name} {}", bytes(part))).collect();
+    let part = |index: usize| {
+        let (name, part) = memory.parts.named()[index];
+        let error = memory.sample.as_ref().map_or(0, |sample| sample.errors.named()[index].1);
+        format!("{name} {}", within(part, error, bytes))
+    };
+    let parts: Vec<_> = parts.map(part).collect();
     let finding = findings.first().map_or("no finding".into(), |finding| {
         let site = finding.site.as_ref().map(|site| format!(" at {}", site.label()));
-        format!("{} {}{}", finding.kind.name(), bytes(finding.bytes), site.unwrap_or_default())
+        format!("{} {}{}", finding.kind.name(), finding.amount(), site.unwrap_or_default())
     });
     let (time, rss) = (duration(memory.time_ns), bytes(memory.rss_bytes));
     printable(&format!("{time}: RSS {rss} ({}); {finding}", parts.join(", ")))
@@ -35,6 +39,10 @@ pub(crate) fn screen(
     let (program, memory) = (printable(file_name(&process.executable)), &status.memory);
     let title = format!("{program} (pid {}): RSS {}", process.pid, bytes(memory.rss_bytes));
     let mut lines = vec![format!("{} after {}", style(title).bold(), duration(memory.time_ns))];
+    lines.extend(memory.sample.as_ref().map(|sample| {
+        let error = sample.errors.named().iter().map(|error| error.1).max().unwrap_or(0);
+        format!("A sample: the heap's parts (± {}) and the sites are estimates.", bytes(error))
+    }));
     lines.extend(match status.findings.first() {
         Some(finding) => wrapped(&finding.text, width),
         None => vec!["No waste or growth stands out.".into()],
