@@ -4,7 +4,7 @@ import argparse
 import contextlib
 import tempfile
 
-from . import analyzer, census, tracer
+from . import analyzer, census, sampling, tracer
 from .bench import ROOT, build_workloads
 
 PARTS = {
@@ -12,6 +12,7 @@ PARTS = {
     "heaps": tracer.embedded_heaps,
     "footprint": tracer.footprint,
     "censuses": census.cost,
+    "sampling": sampling.cost,
     "analysis": analyzer.speed,
     "scale": analyzer.scale,
 }
