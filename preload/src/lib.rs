@@ -8,7 +8,7 @@
 //! Each module uses only those before it:
 //!
 //! [`x86_64`], [`sys`], [`glibc`], [`settings`], [`files`], [`allocator`], [`recording`],
-//! [`life_cycle`], [`entry`].
+//! [`life_cycle`], [`attach`], [`entry`].
 //!
 //! # What all code here must keep to
 //!
@@ -25,6 +25,7 @@
 //! - **Periodic work only within a budget**: see `recording/budget.rs`.
 
 mod allocator;
+mod attach;
 mod entry;
 mod files;
 mod glibc;

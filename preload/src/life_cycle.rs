@@ -7,6 +7,7 @@ use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use once_cell::race::OnceRef;
 
 use crate::files::{self, Identity, ProcessTree};
+use crate::glibc::attached::is_attached;
 use crate::glibc::loader::Library;
 use crate::recording::scratch::{self, Scratch, on_own_stack};
 use crate::recording::{
@@ -32,6 +33,11 @@ pub fn session(resolve: fn()) -> Option<&'static Session> {
         start(resolve);
     }
     active_session()
+}
+
+/// `None` before start-up, and if there was no memory for it.
+pub fn tracer() -> Option<&'static Tracer> {
+    TRACER.get()
 }
 
 /// For once the program has started, when only a forked child can still need setting up.
@@ -88,8 +94,11 @@ fn start_program(resolve: fn(), scratch: &mut Scratch) -> Option<&'static Sessio
     // SAFETY: `LIVE` is a whole page of zero-initialised data, and all zeros is its first state.
     // The handler stays loaded.
     unsafe {
-        let _ = memory::advise((&raw const LIVE) as usize, PAGE, libc::MADV_WIPEONFORK);
-        libc::pthread_atfork(None, Some(after_fork_in_parent), Some(after_fork_in_child));
+        let wipes = memory::advise((&raw const LIVE) as usize, PAGE, libc::MADV_WIPEONFORK).is_ok();
+        // An attached tracer records no child, and its thread may itself be inside such a handler.
+        if !(wipes && is_attached()) {
+            libc::pthread_atfork(None, Some(after_fork_in_parent), Some(after_fork_in_child));
+        }
     }
 
     let identity = Identity::of_this_process();
@@ -119,7 +128,7 @@ fn start_program(resolve: fn(), scratch: &mut Scratch) -> Option<&'static Sessio
     }
     let is_wanted =
         tree.id != 0 && (settings.children || tree.first == (identity.pid, identity.start));
-    if !is_wanted || glibc::is_secure_execution() {
+    if !is_wanted || glibc::is_secure_execution() || is_attached() {
         return None;
     }
     let session = Session::start(tracer, identity, Heritage::none(), scratch)?;

@@ -4,8 +4,10 @@ use std::fmt::Display;
 
 use tracemalloc_heaps::{Spec, parse_size};
 use tracemalloc_trace::Sample;
+use tracemalloc_trace::note::TUNING_VARIABLES;
 use tracemalloc_unwind::MAX_DEPTH;
 
+use crate::glibc::attached::is_attached;
 use crate::glibc::environment;
 use crate::sys::Text;
 use crate::sys::file::Path;
@@ -54,8 +56,8 @@ impl Settings {
             stack_depth: 64,
             sample: None,
             timing: false,
-            children: true,
             paused: false,
+            children: !is_attached(),
             writer_thread: false,
             max_size: u64::MAX,
             valgrind_log: false,
@@ -64,22 +66,9 @@ impl Settings {
             warning: Text::new(),
         };
         // A privileged program's environment belongs to someone with fewer rights.
-        for variable in environment::variables().filter(|_| !crate::glibc::is_secure_execution()) {
-            const TUNING: [&[u8]; 12] = [
-                b"MALLOC_",
-                b"GLIBC_TUNABLES=",
-                b"TCMALLOC_",
-                b"MIMALLOC_",
-                b"PYTHONMALLOC=",
-                b"LD_PRELOAD=",
-                b"GLIBCXX_FORCE_NEW=",
-                b"G_SLICE=",
-                b"JE_MALLOC_CONF=",
-                b"_RJEM_MALLOC_CONF=",
-                b"ARROW_DEFAULT_MEMORY_POOL=",
-                b"NUMPY_MADVISE_HUGEPAGE=",
-            ];
-            if TUNING.iter().any(|prefix| variable.starts_with(prefix)) {
+        let is_for_us = !crate::glibc::is_secure_execution() && !is_attached();
+        for variable in is_for_us.then(environment::variables).into_iter().flatten() {
+            if TUNING_VARIABLES.iter().any(|start| variable.starts_with(start.as_bytes())) {
                 settings.tuning.push(variable).push(&[0]);
             }
             let mut parts = variable.splitn(2, |&byte| byte == b'=');

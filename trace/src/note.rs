@@ -8,6 +8,22 @@ use std::io::Write;
 use crate::Damage;
 use crate::varint::{Input, MAX_LEN, Output};
 
+/// How the variables begin that tune allocators and runtimes, which the `process` note lists.
+pub const TUNING_VARIABLES: &[&str] = &[
+    "MALLOC_",
+    "GLIBC_TUNABLES=",
+    "TCMALLOC_",
+    "MIMALLOC_",
+    "PYTHONMALLOC=",
+    "LD_PRELOAD=",
+    "GLIBCXX_FORCE_NEW=",
+    "G_SLICE=",
+    "JE_MALLOC_CONF=",
+    "_RJEM_MALLOC_CONF=",
+    "ARROW_DEFAULT_MEMORY_POOL=",
+    "NUMPY_MADVISE_HUGEPAGE=",
+];
+
 /// Builds a note in a fixed buffer, leaving out any field that does not fit.
 pub struct NoteWriter<'a>(Output<'a>);
 

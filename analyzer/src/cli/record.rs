@@ -2,7 +2,7 @@ use std::ffi::OsString;
 use std::io::Write;
 use std::path::{Path, PathBuf};
 use std::process::{Command, ExitCode};
-use std::time::SystemTime;
+use std::time::{Duration, SystemTime};
 
 use anyhow::{Context, Result, bail, ensure};
 use tracemalloc_heaps::{Spec, parse_size};
@@ -16,9 +16,9 @@ use crate::record::keep::{Keeping, Scope, last_resort};
 use crate::record::outcome::{self, Outcome};
 use crate::record::watch::Watch;
 use crate::record::{accesses, library, preload, program};
-use crate::words::{bytes, count, printable, shell_word};
+use crate::words::{bytes, count, parse_time, printable, shell_word};
 
-/// Run a program and record its allocations
+/// Run a program and record its allocations, or attach to one that is running
 ///
 /// Each option sets the TRACEMALLOC_ variable of its name. Signals are passed on to the program,
 /// and analyze ends as the program does.
@@ -26,7 +26,8 @@ use crate::words::{bytes, count, printable, shell_word};
 #[command(after_help = "\
 Examples:
   analyze record -- ./server --port 8080
-  analyze record --heap first-fit:limit=4M -o small.bin -- ./firmware-sim")]
+  analyze record --heap first-fit:limit=4M -o small.bin -- ./firmware-sim
+  analyze record --pid 4242 --duration 30s")]
 pub struct Args {
     /// The trace; %p is the process id and %e the program's name [default: trace.bin]
     #[arg(short, long, visible_alias = "out", value_name = "FILE")]
@@ -61,11 +62,20 @@ pub struct Args {
     /// Record loads and stores too, with Valgrind; thousands of times slower
     #[arg(long, conflicts_with_all = ["timing", "children", "writer", "max_size"])]
     accesses: bool,
+    /// Attach to this process, and record until Ctrl-C or its end; it then runs on untraced
+    #[arg(short, long, conflicts_with_all = ["command", "heap", "children", "writer", "accesses"])]
+    pid: Option<u32>,
+    /// With --pid: detach after this time, such as 30s or 10m
+    #[arg(long, value_name = "TIME", value_parser = duration, conflicts_with = "command")]
+    duration: Option<Duration>,
+    /// With --pid: attach even though a seccomp filter could kill the process for it
+    #[arg(long, conflicts_with = "command")]
+    despite_seccomp: bool,
     /// Do not say what to run next
     #[arg(long, hide = true)]
     no_hint: bool,
     /// The program and its arguments
-    #[arg(required = true, trailing_var_arg = true, value_name = "COMMAND")]
+    #[arg(required_unless_present = "pid", trailing_var_arg = true, value_name = "COMMAND")]
     command: Vec<OsString>,
 }
 
@@ -83,7 +93,38 @@ fn sample(text: &str) -> Result<u64, String> {
     one_in.ok_or_else(|| format!("expected {}", Sample::CHOICES))
 }
 
+fn duration(text: &str) -> Result<Duration, &'static str> {
+    parse_time(text).map(Duration::from_nanos).ok_or("expected a time, such as 30s or 10m")
+}
+
+#[cfg(target_arch = "x86_64")]
+fn attach(args: &Args, pid: u32) -> Result<ExitCode> {
+    let settings = crate::snapshot::attach::Settings {
+        stack_depth: args.stacks.unwrap_or(64),
+        timing: args.timing.as_deref() == Some("on"),
+        max_size: args.max_size.unwrap_or(u64::MAX),
+        despite_seccomp: args.despite_seccomp,
+    };
+    let output = args.output()?;
+    ensure!(
+        !output.to_string_lossy().contains('%'),
+        "--pid writes one trace; give -o a name without %"
+    );
+    ensure!(settings.max_size >= 64 << 10, "with --pid, --max-size must be at least 64K");
+    super::attach::record(pid, settings, args.duration, &output)?;
+    say(&format!("next: analyze why {}", shell_word(&output.to_string_lossy())));
+    Ok(ExitCode::SUCCESS)
+}
+
+#[cfg(not(target_arch = "x86_64"))]
+fn attach(_: &Args, _: u32) -> Result<ExitCode> {
+    bail!("attaching works only on x86-64; take a snapshot instead")
+}
+
 pub fn run(args: Args, _: &mut dyn Write) -> Result<ExitCode> {
+    if let Some(pid) = args.pid {
+        return attach(&args, pid);
+    }
     let name = Path::new(&args.command[0]);
     let cannot_run = || format!("cannot run {}", name.display());
     let path = args.locate_program().with_context(cannot_run)?;

@@ -92,6 +92,6 @@ pub(super) fn save_trace(path: &Path, write: impl FnOnce(&File) -> Result<()>) -
     save().with_context(|| format!("cannot write {}", path.display()))
 }
 
-fn say(message: &str) {
+pub(super) fn say(message: &str) {
     let _ = writeln!(std::io::stderr(), "tracemalloc: {}", printable(message));
 }

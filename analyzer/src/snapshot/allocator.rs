@@ -2,9 +2,9 @@
 
 use std::ops::Range;
 
-use tracemalloc_glibc::Version;
+use tracemalloc_glibc::{MainArena, Version};
 
-use super::heap::{Heap, State};
+use super::heap::{Heap, State, main_arena};
 use super::image::{Image, Library, Reader};
 use crate::input::Ranges;
 
@@ -65,6 +65,11 @@ impl Allocator {
             "other" => "has an unknown malloc".into(),
             name => format!("uses {name}"),
         }
+    }
+
+    pub fn main_arena(&self, image: &dyn Image) -> Option<MainArena> {
+        let version = self.glibc_version.filter(|_| self.name == "glibc")?;
+        main_arena(image, self.glibc_data.clone(), version)
     }
 
     /// `None` unless glibc's malloc is in use, and has a layout that we know.

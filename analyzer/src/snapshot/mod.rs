@@ -1,6 +1,8 @@
 //! Reads the heap of a process that has no tracer, from outside or from its core file.
 
 mod allocator;
+#[cfg(target_arch = "x86_64")]
+pub(crate) mod attach;
 mod groups;
 mod heap;
 mod image;
@@ -18,6 +20,7 @@ use allocator::Allocator;
 use groups::Groups;
 use heap::{Heap, State};
 use image::{Core, Identity, Image, Live};
+pub(crate) use ptrace::HeldSignals;
 use ptrace::Stopped;
 
 /// The `format` of a snapshot's process.

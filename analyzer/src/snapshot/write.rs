@@ -96,7 +96,10 @@ impl Snapshot {
         match &self.census {
             Some(census) => write_census(writer, 0, census),
             // The measures look at the heap only after an event that leaves it whole, as these do.
-            None => writer.event(&Event::new(Op::ThreadStart, self.identity.pid, 0)),
+            None if self.heap.is_some() => {
+                writer.event(&Event::new(Op::ThreadStart, self.identity.pid, 0))
+            }
+            None => Ok(()),
         }
     }
 }

@@ -21,7 +21,7 @@ use crate::settings::Settings;
 pub use embedded::{Embedded, embedded_addresses};
 pub use glibc::{Glibc, main_arena};
 pub use next::next;
-pub use pool::Pool;
+pub use pool::{Pool, forget_reports};
 pub use sampled::Sampled;
 
 /// Any call that asks for a new block.
@@ -200,5 +200,5 @@ pub fn choose(settings: &mut Settings) {
 pub fn recover_after_fork() {
     glibc::recover_after_fork();
     mappings::recover_after_fork();
-    pool::forget_reports();
+    forget_reports();
 }

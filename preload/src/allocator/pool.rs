@@ -148,7 +148,7 @@ impl Pool {
 }
 
 /// Makes every pool report its whole size again, under the id that it had in the parent.
-pub(super) fn forget_reports() {
+pub fn forget_reports() {
     for pool in POOLS.iter().take(COUNT.load(Relaxed)) {
         pool.reported.store(0, Relaxed);
         pool.described.store(false, Relaxed);

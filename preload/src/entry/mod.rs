@@ -1,6 +1,7 @@
 //! The functions that the library exports.
 
 mod api;
+mod attach;
 mod malloc;
 mod mapping;
 mod operator_new;

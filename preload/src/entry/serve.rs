@@ -6,6 +6,7 @@ use tracemalloc_trace::Op;
 
 use super::start::enter_call;
 use crate::allocator::{Allocator, Glibc, Kind, Request, Served, bootstrap, kind, with_allocator};
+use crate::glibc::attached::is_attached;
 use crate::recording::{Thread, UsualCall};
 use crate::x86_64::Caller;
 
@@ -27,7 +28,8 @@ pub fn allocate_otherwise(request: Request, caller: Caller) -> Served {
             }
             None => with_allocator!(A => call.allocate::<A>(request, caller)),
         },
-        None if Thread::current().internal.get() => bootstrap::allocate(request),
+        // Once an attached tracer is taken out again, the real free would get this block.
+        None if Thread::current().internal.get() && !is_attached() => bootstrap::allocate(request),
         None => with_allocator!(A => A::enter().allocate(request)),
     }
 }

@@ -2,11 +2,12 @@
 
 use super::{operator_new, process};
 use crate::allocator::{Kind, kind};
+use crate::glibc::attached;
 use crate::life_cycle;
 use crate::recording::{Call, Session};
 
 /// Looks up the functions that the entry points pass calls on to.
-fn resolve() {
+pub(super) fn resolve() {
     operator_new::resolve();
     process::resolve();
 }
@@ -30,8 +31,11 @@ pub fn allocator_is_known() -> bool {
 }
 
 extern "C" fn construct() {
-    session();
-    life_cycle::construct();
+    // An attached tracer starts when analyze says so.
+    if !attached::detect() {
+        session();
+        life_cycle::construct();
+    }
 }
 
 extern "C" fn destruct() {

@@ -1,6 +1,7 @@
 //! The trace, the rings file beside it, and their names.
 
 mod descriptor;
+mod in_memory;
 mod naming;
 mod predecessor;
 mod process_tree;
@@ -12,6 +13,7 @@ use std::num::NonZeroUsize;
 
 use once_cell::race::OnceNonZeroUsize;
 
+use crate::glibc::attached::is_attached;
 use crate::sys::{SignalsBlocked, Text, file};
 
 pub use descriptor::Descriptor;
@@ -27,7 +29,7 @@ static STDERR: OnceNonZeroUsize = OnceNonZeroUsize::new();
 
 /// Prints a line, unless the program has since put a file of its own in stderr's place.
 pub fn say(message: fmt::Arguments) {
-    if note_stderr() == stderr_identity() {
+    if !is_attached() && note_stderr() == stderr_identity() {
         let _signals = SignalsBlocked::new();
         file::write_to_stderr(
             Text::<1024>::formatted(format_args!("tracemalloc: {message}")).end_line(),

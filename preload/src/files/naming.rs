@@ -6,7 +6,8 @@ use tracemalloc_trace::note::Note;
 use tracemalloc_trace::ring::FILE_MAGIC;
 
 use super::rings_file::remove_with_censuses;
-use super::{Descriptor, MAX_NOTE_LEN, ProcessTree, predecessor};
+use super::{Descriptor, MAX_NOTE_LEN, ProcessTree, in_memory, predecessor};
+use crate::glibc::attached::is_attached;
 use crate::settings::Settings;
 use crate::sys::file::{self, Fd, Path};
 use crate::sys::{Errno, Result, Text, process};
@@ -194,6 +195,9 @@ pub fn create(
     me: &Identity,
     packer: &mut Packer,
 ) -> std::result::Result<Created, (Errno, Path)> {
+    if is_attached() {
+        return in_memory::create().map_err(|errno| (errno, Path::new()));
+    }
     let main = expand(tree, &settings.out, me.pid, &me.program);
     // The next program of this process must find the rings without knowing this one's name.
     let mut rings_path = file::join(

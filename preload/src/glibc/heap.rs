@@ -9,6 +9,7 @@ use once_cell::race::OnceNonZeroUsize;
 use tracemalloc_glibc::chunk::{self, SizeWord};
 use tracemalloc_glibc::{HeapLayout, Layout, Version};
 
+use super::attached;
 use super::loader::{self, Library};
 
 static MALLINFO2: OnceNonZeroUsize = OnceNonZeroUsize::new();
@@ -138,7 +139,11 @@ impl fmt::Display for Unreadable {
 
 /// Finds the main arena while it is the only one, and checks its size against `mallinfo`'s.
 pub fn find_main_arena() -> Result<Arena, Unreadable> {
-    let arena = search().ok_or(Unreadable::UnknownLayout)?;
+    let arena = match attached::is_attached() {
+        true => attached::main_arena().map(|(address, layout)| Arena { address, layout }),
+        false => search(),
+    };
+    let arena = arena.ok_or(Unreadable::UnknownLayout)?;
     let tunables = super::environment::get("GLIBC_TUNABLES").unwrap_or_default();
     arena.layout.has_usual_heap_span(tunables).then_some(arena).ok_or(Unreadable::HugePages)
 }

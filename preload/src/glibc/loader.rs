@@ -12,6 +12,10 @@ use crate::sys::syscall;
 /// `dlsym` is only asked for what is there. A failure allocates its message, and freeing that sends
 /// a preloaded `free` that looks up the next one lazily into endless recursion.
 pub fn next(name: &CStr) -> Option<usize> {
+    if super::attached::is_attached() {
+        // `dlsym` would give a stub in the program, if that takes the function's address.
+        return Library::first_defining(name).filter(|first| !first.is_ours())?.function(name);
+    }
     let mut past_ours = false;
     Library::find(|library| {
         let is_later = past_ours;
@@ -91,6 +95,13 @@ impl Library {
         // SAFETY: the symbol is in the library's table.
         let symbol = unsafe { *self.symbol(name)? };
         (symbol.st_info & 0xf == STT_FUNC).then(|| self.bias.wrapping_add(symbol.st_value as usize))
+    }
+
+    /// The address of the word that gives `name` its value in the symbol table, and that value.
+    pub fn value_in_table(&self, name: &CStr) -> Option<(usize, usize)> {
+        let symbol = self.symbol(name)?;
+        // SAFETY: the symbol is in the library's table.
+        unsafe { Some(((&raw const (*symbol).st_value) as usize, (*symbol).st_value as usize)) }
     }
 
     fn symbol(&self, name: &CStr) -> Option<*mut Elf64_Sym> {

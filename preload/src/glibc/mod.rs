@@ -1,5 +1,6 @@
 //! All that is specific to glibc: its loader, its start-up state and its heap's layout.
 
+pub mod attached;
 pub mod environment;
 pub mod heap;
 pub mod loader;

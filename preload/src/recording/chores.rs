@@ -141,6 +141,7 @@ impl Lane {
     }
 
     pub(super) fn sample(&self, scratch: &mut Scratch) {
+        self.session.stop_if_unread(scratch);
         if self.session.is_recording() && !self.session.has_ended() {
             self.session.sampler.with(|sampler| sampler.sample(self, scratch));
         }

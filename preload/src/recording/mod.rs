@@ -1,5 +1,6 @@
 //! From a call to a block in the trace.
 
+mod attached;
 mod budget;
 mod call;
 mod census;

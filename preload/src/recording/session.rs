@@ -19,6 +19,7 @@ use super::steering::Paused;
 use super::threads::{FIRST_LANE, Lanes};
 use super::{LIVE, Sampling, Tracer};
 use crate::files::{self, Failure, Identity, MAX_NOTE_LEN, RingsFile, TraceFile};
+use crate::glibc::attached::is_attached;
 use crate::sys::memory::{self, Span};
 use crate::sys::{self, Errno, Mutex, clock, file};
 
@@ -95,7 +96,8 @@ impl Session {
         header.trace_path[..path.len()].copy_from_slice(&path);
         let open = || -> Result<&'static Session, Failure> {
             let span = heritage.rings_span?;
-            let hints = tracer.origin.hints(tracer.library, span.range(), heritage.epoch > 0);
+            let is_forked = heritage.epoch > 0 && !is_attached();
+            let hints = tracer.origin.hints(tracer.library, span.range(), is_forked);
             let (rings, header) = RingsFile::new(created.rings, span, header)?;
             let is_paused = if heritage.epoch == 0 { settings.paused } else { heritage.paused };
             let session: &Session = memory::leak(Session {

@@ -13,7 +13,7 @@ mod tests;
 use std::cell::RefCell;
 use std::ops::Range;
 
-use tracemalloc_glibc::{Layout, Version, chunk, find_main_arena};
+use tracemalloc_glibc::{Layout, MainArena, Version, chunk, find_main_arena};
 
 use super::image::{Image, Reader};
 use crate::input::Ranges;
@@ -49,6 +49,16 @@ pub(crate) struct Heap {
     caches: Vec<caches::Cache>,
 }
 
+pub(crate) fn main_arena(
+    image: &dyn Image,
+    data: Range<u64>,
+    version: Version,
+) -> Option<MainArena> {
+    let reader = RefCell::new(Reader::new(image));
+    let word = |address: usize| reader.borrow_mut().word(address as u64).map(|it| it as usize);
+    find_main_arena(version, data.start as usize..data.end as usize, word)
+}
+
 impl Heap {
     /// `data` is libc's variables, and `readable` the memory that is worth searching.
     /// `None` if there is no main arena of this version.
@@ -58,10 +68,8 @@ impl Heap {
         data: Range<u64>,
         version: Version,
     ) -> Option<Heap> {
-        let reader = RefCell::new(Reader::new(image));
-        let word = |address: usize| reader.borrow_mut().word(address as u64).map(|it| it as usize);
-        let main = find_main_arena(version, data.start as usize..data.end as usize, word)?;
-        let (layout, reader) = (main.layout, &mut reader.into_inner());
+        let main = main_arena(image, data.clone(), version)?;
+        let (layout, reader) = (main.layout, &mut Reader::new(image));
         let arenas = arenas::read_all(reader, layout, main.address as u64);
 
         let mut regions: Vec<_> = (0..)

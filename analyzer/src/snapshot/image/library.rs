@@ -46,6 +46,10 @@ impl Library {
         ["libc.so", "libc-2."].iter().any(|name| self.name().starts_with(name))
     }
 
+    pub fn is_loader(&self) -> bool {
+        ["ld-linux", "ld-2."].iter().any(|name| self.name().starts_with(name))
+    }
+
     pub fn range(&self) -> Range<u64> {
         self.mappings[0].range.start..self.mappings[self.mappings.len() - 1].range.end
     }
@@ -55,7 +59,7 @@ impl Library {
         self.mappings.iter().rfind(|it| it.writable).map_or(0..0, |it| it.range.clone())
     }
 
-    /// The load bias, and the addresses of each segment with its type.
+    /// The load bias, and each segment at the addresses that it has in the process.
     pub fn segments(&self, reader: &mut Reader) -> Option<(u64, Vec<Segment>)> {
         let base = self.range().start;
         reader.array(base).filter(|start| start == b"\x7fELF\x02\x01")?;
@@ -63,7 +67,8 @@ impl Library {
         let count = u64::from(u16::from_le_bytes(reader.array(base + 56)?)).min(LONGEST_LIST);
         let mut read = |at: u64| {
             let (start, len) = (reader.word(at + 16)?, reader.word(at + 40)?);
-            Some(Segment { kind: reader.half_word(at)?, range: start..start.wrapping_add(len) })
+            let (kind, flags) = (reader.half_word(at)?, reader.half_word(at + 4)?);
+            Some(Segment { kind, flags, range: start..start.wrapping_add(len) })
         };
         let mut segments: Vec<_> = (0..count).filter_map(|it| read(first + 56 * it)).collect();
         let lowest = segments.iter().find(|it| it.kind == elf::PT_LOAD)?.range.start;
@@ -106,6 +111,7 @@ impl Library {
 #[derive(Debug, Clone)]
 pub(crate) struct Segment {
     pub kind: u32,
+    pub flags: u32,
     pub range: Range<u64>,
 }
 

@@ -7,27 +7,14 @@ use std::io::{self, Read};
 use std::os::unix::fs::FileExt;
 use std::path::PathBuf;
 
+use tracemalloc_trace::note::TUNING_VARIABLES;
+
 use super::{ADDRESS_LIMIT, Identity, Image, Mapping, PAGE, mapping_at, strings};
 
 /// Bits of an entry in `/proc/PID/pagemap`.
 const PRESENT: u64 = 1 << 63;
 const SWAPPED: u64 = 1 << 62;
 const EXCLUSIVE: u64 = 1 << 56;
-
-const TUNING: [&str; 12] = [
-    "MALLOC_",
-    "GLIBC_TUNABLES=",
-    "TCMALLOC_",
-    "MIMALLOC_",
-    "PYTHONMALLOC=",
-    "LD_PRELOAD=",
-    "GLIBCXX_FORCE_NEW=",
-    "G_SLICE=",
-    "JE_MALLOC_CONF=",
-    "_RJEM_MALLOC_CONF=",
-    "ARROW_DEFAULT_MEMORY_POOL=",
-    "NUMPY_MADVISE_HUGEPAGE=",
-];
 
 pub(crate) struct Live {
     pub pid: u32,
@@ -86,13 +73,24 @@ impl Live {
         self.pagemap.read_at(&mut [0; 8], 0).is_ok_and(|len| len > 0)
     }
 
+    /// As a debugger would: even a page that is read-only changes, in this process alone.
+    pub fn write(&self, address: u64, bytes: &[u8]) -> io::Result<()> {
+        let memory = File::options().write(true).open(self.path("mem"))?;
+        // After an exec, that would be the memory of a program that we know nothing of.
+        match self.is_there() {
+            true => memory.write_all_at(bytes, address),
+            false => Err(io::Error::from_raw_os_error(libc::ESRCH)),
+        }
+    }
+
     pub fn identity(&self) -> Identity {
         let start_of = |name, limit| {
             let mut bytes = Vec::new();
             let _ = File::open(self.path(name)).map(|it| it.take(limit).read_to_end(&mut bytes));
             bytes
         };
-        let is_tuning = |variable: &String| TUNING.iter().any(|it| variable.starts_with(it));
+        let is_tuning =
+            |variable: &String| TUNING_VARIABLES.iter().any(|it| variable.starts_with(it));
         let executable = std::fs::read_link(self.path("exe")).unwrap_or_default();
         Identity {
             pid: self.pid.into(),

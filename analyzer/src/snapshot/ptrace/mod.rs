@@ -1,5 +1,6 @@
 //! Stops a process with ptrace, in such a way that it cannot tell, and runs on if we die.
 
+mod held_signals;
 mod refusal;
 mod registers;
 mod thread;
@@ -14,6 +15,7 @@ use tracemalloc_glibc::HEAP_SPAN;
 
 use super::image::Live;
 
+pub(crate) use held_signals::HeldSignals;
 pub(crate) use refusal::explain;
 pub(crate) use registers::Registers;
 pub(crate) use thread::{Stop, Thread};
@@ -23,12 +25,9 @@ const PATIENCE: Duration = Duration::from_secs(2);
 
 /// Runs `work` on a thread of its own, whose end lets go even of a thread that never stopped.
 pub(crate) fn as_tracer<T: Send>(work: impl FnOnce() -> T + Send) -> T {
-    // Ctrl-Z would keep the process stopped for as long as we are.
-    // SAFETY: this installs no handler, and the former action is put back.
-    let former = unsafe { libc::signal(libc::SIGTSTP, libc::SIG_IGN) };
+    // Ctrl-Z would keep the process stopped for as long as we are, and Ctrl-C leave it in disorder.
+    let _held = HeldSignals::new();
     let result = std::thread::scope(|scope| scope.spawn(work).join());
-    // SAFETY: as above.
-    unsafe { libc::signal(libc::SIGTSTP, former) };
     result.unwrap_or_else(|panic| std::panic::resume_unwind(panic))
 }
 

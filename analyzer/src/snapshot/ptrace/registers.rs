@@ -16,8 +16,12 @@ pub(crate) use specific::Registers;
 mod specific {
     use libc::*;
 
-    /// The kernel starts such a call again, unless a signal handler runs first.
+    /// The results with which the kernel makes a call again. After a signal handler it does so
+    /// only for the first with `SA_RESTART`, and always for the second.
+    const ERESTARTSYS: i64 = 512;
+    const ERESTARTNOINTR: i64 = 513;
     const ERESTARTNOHAND: i64 = 514;
+    const ERESTART_RESTARTBLOCK: i64 = 516;
     /// These can fail with EINTR after a mere stop, having done nothing. signal(7) lists them.
     const FAIL_AFTER_A_STOP: [i64; 22] = [
         SYS_epoll_wait,
@@ -72,6 +76,21 @@ mod specific {
         pub fn system_call(&self) -> Option<(i64, [u64; 2])> {
             let number = self.0.orig_rax as i64;
             (number >= 0).then_some((number, [self.0.rdi, self.0.rsi]))
+        }
+
+        /// The system call that the kernel will make when the thread runs on.
+        pub fn call_to_resume(&self) -> Option<i64> {
+            let (number, _) = self.system_call()?;
+            match (self.0.rax as i64).wrapping_neg() {
+                ERESTARTSYS | ERESTARTNOINTR | ERESTARTNOHAND => Some(number),
+                ERESTART_RESTARTBLOCK => Some(SYS_restart_syscall),
+                _ => None,
+            }
+        }
+
+        /// Whether it sleeps in a system call until something else happens.
+        pub fn is_waiting(&self) -> bool {
+            self.call_to_resume().is_some() && self.0.rax != -ERESTARTNOINTR as u64
         }
 
         /// If our stop has made a call fail: the registers with which it goes on waiting.

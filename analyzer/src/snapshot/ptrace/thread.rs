@@ -59,6 +59,10 @@ impl Thread {
         self.leave_stop(libc::PTRACE_CONT);
     }
 
+    pub fn resume_until_system_call(&mut self) {
+        self.leave_stop(libc::PTRACE_SYSCALL);
+    }
+
     fn leave_stop(&mut self, request: libc::c_uint) {
         match self.stop.take() {
             Some(Stop::Signal(signal)) => _ = self.request(request, signal),
@@ -106,6 +110,23 @@ impl Thread {
 
     pub fn registers(&self) -> Option<Registers> {
         Registers::read(self.id)
+    }
+
+    pub fn blocked_signals(&self) -> Option<u64> {
+        self.ask::<1>(libc::PTRACE_GETSIGMASK).map(|[set]| set)
+    }
+
+    /// Where it tells the kernel of a restartable sequence. `None` before Linux 5.13.
+    pub fn rseq_area(&self) -> Option<u64> {
+        const PTRACE_GET_RSEQ_CONFIGURATION: libc::c_uint = 0x420f;
+        self.ask::<3>(PTRACE_GET_RSEQ_CONFIGURATION).map(|[area, ..]| area).filter(|&it| it != 0)
+    }
+
+    fn ask<const WORDS: usize>(&self, request: libc::c_uint) -> Option<[u64; WORDS]> {
+        let mut answer = [0; WORDS];
+        // SAFETY: the requests that come here write no more than the length that they are given.
+        let result = unsafe { libc::ptrace(request, self.id, 8 * WORDS, answer.as_mut_ptr()) };
+        (result >= 0).then_some(answer)
     }
 }
 

@@ -89,6 +89,11 @@ impl Census {
         self.state.with(|state| self.is_possible.then(|| state.surveyor.open_files(-1)));
     }
 
+    /// For a session that has stopped while its process runs on.
+    pub fn let_go(&self) {
+        self.state.with(|state| state.surveyor.let_go());
+    }
+
     /// In a forked child, whose descriptors show the parent.
     pub fn abandon(&self) {
         self.state.reset_lock();
@@ -182,6 +187,7 @@ impl Session {
         scratch: &mut Scratch,
         slice: &Slice,
     ) -> Option<()> {
+        self.is_recording().then_some(())?;
         let wanted = state.wanted.take();
         let status_file = self.sampler.with(Sampler::status_file)?;
         let files = state.surveyor.open_files(status_file)?;

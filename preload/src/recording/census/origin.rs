@@ -30,6 +30,11 @@ impl Origin {
         }
     }
 
+    /// For an attached tracer, which ran on any thread, and knows no seccomp filter to be harmless.
+    pub fn attached(&self, first_thread: usize) -> Origin {
+        Origin { first_thread, filters: 0, ..*self }
+    }
+
     pub fn hints(&self, library: Option<Library>, rings: Range<usize>, is_forked: bool) -> Hints {
         let pages = |range: Range<usize>| {
             (range.start / PAGE * PAGE) as u64..range.end.next_multiple_of(PAGE) as u64

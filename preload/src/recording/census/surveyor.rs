@@ -75,6 +75,14 @@ impl Surveyor {
         self.files.iter().for_each(Descriptor::close);
     }
 
+    pub fn let_go(&mut self) {
+        self.close_files();
+        (self.survey, self.job) = (None, None);
+        let (pages, words) = std::mem::take(&mut self.memory);
+        // SAFETY: the survey that had the pages is gone.
+        let _ = unsafe { memory::advise(pages, 8 * words, libc::MADV_DONTNEED) };
+    }
+
     pub fn begin(&mut self, job: Job) {
         if self.survey.is_none() {
             self.grow();

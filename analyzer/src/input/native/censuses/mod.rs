@@ -19,7 +19,7 @@ use super::joined::Joined;
 use super::read_block;
 use crate::input::{Census, Censuses};
 
-pub(crate) use codec::write_census;
+pub(crate) use codec::{decode_census, write_census};
 pub(super) use marks::with_marks;
 pub(crate) use observer::{
     Effort, Observer, Traced, monotonic_nanos, read_clock, take_census, thread_time,

@@ -1,0 +1,44 @@
+//! The processes that cannot be attached to safely, or would show no calls.
+
+use anyhow::{Context, Result, ensure};
+
+use crate::snapshot::allocator::Allocator;
+use crate::snapshot::image::{Library, Live, Reader};
+
+/// Gives the process's libc.
+pub(super) fn admit(live: &Live, allocator: &Allocator, despite_seccomp: bool) -> Result<Library> {
+    const INSTEAD: &str = "take a snapshot instead";
+    let libraries = Library::all(live);
+    let libc =
+        libraries.iter().find(|it| it.is_libc()).filter(|_| allocator.glibc_version.is_some());
+    let libc =
+        libc.with_context(|| format!("it is linked statically, or not with glibc; {INSTEAD}"))?;
+    ensure!(
+        !libraries.iter().any(|library| library.name().starts_with("libtracemalloc.")),
+        "it was started with the tracer, and has a trace already"
+    );
+    let executable = live.identity().executable;
+    let program = libraries.iter().find(|library| library.path == executable);
+    ensure!(
+        program.and_then(|it| it.symbol(&mut Reader::new(live), "malloc")).is_none(),
+        "it has a malloc of its own, whose calls cannot be seen; {INSTEAD}"
+    );
+
+    let ours = filters("self").unwrap_or_default();
+    let is_confined = |thread: &u32| {
+        // The filters of our own container let us make the calls that the tracer makes.
+        filters(&thread.to_string()).is_some_and(|it| it != ours && !it.starts_with("Seccomp:\t0"))
+    };
+    ensure!(
+        despite_seccomp || !Live::threads(live.pid)?.iter().any(is_confined),
+        "it has a seccomp filter, which could kill it for one of the tracer's system calls; if the filter is a lenient one, as Docker's is, add --despite-seccomp; or {INSTEAD}"
+    );
+    Ok(libc.clone())
+}
+
+/// The lines that give a thread's seccomp mode and its number of filters.
+fn filters(thread: &str) -> Option<String> {
+    let status = std::fs::read(format!("/proc/{thread}/status")).ok()?;
+    let status = String::from_utf8_lossy(&status);
+    Some(status.lines().filter(|line| line.starts_with("Seccomp")).collect())
+}

@@ -1,0 +1,155 @@
+//! Tells whether a stopped thread could call `dlopen` from where it is.
+
+use std::ops::Range;
+
+use libc::*;
+
+use crate::input::Ranges;
+use crate::snapshot::image::{ADDRESS_LIMIT, Image, Library, Reader, mapping_at};
+use crate::snapshot::ptrace::{Registers, Stop, Thread};
+
+/// No allocator waits in one of these, and libc holds no lock there that the loader takes.
+const WAITS_FOR_EVENTS: [i64; 23] = [
+    SYS_read,
+    SYS_readv,
+    SYS_recvfrom,
+    SYS_recvmsg,
+    SYS_recvmmsg,
+    SYS_accept,
+    SYS_accept4,
+    SYS_poll,
+    SYS_ppoll,
+    SYS_select,
+    SYS_pselect6,
+    SYS_epoll_wait,
+    SYS_epoll_pwait,
+    SYS_epoll_pwait2,
+    SYS_pause,
+    SYS_rt_sigsuspend,
+    SYS_rt_sigtimedwait,
+    SYS_wait4,
+    SYS_waitid,
+    SYS_msgrcv,
+    SYS_semtimedop,
+    SYS_io_getevents,
+    SYS_io_uring_enter,
+];
+const SLEEPS: [i64; 3] = [SYS_nanosleep, SYS_clock_nanosleep, SYS_restart_syscall];
+
+pub(super) struct Dangers {
+    /// libc and its kin, the allocator and the tracer.
+    pub code: Ranges,
+    loader: Range<u64>,
+    loader_data: Range<u64>,
+    /// `_r_debug.r_state`
+    loader_state: Option<u64>,
+    /// Every other library with a malloc, be it an allocator or a wrapper.
+    other_allocators: Ranges,
+}
+
+impl Dangers {
+    pub fn new(image: &dyn Image) -> Dangers {
+        let libraries = Library::all(image);
+        let loader = libraries.iter().find(|library| library.is_loader());
+        let state = loader.and_then(|it| it.symbol(&mut Reader::new(image), "_r_debug"));
+        let is_kin = |it: &&Library| {
+            it.is_libc()
+                || it.is_loader()
+                || ["libpthread", "libdl", "libnss_"].iter().any(|name| it.name().starts_with(name))
+        };
+        let kin = libraries.iter().filter(is_kin).map(Library::range);
+        let others = libraries.iter().filter(|it| {
+            !(it.is_libc() || it.is_loader() || it.name().starts_with(super::MEMORY_FILE))
+                && it.symbol(&mut Reader::new(image), "malloc").is_some()
+        });
+        let other_allocators: Ranges = others.map(Library::range).collect();
+        let vdso = image.mappings().iter().filter(|it| it.name.as_os_str() == "[vdso]");
+        Dangers {
+            code: other_allocators.union(&kin.chain(vdso.map(|it| it.range.clone())).collect()),
+            loader: loader.map_or(0..0, Library::range),
+            loader_data: loader.map_or(0..0, Library::data),
+            loader_state: state.map(|symbol| symbol.address % ADDRESS_LIMIT + 24),
+            other_allocators,
+        }
+    }
+
+    /// Whether it is changing its lists, or any thread holds one of its locks, as in a constructor.
+    pub fn loader_is_busy(&self, reader: &mut Reader) -> bool {
+        const RECURSIVE: u32 = 1;
+        let is_changing = self.loader_state.is_some_and(|at| reader.half_word(at) != Some(0));
+        is_changing
+            || self.loader_data.clone().step_by(8).take(1 << 16).any(|at| {
+                // A pthread_mutex_t starts with its state, count, owner, users and kind.
+                let fields = [0, 4, 8, 12, 16, 20].map(|offset| reader.half_word(at + offset));
+                matches!(
+                    fields.map(Option::unwrap_or_default),
+                    [1 | 2, 1..256, 1..=u32::MAX, 1..256, RECURSIVE, 0]
+                )
+            })
+    }
+
+    /// Whether the thread is clear of them all.
+    pub fn spare(&self, reader: &mut Reader, thread: &Thread) -> bool {
+        let Some(registers) = thread.registers() else { return false };
+        let (at, stack) = (registers.next_instruction(), registers.0.rsp % ADDRESS_LIMIT);
+        let is_outside = match registers.system_call().filter(|_| registers.is_waiting()) {
+            _ if self.loader.contains(&at) => false,
+            Some((number, _)) if WAITS_FOR_EVENTS.contains(&number) => true,
+            Some((number, _)) if SLEEPS.contains(&number) => {
+                !self.serves_allocator(reader, registers)
+            }
+            // A lock is awaited with the plain operation and the value 2, and a condition is not.
+            Some((SYS_futex, [_, operation])) => {
+                (operation as i32 & FUTEX_CMD_MASK == FUTEX_WAIT_BITSET
+                    || registers.0.rdx as u32 == 0)
+                    && !self.serves_allocator(reader, registers)
+            }
+            _ => !holds(&self.code, at) && !self.serves_allocator(reader, registers),
+        };
+        // libc finds a thread's variables by a pointer that points to itself.
+        is_outside
+            && thread.stop == Some(Stop::Interrupted)
+            && reader.word(registers.0.fs_base) == Some(registers.0.fs_base)
+            && !is_in_restartable_sequence(reader, thread)
+            && thread.blocked_signals().is_some_and(|it| !self.is_in_handler(reader, stack, it))
+    }
+
+    /// Unlike glibc's, other allocators call into other libraries, and sleep, with their locks held.
+    fn serves_allocator(&self, reader: &mut Reader, registers: Registers) -> bool {
+        const NEAREST_FRAMES: u64 = 384;
+        let stack = registers.0.rsp % ADDRESS_LIMIT / 8 * 8;
+        let callers = (stack..stack + NEAREST_FRAMES).step_by(8).filter_map(|at| reader.word(at));
+        callers.chain([registers.next_instruction()]).any(|at| holds(&self.other_allocators, at))
+    }
+
+    /// Looks up the stack for the frame of a signal that interrupted dangerous code. Old frames stay
+    /// in unused variables, but only while a handler runs are more signals blocked than it says.
+    fn is_in_handler(&self, reader: &mut Reader, stack: u64, blocked: u64) -> bool {
+        const DEEPEST_HANDLER: u64 = 256 << 10;
+        /// `mov rax, 15; syscall`, which a handler returns to.
+        const SIGRETURN: [u8; 9] = [0x48, 0xc7, 0xc0, 0x0f, 0, 0, 0, 0x0f, 0x05];
+        const INTERRUPTED_AT: u64 = 176;
+        const FORMER_MASK: u64 = 304;
+        let end = mapping_at(reader.image.mappings(), stack).map_or(0, |it| it.range.end);
+        let mut code = Reader::new(reader.image);
+        (stack / 8 * 8..end.min(stack + DEEPEST_HANDLER)).step_by(8).any(|frame| {
+            reader
+                .word(frame)
+                .is_some_and(|to| holds(&self.code, to) && code.array(to) == Some(SIGRETURN))
+                && reader.word(frame + INTERRUPTED_AT).is_none_or(|at| holds(&self.code, at))
+                && reader
+                    .word(frame + FORMER_MASK)
+                    .is_none_or(|it| it != blocked && it & !blocked == 0)
+        })
+    }
+}
+
+/// The kernel would have sent such a thread back to the sequence's start, which we cannot.
+fn is_in_restartable_sequence(reader: &mut Reader, thread: &Thread) -> bool {
+    let sequence = thread.rseq_area().and_then(|area| reader.word(area.wrapping_add(8)));
+    sequence.is_some_and(|pointer| pointer != 0)
+}
+
+fn holds(ranges: &Ranges, address: u64) -> bool {
+    ranges.within(address..address.saturating_add(1)).next().is_some()
+}

@@ -1,0 +1,154 @@
+//! The machine code with which a borrowed thread calls one function, and then carries on.
+//!
+//! It needs no help from us once it runs, so our death at any point does no harm. It keeps the
+//! signal mask, errno, the red zone, and the general, flag and vector registers. It uses a stack of
+//! its own, and only 24 bytes of the thread's.
+
+use std::mem::offset_of;
+
+use crate::snapshot::ptrace::Registers;
+
+const STACK_LEN: usize = 1 << 20;
+/// Room for the processor's state, at the stack's top.
+const SAVED_STATE: usize = STACK_LEN - (16 << 10);
+/// x87, SSE, AVX, MPX, AVX-512 and APX. Nothing that is called touches the tiles or the keys.
+const STATE_PARTS: u32 = 0x8_00ff;
+const RED_ZONE: u64 = 128;
+
+/// All but those that a fault raises, and the one with which `setuid` waits for every thread.
+pub(super) const BLOCKED_SIGNALS: u64 = {
+    use libc::{SIGBUS, SIGFPE, SIGILL, SIGKILL, SIGSEGV, SIGSTOP, SIGSYS, SIGTRAP};
+    const SIGSETXID: i32 = 33;
+    let spared = [SIGKILL, SIGSTOP, SIGSEGV, SIGBUS, SIGILL, SIGFPE, SIGTRAP, SIGSYS, SIGSETXID];
+    let (mut set, mut index) = (u64::MAX, 0);
+    while index < spared.len() {
+        set &= !(1 << (spared[index] - 1));
+        index += 1;
+    }
+    set
+};
+
+/// What the code reads. It lies just before the code.
+#[repr(C)]
+pub(super) struct Data {
+    /// The id of the thread that may be running the code, or 0.
+    pub user: u64,
+    pub blocked_signals: u64,
+    pub errno_location: u64,
+    pub function: u64,
+    pub arguments: [u64; 3],
+    /// For the arguments to point to.
+    pub text: [u8; 64],
+    /// See [`way_back`].
+    pub way_back: [u64; 18],
+}
+
+pub(super) const TEXT_OFFSET: u64 = offset_of!(Data, text) as u64;
+pub(super) const CODE_OFFSET: u64 = size_of::<Data>() as u64;
+
+std::arch::global_asm!(
+    ".pushsection .rodata.tracemalloc_stub,\"a\"",
+    ".globl tracemalloc_stub, tracemalloc_stub_done, tracemalloc_stub_end",
+    ".hidden tracemalloc_stub, tracemalloc_stub_done, tracemalloc_stub_end",
+    "tracemalloc_stub:",
+    "2: lea rbx, [rip + 2b - {data}]",
+    // Block signals, and keep the former mask on the thread's stack.
+    "push 0", "mov rbp, rsp",
+    "mov eax, {sigprocmask}", "mov edi, {block}", "lea rsi, [rbx + {blocked}]", "mov rdx, rbp",
+    "mov r10d, 8", "syscall",
+    "mov r12, rax", "test rax, rax", "jnz 4f",
+    "mov eax, {mmap}", "xor edi, edi", "mov esi, {stack}", "mov edx, {rights}", "mov r10d, {kind}",
+    "mov r8, -1", "xor r9d, r9d", "syscall",
+    "mov r12, rax", "test rax, rax", "js 3f",
+    "lea rsp, [rax + {state}]",
+    "mov eax, {parts}", "xor edx, edx", "xsave64 [rsp]", "fninit", "cld",
+    "call [rbx + {errno}]", "mov r13, rax", "mov r14d, [rax]",
+    "mov rdi, [rbx + {arguments}]", "mov rsi, [rbx + {arguments} + 8]",
+    "mov rdx, [rbx + {arguments} + 16]", "xor eax, eax",
+    "call [rbx + {function}]", "mov r12, rax",
+    "mov r15d, [r13]", "mov [r13], r14d",
+    "mov eax, {parts}", "xor edx, edx", "xrstor64 [rsp]",
+    "lea rdi, [rsp - {state}]", "mov rsp, rbp",
+    "mov eax, {munmap}", "mov esi, {stack}", "syscall",
+    "3: mov eax, {sigprocmask}", "mov edi, {set}", "mov rsi, rbp", "xor edx, edx",
+    "mov r10d, 8", "syscall",
+    // We take over here, with the result in r12 and errno in r15. The rest is for if we have died.
+    "tracemalloc_stub_done:",
+    "4: lea rax, [rbx + {back}]",
+    "push [rax]", "popfq",
+    "mov rbx, [rax + 8]", "mov rcx, [rax + 16]", "mov rdx, [rax + 24]", "mov rsi, [rax + 32]",
+    "mov rdi, [rax + 40]", "mov rbp, [rax + 48]", "mov r8, [rax + 56]", "mov r9, [rax + 64]",
+    "mov r10, [rax + 72]", "mov r11, [rax + 80]", "mov r12, [rax + 88]", "mov r13, [rax + 96]",
+    "mov r14, [rax + 104]", "mov r15, [rax + 112]", "mov rsp, [rax + 120]", "mov rax, [rax + 128]",
+    "jmp [rip + 2b - {data} + {back} + 136]",
+    "tracemalloc_stub_end:",
+    ".popsection",
+    data = const size_of::<Data>(),
+    blocked = const offset_of!(Data, blocked_signals),
+    errno = const offset_of!(Data, errno_location),
+    function = const offset_of!(Data, function),
+    arguments = const offset_of!(Data, arguments),
+    back = const offset_of!(Data, way_back),
+    stack = const STACK_LEN,
+    state = const SAVED_STATE,
+    parts = const STATE_PARTS,
+    rights = const libc::PROT_READ | libc::PROT_WRITE,
+    kind = const libc::MAP_PRIVATE | libc::MAP_ANONYMOUS | libc::MAP_STACK,
+    block = const libc::SIG_BLOCK,
+    set = const libc::SIG_SETMASK,
+    sigprocmask = const libc::SYS_rt_sigprocmask,
+    mmap = const libc::SYS_mmap,
+    munmap = const libc::SYS_munmap,
+);
+
+unsafe extern "C" {
+    static tracemalloc_stub: u8;
+    static tracemalloc_stub_done: u8;
+    static tracemalloc_stub_end: u8;
+}
+
+fn offset_of_label(label: *const u8) -> u64 {
+    CODE_OFFSET + (label.addr() - (&raw const tracemalloc_stub).addr()) as u64
+}
+
+/// Of the data and the code together.
+pub(super) fn len() -> u64 {
+    offset_of_label(&raw const tracemalloc_stub_end)
+}
+
+/// Where its last system call returns to.
+pub(super) fn done_offset() -> u64 {
+    offset_of_label(&raw const tracemalloc_stub_done)
+}
+
+pub(super) fn with_data(data: &Data) -> Vec<u8> {
+    use std::slice::from_raw_parts;
+    // SAFETY: `Data` has no padding, and the labels enclose constant bytes.
+    unsafe {
+        let code = from_raw_parts(&raw const tracemalloc_stub, (len() - CODE_OFFSET) as usize);
+        [from_raw_parts(std::ptr::from_ref(data).cast(), size_of::<Data>()), code].concat()
+    }
+}
+
+/// The registers that send a thread to the stub at `address`.
+pub(super) fn way_in(Registers(mut registers): Registers, address: u64) -> Registers {
+    registers.rip = address + CODE_OFFSET;
+    registers.rsp = registers.rsp.wrapping_sub(RED_ZONE) & !7;
+    // Or the kernel would step back, to make the interrupted call again.
+    registers.orig_rax = u64::MAX;
+    Registers(registers)
+}
+
+/// The registers in the order of the stub's last lines, as the kernel would have resumed them.
+pub(super) fn way_back(registers: Registers) -> [u64; 18] {
+    const SYSCALL_LEN: u64 = 2;
+    let r = registers.0;
+    let (rax, rip) = match registers.call_to_resume() {
+        Some(number) => (number as u64, r.rip.wrapping_sub(SYSCALL_LEN)),
+        None => (r.rax, r.rip),
+    };
+    [
+        r.eflags, r.rbx, r.rcx, r.rdx, r.rsi, r.rdi, r.rbp, r.r8, r.r9, r.r10, r.r11, r.r12, r.r13,
+        r.r14, r.r15, r.rsp, rax, rip,
+    ]
+}
