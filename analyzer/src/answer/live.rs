@@ -125,7 +125,7 @@ impl Measures {
         };
         let account = Account::new(census, contents, meta);
         scene.correct_for_sample(&account);
-        let (totals, Measures { trend, bursts, .. }) = (heap.totals(), &*self);
+        let (totals, Measures { trend, bursts, .. }) = (heap.totals(), self);
         // Finding whose freed blocks left a page would mean reading the whole trace again.
         let trace = &Trace::of_events(Vec::new());
         let evidence = Evidence {

@@ -27,8 +27,8 @@ use censuses::{Found, Payload};
 use opened::Opened;
 
 pub(crate) use censuses::{
-    Effort, Observer, Pending, Traced, decode_census, monotonic_nanos, outside_header, read_clock, remove_pending,
-    take_census, thread_time, write_census,
+    Effort, Observer, Pending, Traced, decode_census, monotonic_nanos, outside_header, read_clock,
+    remove_pending, take_census, thread_time, write_census,
 };
 pub(crate) use family::MAX_GENERATIONS;
 pub(crate) use index::read_block;

@@ -122,9 +122,9 @@ impl Kept {
         let len = (self.rest_start / PAGE * PAGE).saturating_sub(start);
         let mode = libc::FALLOC_FL_PUNCH_HOLE | libc::FALLOC_FL_KEEP_SIZE;
         // SAFETY: no memory is passed.
-        if len > 0
-            && unsafe { libc::fallocate(self.file.as_raw_fd(), mode, start as _, len as _) } != 0
-        {
+        let punch =
+            || unsafe { libc::fallocate(self.file.as_raw_fd(), mode, start as _, len as _) };
+        if len > 0 && punch() != 0 {
             return Err(io::Error::last_os_error())
                 .context("its file system cannot free the start of a file");
         }

@@ -46,7 +46,7 @@ pub(super) fn summarise(fold: &Fold) -> Result<(Past, Survivors)> {
         external.after(event, heap.totals());
         timeline.after(event, heap.totals());
         match event.op {
-            op if trend::is_work(op) => trend.after_work(heap),
+            _ if trend::is_work(event, heap) => trend.after_work(heap),
             Op::HeapChange => {
                 let size = pool_sizes.entry(event.pool).or_default();
                 *size = size.saturating_add(event.size as i64);

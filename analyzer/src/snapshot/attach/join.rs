@@ -66,9 +66,10 @@ pub(super) fn write(
             event.size = event.size.wrapping_sub(known);
         }
         let is_wanted = !marks_census(&event) && (event.op != Op::HeapChange || event.size != 0);
-        Ok(if is_wanted {
-            writer.event(&event)?
-        })
+        if is_wanted {
+            writer.event(&event)?;
+        }
+        Ok(())
     })?;
     // Without the earlier blocks, a census would show their pages as free.
     for censuses in recorded.censuses.iter().filter(|_| knows_earlier) {

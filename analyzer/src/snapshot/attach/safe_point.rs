@@ -99,7 +99,7 @@ impl Dangers {
                 !self.serves_allocator(reader, registers)
             }
             // A lock is awaited with the plain operation and the value 2, and a condition is not.
-            Some((SYS_futex, [_, operation])) => {
+            Some((libc::SYS_futex, [_, operation])) => {
                 (operation as i32 & FUTEX_CMD_MASK == FUTEX_WAIT_BITSET
                     || registers.0.rdx as u32 == 0)
                     && !self.serves_allocator(reader, registers)

@@ -188,8 +188,8 @@ impl Bounds {
     #[inline]
     fn size(self, at: u64, word: SizeWord) -> Option<u64> {
         let size = word.size() as u64;
-        let fits =
-            (chunk::MIN_SIZE as u64..=self.end - at).contains(&size) && size % ALIGNMENT == 0;
+        let fits = (chunk::MIN_SIZE as u64..=self.end - at).contains(&size)
+            && size.is_multiple_of(ALIGNMENT);
         (fits && !word.is_mapped() && (word.is_in_main_arena() || !self.is_main)).then_some(size)
     }
 
