@@ -7,7 +7,7 @@ import subprocess
 import tempfile
 import time
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from bench.bench import ROOT, WORKLOADS
@@ -39,7 +39,8 @@ class Case:
     def build(self) -> None:
         compiler = "g++" if self.source.endswith(".cpp") else "gcc"
         source = ROOT / "tests/cases" / self.source
-        call([compiler, "-O2", "-g", "-pthread", str(source), "-o", source.stem], Path.cwd())
+        if not Path(source.stem).exists():
+            call([compiler, "-O2", "-g", "-pthread", str(source), "-o", source.stem], Path.cwd())
 
     def run(self, environment: Mapping[str, str], recorder: Sequence[str] = ()) -> float:
         """Its anonymous RSS in MiB."""
@@ -60,18 +61,23 @@ class Service:
     environment: Mapping[str, str] = field(default_factory=dict)
     prepare: Sequence[str] = ()
     load: Callable[[Path], None] = lambda _: None
+    stop: signal.Signals = signal.SIGKILL
+    # Run once, in the folder that `{built}` names.
+    builder: Sequence[str] = ()
 
     def build(self) -> None:
-        pass
+        if self.builder:
+            call(self.builder, Path.cwd())
 
     def run(self, environment: Mapping[str, str], recorder: Sequence[str] = ()) -> float:
         """Its anonymous RSS in MiB."""
         with tempfile.TemporaryDirectory() as name, Path(name, "log").open("wb") as log:
             folder = Path(name)
+            places = {"folder": folder, "built": Path.cwd()}
             if self.prepare:
-                call([word.format(folder=folder) for word in self.prepare], folder)
+                call([word.format(**places) for word in self.prepare], folder)
             process = subprocess.Popen(
-                [*recorder, *(word.format(folder=folder) for word in self.command)],
+                [*recorder, *(word.format(**places) for word in self.command)],
                 cwd=folder,
                 env={**os.environ, **self.environment, **environment},
                 stdout=log,
@@ -93,8 +99,7 @@ class Service:
         if is_recorded:
             pid = int(Path(f"/proc/{pid}/task/{pid}/children").read_text().split()[0])
         status = Path(f"/proc/{pid}/status").read_text()
-        # An orderly end would free what is to be predicted.
-        os.kill(pid, signal.SIGKILL)
+        os.kill(pid, self.stop)
         process.wait(PATIENCE_SECONDS)
         return int(re.findall(r"RssAnon:\s+(\d+)", status)[0]) / 1024
 
@@ -115,7 +120,8 @@ def load_redis(folder: Path) -> None:
 
 
 def java(*options: str) -> Service:
-    return Service(["java", *options, "-XX:MaxDirectMemorySize=1g", f"{SERVICES}/Zip.java"])
+    command = ["java", *options, "-XX:MaxDirectMemorySize=1g", "-cp", "{built}", "Zip"]
+    return Service(command, builder=["javac", "-d", ".", f"{SERVICES}/Zip.java"])
 
 
 CASES: dict[str, Case | Service] = {
@@ -129,8 +135,16 @@ CASES: dict[str, Case | Service] = {
     "vector_doubling": Case("vector_doubling.cpp"),
 }
 
-MARIADB = ["--no-defaults", "--datadir={folder}/data", "--innodb-log-file-size=16M"]
-MARIADB += ["--user=root"] if os.geteuid() == 0 else []
+MARIADB_OPTIONS = ["--no-defaults", "--innodb-log-file-size=16M"]
+MARIADB_OPTIONS += ["--user=root"] if os.geteuid() == 0 else []
+MARIADB = Service(
+    ["/usr/sbin/mariadbd", *MARIADB_OPTIONS, "--datadir={folder}/data", "--socket={folder}/socket"]
+    + ["--skip-networking", "--skip-grant-tables"],
+    ready="ready for connections",
+    builder=["mariadb-install-db", *MARIADB_OPTIONS, "--datadir=./mariadb", "--skip-test-db"],
+    prepare=["cp", "-r", "{built}/mariadb", "data"],
+    load=load_mariadb,
+)
 
 RUNTIMES: dict[str, Case | Service] = {
     "java-1g": java("-Xms1g", "-Xmx1g"),
@@ -138,13 +152,8 @@ RUNTIMES: dict[str, Case | Service] = {
     "ruby": Service(["ruby", f"{SERVICES}/threads.rb"]),
     "sharp": Service(["node", f"{SERVICES}/sharp.js"], environment={"UV_THREADPOOL_SIZE": "8"}),
     "pandas": Service(["python3", f"{SERVICES}/frames.py"]),
-    "mariadb": Service(
-        ["/usr/sbin/mariadbd", *MARIADB, "--skip-networking", "--skip-grant-tables"]
-        + ["--socket={folder}/socket"],
-        ready="ready for connections",
-        prepare=["mariadb-install-db", *MARIADB, "--skip-test-db"],
-        load=load_mariadb,
-    ),
+    "mariadb": MARIADB,
+    "mariadb-shutdown": replace(MARIADB, stop=signal.SIGTERM),
     # Each `waitforcompaction` sleeps for 5 s or more.
     "rocksdb": Service(
         ["db_bench", "--db=data", "--benchmarks=fillrandom,readrandom" + ",waitforcompaction" * 9]
