@@ -4,7 +4,7 @@ import argparse
 import contextlib
 import tempfile
 
-from . import analyzer, census, sampling, tracer
+from . import analyzer, census, redis, sampling, tracer
 from .bench import ROOT, build_workloads
 
 PARTS = {
@@ -13,6 +13,7 @@ PARTS = {
     "footprint": tracer.footprint,
     "censuses": census.cost,
     "sampling": sampling.cost,
+    "redis": redis.cost,
     "analysis": analyzer.speed,
     "scale": analyzer.scale,
 }

@@ -5,13 +5,13 @@ use std::time::Duration;
 
 use anyhow::Result;
 
-use super::findings::{self, Evidence, Finding, Measured, Scene, Trims};
+use super::findings::{self, EstimatedSite, Evidence, Finding, Gauge, Measured, Scene, Trims};
 use crate::heap_state::HeapState;
 use crate::input::native::{Tail, thread_time};
 use crate::input::{Census, Metadata, Trace};
-use crate::measures::account::{self, Account, Contents, HeapExtent, Memory};
+use crate::measures::account::{self, Account, Charge, Contents, Figure, HeapExtent, Memory};
 use crate::measures::moments::{Finder, Moment};
-use crate::measures::sites::{Site, StackTotals};
+use crate::measures::sites::StackTotals;
 use crate::measures::state::{Focus, Moments, State};
 use crate::measures::{bursts, external, heap_growth, trend};
 use crate::symbols::{self, Symbols};
@@ -29,8 +29,8 @@ pub(crate) struct Status {
     pub memory: Memory,
     pub findings: Vec<Finding>,
     /// The largest few by their resident blocks and mappings, and by the bytes that they pin.
-    pub users: Vec<Site>,
-    pub pinners: Vec<Site>,
+    pub users: Vec<EstimatedSite>,
+    pub pinners: Vec<EstimatedSite>,
 }
 
 pub(crate) struct Live {
@@ -149,14 +149,18 @@ impl Measures {
                 doubling: None,
             }),
         };
-        let largest = |mut sites: Vec<Site>| {
-            sites.truncate(MAX_SITES);
-            sites
+        let gauge = Gauge::new(&evidence);
+        let largest = |part: fn(&Charge) -> u64, figure| match &gauge {
+            Some(gauge) => gauge.sites(part, figure, MAX_SITES),
+            None => {
+                let sites = evidence.charged(&account, part).into_iter().take(MAX_SITES);
+                sites.map(|site| EstimatedSite { site, errors: Default::default() }).collect()
+            }
         };
         Ok(Status {
             findings: findings::find(&evidence)?,
-            users: largest(evidence.charged(&account, |charge| charge.in_use())),
-            pinners: largest(evidence.charged(&account, |charge| charge.pinned)),
+            users: largest(Charge::in_use, Figure::Live),
+            pinners: largest(|charge| charge.pinned, Figure::Pinned),
             memory: account.memory.clone(),
         })
     }

@@ -8,7 +8,7 @@ use serde_json::json;
 use super::common;
 use crate::input::Trace;
 use crate::measures::account;
-use crate::measures::timeline::{self, MIN_POINTS, Point};
+use crate::measures::timeline::{self, MIN_POINTS, Point, SampledPoint};
 use crate::output::json::{self, JsonRows};
 use crate::output::text::timeline::Style;
 
@@ -47,7 +47,8 @@ fn points(text: &str) -> Result<usize, String> {
 }
 
 pub fn run(args: Args, out: &mut dyn Write) -> Result<ExitCode> {
-    let trace = common::open(&args.trace)?;
+    let open = if args.every_event { common::open } else { common::open_any };
+    let trace = open(&args.trace)?;
     let style = if args.csv { Style::CSV } else { Style::GNUPLOT };
     if args.parts {
         let series = account::over_time(&trace, args.points)?;
@@ -61,6 +62,15 @@ pub fn run(args: Args, out: &mut dyn Write) -> Result<ExitCode> {
                 json::write(out, &json!({"complete": trace.meta.complete(), "memory": series}))?
             }
             false => style.write_parts(out, &series)?,
+        }
+    } else if let Some(sample) = trace.meta.sample() {
+        let points = timeline::thinned(&trace, args.points)?;
+        let points = Vec::from_iter(points.iter().map(|point| SampledPoint::new(point, sample)));
+        match args.json {
+            true => {
+                json::write(out, &json!({"complete": trace.meta.complete(), "points": points}))?
+            }
+            false => style.write_sampled(out, &points)?,
         }
     } else if args.json {
         let mut rows = JsonRows::start(out, trace.meta.complete(), "points")?;

@@ -27,7 +27,7 @@ impl Trace {
     pub(crate) fn whole(self) -> Result<Trace> {
         let Some(sample) = self.meta.sample() else { return Ok(self) };
         bail!(
-            "cannot use {} for this: it is a sample with the blocks on 1 page in {}, and this needs every call; use `analyze frag` or `analyze why`, or record again without --sample",
+            "cannot use {} for this: it is a sample with the blocks on 1 page in {}, and this needs every call; use `analyze frag`, `why` or `timeline`, or record again without --sample",
             self.path.display(),
             sample.one_in()
         )

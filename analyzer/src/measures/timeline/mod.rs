@@ -3,6 +3,7 @@
 pub mod events;
 pub mod excerpt;
 mod past;
+mod sampled;
 
 use std::io;
 
@@ -14,6 +15,7 @@ use crate::heap_state::{HeapState, Totals, is_settled};
 use crate::input::{Features, Trace};
 
 pub(crate) use past::{fold_into_past, whole_run};
+pub(crate) use sampled::SampledPoint;
 
 /// The state after one event.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]

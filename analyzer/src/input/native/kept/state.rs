@@ -100,10 +100,12 @@ impl Folded {
         if let Some(mut past) = past {
             past.renumber_stacks(&renumber);
             past.end_at(until_ns);
+            // A sample has only some of the calls.
+            let calls = meta.sample().is_none().then(|| format!(" ({} calls)", count(past.calls)));
             meta.warnings.push(format!(
-                "its first {} ({} calls) are folded; the live blocks, growth, the timeline, and the totals and peaks cover the whole run, and every other figure and moment only the time since",
+                "its first {}{} are folded; the live blocks, growth, the timeline, and the totals and peaks cover the whole run, and every other figure and moment only the time since",
                 duration(until_ns),
-                count(past.calls)
+                calls.unwrap_or_default()
             ));
             meta.stacks.past = Some(Arc::new(past));
         }

@@ -5,7 +5,7 @@ mod chart;
 use console::{measure_text_width, style, truncate_str};
 
 use super::{Table, wrapped};
-use crate::answer::findings::Kind;
+use crate::answer::findings::{EstimatedSite, Finding, Kind};
 use crate::answer::live::Status;
 use crate::input::Process;
 use crate::measures::account::Memory;
@@ -41,7 +41,7 @@ pub(crate) fn screen(
     let mut lines = vec![format!("{} after {}", style(title).bold(), duration(memory.time_ns))];
     lines.extend(memory.sample.as_ref().map(|sample| {
         let error = sample.errors.named().iter().map(|error| error.1).max().unwrap_or(0);
-        format!("A sample: the heap's parts (± {}) and the sites are estimates.", bytes(error))
+        format!("From a sample: the heap's parts are estimates, within {}.", bytes(error))
     }));
     lines.extend(match status.findings.first() {
         Some(finding) => wrapped(&finding.text, width),
@@ -74,14 +74,19 @@ fn joined(items: Vec<String>, width: usize) -> Vec<String> {
 fn sites(status: &Status) -> Table {
     const EACH: usize = 3;
     let growing = status.findings.iter().filter(|finding| finding.kind == Kind::Growing);
-    let growing: Vec<_> = growing.filter_map(|finding| finding.site.clone()).collect();
+    let site_of = |finding: &Finding| {
+        let errors = finding.errors.and_then(|errors| errors.site).unwrap_or_default();
+        Some(EstimatedSite { site: finding.site.clone()?, errors })
+    };
+    let growing: Vec<_> = growing.filter_map(site_of).collect();
     let mut table = Table::new(&["", ">in RAM", ">count", "site"]);
     for (verb, sites) in [("grows", &growing), ("pins", &status.pinners), ("holds", &status.users)]
     {
-        let is_told = |label| verb == "holds" && growing.iter().any(|site| site.label() == label);
-        let large = sites.iter().filter(|site| site.bytes >= status.memory.rss_bytes / 100);
-        for site in large.filter(|site| !is_told(site.label())).take(EACH) {
-            table.row([verb.into(), bytes(site.bytes), count(site.count), site.label()]);
+        let is_told = |label| verb == "holds" && growing.iter().any(|it| it.site.label() == label);
+        let large = sites.iter().filter(|it| it.site.bytes >= status.memory.rss_bytes / 100);
+        for EstimatedSite { site, errors } in large.filter(|it| !is_told(it.site.label())).take(EACH) {
+            let (in_ram, blocks) = (within(site.bytes, errors.bytes, bytes), within(site.count, errors.count, count));
+            table.row([verb.into(), in_ram, blocks, site.label()]);
         }
     }
     table
