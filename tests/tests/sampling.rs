@@ -115,7 +115,7 @@ fn estimates_are_marked_and_the_rest_is_unknown() {
 fn what_needs_every_call_is_refused() {
     let scenario = Scenario::new();
     std::fs::copy(source(STORED), scenario.path("trace.bin")).unwrap();
-    let commands = "replay,sites,sizes,timeline,lifetimes,heapmap,dump,diff trace.bin trace.bin,\
+    let commands = "replay,sites,sizes,timeline --every-event,lifetimes,heapmap,dump,diff trace.bin trace.bin,\
                     export -f folded,report --with tlsf";
     for command in commands.split(',') {
         let refusal = scenario.analyze(&Vec::from_iter(command.split(' '))).exits_with(2);

@@ -4,7 +4,7 @@ use std::time::Duration;
 use tracemalloc::Op;
 use tracemalloc_tests::Scenario;
 
-use super::{SERVICE, wait_until};
+use super::{SERVICE, has_head, wait_until};
 
 /// Checks all that is known of the service at any instant, and returns its calls so far.
 fn check(scenario: &Scenario, trace: &str) -> u64 {
@@ -14,10 +14,6 @@ fn check(scenario: &Scenario, trace: &str) -> u64 {
     assert!(frag["unmatched_frees"] == 0 && frag["missing_frees"] == 0, "{frag}");
     assert!(frag["peak_live_bytes"].as_u64().unwrap() >= 40 << 20);
     frag["events"].as_u64().unwrap()
-}
-
-fn has_head(scenario: &Scenario) -> bool {
-    scenario.files("trace").iter().any(|name| name.ends_with(".folded"))
 }
 
 #[test]
