@@ -7,7 +7,7 @@
 //!
 //! Each module uses only those before it:
 //!
-//! [`x86_64`], [`sys`], [`glibc`], [`settings`], [`files`], [`allocator`], [`recording`],
+//! [`processor`], [`sys`], [`glibc`], [`settings`], [`files`], [`allocator`], [`recording`],
 //! [`life_cycle`], [`attach`], [`entry`].
 //!
 //! # What all code here must keep to
@@ -30,7 +30,7 @@ mod entry;
 mod files;
 mod glibc;
 mod life_cycle;
+mod processor;
 mod recording;
 mod settings;
 mod sys;
-mod x86_64;

@@ -8,7 +8,8 @@ use tracemalloc_tests::source;
 /// Lowest first. `released` gathers old paths from everywhere, and nothing is built on it.
 const ANALYZER: &str = "words processor allocators input symbols heap_state measures record \
                         snapshot replay answer output cli facade released";
-const TRACER: &str = "x86_64 sys glibc settings files allocator recording life_cycle attach entry";
+const TRACER: &str =
+    "processor sys glibc settings files allocator recording life_cycle attach entry";
 /// Paths that only `released` provides, through which an import could go up unseen.
 const OLD_PATHS: [&str; 8] = [
     "heap",

@@ -10,9 +10,9 @@ use super::sampled;
 use super::serve::{self, allocate};
 use super::start::{allocator_is_known, enter_call};
 use crate::allocator::{Allocator, Kind, Request, bootstrap, kind, next, with_allocator};
+use crate::processor::{Caller, export_switchable, export_with_caller};
 use crate::recording::Occasion;
 use crate::sys::memory::PAGE;
-use crate::x86_64::{Caller, export_switchable, export_with_caller};
 
 export_switchable! {
     malloc(usize) -> *mut c_void => MALLOC;

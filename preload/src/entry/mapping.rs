@@ -6,9 +6,9 @@ use tracemalloc_trace::{Op, Record};
 
 use super::start::{allocator_is_known, enter_call};
 use crate::allocator::{Kind, kind, mappings, next};
+use crate::processor::{Caller, export_with_six_and_caller};
 use crate::recording::{Call, note_huge_page_advice};
 use crate::sys::{file, set_errno, syscall};
-use crate::x86_64::{Caller, export_with_six_and_caller};
 
 /// The `pool` of an [`Op::Mmap`]: any other private mapping has 0.
 const INACCESSIBLE: u16 = 1;

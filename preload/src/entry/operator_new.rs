@@ -14,7 +14,7 @@ use tracemalloc_trace::Op;
 use super::serve;
 use crate::allocator::{Request, next};
 use crate::glibc::loader::{self, Library};
-use crate::x86_64::{Caller, Decision, export_deciding};
+use crate::processor::{Caller, Decision, export_deciding};
 
 #[derive(Clone, Copy)]
 enum Operator {

@@ -8,8 +8,8 @@ use super::start::allocator_is_known;
 use crate::allocator::next;
 use crate::glibc::loader;
 use crate::life_cycle::{end_recording, own_session};
+use crate::processor::export_preceded;
 use crate::recording::scratch::on_own_stack;
-use crate::x86_64::export_preceded;
 
 #[unsafe(no_mangle)]
 extern "C" fn _exit(status: c_int) -> ! {

@@ -8,8 +8,8 @@ use tracemalloc_trace::Op;
 use super::serve;
 use super::start::enter_call;
 use crate::allocator::{Allocator, Glibc, Placement, Pool, Request, bootstrap};
+use crate::processor::Caller;
 use crate::recording::{Session, Thread, current_session};
-use crate::x86_64::Caller;
 
 #[inline(always)]
 pub fn allocate(request: Request, caller: Caller) -> usize {

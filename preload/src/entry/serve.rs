@@ -7,8 +7,8 @@ use tracemalloc_trace::Op;
 use super::start::enter_call;
 use crate::allocator::{Allocator, Glibc, Kind, Request, Served, bootstrap, kind, with_allocator};
 use crate::glibc::attached::is_attached;
+use crate::processor::Caller;
 use crate::recording::{Thread, UsualCall};
-use crate::x86_64::Caller;
 
 #[inline(always)]
 pub fn allocate(request: Request, caller: Caller) -> Served {

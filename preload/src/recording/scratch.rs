@@ -7,8 +7,8 @@ use std::sync::atomic::Ordering::Relaxed;
 use tracemalloc_trace::Packer;
 
 use crate::files::LARGEST_RING;
+use crate::processor::call_on_stack;
 use crate::sys::{ErrnoKept, Mutex, SignalsBlocked, memory, process};
-use crate::x86_64::call_on_stack;
 
 const STACK_LEN: usize = 256 << 10;
 const MAX_SCRATCHES: usize = 64;

@@ -10,8 +10,8 @@ use tracemalloc_unwind::{Host, Module, Unwinder};
 
 use super::scratch::{Scratch, on_own_stack};
 use super::{Lane, Session, Thread};
+use crate::processor::Caller;
 use crate::sys::{Lock, file, memory};
-use crate::x86_64::Caller;
 
 const _: () = assert!(
     tracemalloc_unwind::FIRST_FRAME == tracemalloc_trace::FIRST_FRAME

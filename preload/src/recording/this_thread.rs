@@ -4,8 +4,8 @@ use std::cell::Cell;
 
 use super::Lane;
 use super::shortcut::Shortcut;
+use crate::processor::thread_storage;
 use crate::sys::SignalsBlocked;
-use crate::x86_64::thread_storage;
 
 /// Starts as all zeros.
 pub struct Thread {

@@ -4,7 +4,7 @@ use std::ffi::CStr;
 
 use tracemalloc_trace::Record;
 
-use crate::x86_64::{argument_list, valgrind_request};
+use crate::processor::{argument_list, valgrind_request};
 
 fn print(format: &CStr, words: &[u64]) {
     const PRINTF_VALIST_BY_REF: usize = 0x1403;

@@ -67,7 +67,7 @@ impl Clock {
     #[inline(always)]
     pub fn exact(self) -> u64 {
         match self {
-            Clock::Counter => crate::x86_64::ordered_ticks(),
+            Clock::Counter => crate::processor::ordered_ticks(),
             Clock::Kernel => nanos(libc::CLOCK_MONOTONIC),
         }
     }
@@ -77,7 +77,7 @@ impl Clock {
     pub fn coarse(self) -> u64 {
         const DROPPED_BITS: u64 = (1 << 11) - 1;
         let ticks = match self {
-            Clock::Counter => crate::x86_64::ticks(),
+            Clock::Counter => crate::processor::ticks(),
             Clock::Kernel => nanos(libc::CLOCK_MONOTONIC),
         };
         ticks & !DROPPED_BITS

@@ -50,7 +50,7 @@ pub(crate) use syscall;
 pub unsafe fn checked_syscall(number: libc::c_long, args: &[usize]) -> Result<usize> {
     let args = std::array::from_fn(|index| args.get(index).copied().unwrap_or(0));
     // SAFETY: as the caller promises.
-    match unsafe { crate::x86_64::syscall(number, args) } {
+    match unsafe { crate::processor::syscall(number, args) } {
         error @ -4095..0 => Err(Errno(-error as i32)),
         value => Ok(value as usize),
     }

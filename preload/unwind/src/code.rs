@@ -4,8 +4,8 @@ use core::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use core::sync::atomic::{AtomicBool, AtomicU64};
 
 use crate::modules::Modules;
+use crate::processor::{ADDRESS_BITS, Rule, cfi};
 use crate::table::Table;
-use crate::x86_64::{ADDRESS_BITS, Rule, cfi};
 use crate::{Host, glibc};
 
 /// A module's id above a return address: unlike the address alone, it never changes meaning.

@@ -9,8 +9,8 @@ use core::sync::atomic::AtomicUsize;
 use core::sync::atomic::Ordering::Relaxed;
 
 use crate::elf::{self, Fetch, Image};
-use crate::x86_64::kernel;
-use crate::x86_64::thread_pointer;
+use crate::kernel;
+use crate::processor::thread_pointer;
 
 /// The public start of `struct link_map`.
 #[repr(C)]

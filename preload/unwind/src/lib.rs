@@ -16,22 +16,23 @@ mod code;
 mod elf;
 mod glibc;
 mod host;
+mod kernel;
 mod memo;
 mod modules;
+mod processor;
 mod stack;
 mod storage;
 mod table;
 mod trail;
 mod trie;
 mod walk;
-mod x86_64;
 
 use core::marker::PhantomData;
 
 pub use glibc::use_find_object;
 pub use host::{Host, Module};
-pub use x86_64::Registers;
-pub use x86_64::kernel::syscall;
+pub use processor::Registers;
+pub use processor::syscall;
 
 /// The parent of a stack's real outermost frame.
 pub const ROOT: u32 = 0;

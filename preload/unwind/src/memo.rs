@@ -5,10 +5,10 @@
 //! told apart by the first word that differs: it selects the next entry to try.
 
 use crate::Host;
+use crate::processor::Registers;
 use crate::stack::Check;
 use crate::storage::{Pages, scatter};
 use crate::trail::Evidence;
-use crate::x86_64::Registers;
 
 /// How many entries are tried before walking.
 const TRIES: usize = 3;

@@ -4,7 +4,7 @@
 //! Any other (a fiber's, a signal stack) can be unmapped at any time, so each walk probes it anew.
 
 use crate::glibc;
-use crate::x86_64::kernel::{self, PAGE, page_of};
+use crate::kernel::{self, PAGE, page_of};
 
 /// A stack pointer this far below the known part of the stack is taken to be on another stack.
 const MAX_EXTENSION: usize = 16 << 20;

@@ -7,7 +7,7 @@ use core::sync::atomic::AtomicPtr;
 use core::sync::atomic::Ordering::{Acquire, Release};
 
 use crate::Host;
-use crate::x86_64::kernel::PAGE;
+use crate::kernel::PAGE;
 
 /// # Safety
 ///

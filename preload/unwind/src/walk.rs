@@ -1,10 +1,10 @@
 //! The walk from frame to caller, until it meets the thread's trail or the stack ends.
 
 use crate::code::Code;
+use crate::kernel::page_of;
+use crate::processor::{ADDRESS_BITS, Registers, Rule};
 use crate::stack::Reader;
 use crate::trail::{Frames, Step};
-use crate::x86_64::kernel::page_of;
-use crate::x86_64::{ADDRESS_BITS, Registers, Rule};
 use crate::{CUT, Host, ROOT, TRUNCATED};
 
 /// Frames walked beyond the depth limit, so that the trail still serves after a few returns.

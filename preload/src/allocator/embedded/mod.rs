@@ -19,10 +19,10 @@ use tracemalloc_trace::note::NoteWriter;
 
 use super::pool::Layout;
 use super::{Allocator, Placement, Pool, Request, Served, next};
+use crate::processor::thread_storage;
 use crate::settings::Settings;
 use crate::sys::memory;
 use crate::sys::{Lock, set_errno};
-use crate::x86_64::thread_storage;
 use contract::{ALIGNMENT, layout_of, zero};
 use region::Pages;
 

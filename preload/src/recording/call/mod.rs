@@ -14,8 +14,8 @@ use super::lane::Activity;
 use super::scratch::{Scratch, on_own_stack};
 use super::{LIVE, Lane, Session, Thread, valgrind};
 use crate::allocator::{Allocator, Kind, Placement, Pool, Request, Served, kind, with_allocator};
+use crate::processor::{Caller, prefetch};
 use crate::sys::clock::Clock;
-use crate::x86_64::{Caller, prefetch};
 
 pub use sampling::Sampling;
 

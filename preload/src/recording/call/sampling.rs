@@ -10,8 +10,8 @@ use tracemalloc_trace::{Op, Record, Sample};
 use super::hot::{HotAddresses, Slot};
 use super::{Call, LARGE, align_log2};
 use crate::allocator::{Allocator, Placement, Pool, Request, Served};
+use crate::processor::Caller;
 use crate::recording::{Session, Thread};
-use crate::x86_64::Caller;
 
 /// No allocator keeps more of a block below its address.
 const LARGEST_HEADER: u64 = 16;

@@ -15,9 +15,9 @@ use super::Session;
 use super::chores::Sampler;
 use super::scratch::{Scratch, on_own_stack};
 use crate::files::Descriptor;
+use crate::processor::valgrind_request;
 use crate::sys::Mutex;
 use crate::sys::clock::{self, MEGATICK};
-use crate::x86_64::valgrind_request;
 use schedule::{MILLISECOND, Schedule};
 use surveyor::{Job, Slice, Surveyor, nanos};
 

@@ -6,9 +6,9 @@ use tracemalloc_census::{Hints, Malloc, Status};
 
 use crate::allocator::{Kind, embedded_addresses, kind, main_arena};
 use crate::glibc::loader::Library;
+use crate::processor::thread_pointer;
 use crate::sys::file;
 use crate::sys::memory::{self, PAGE};
-use crate::x86_64::thread_pointer;
 
 /// The program as it started.
 pub struct Origin {

@@ -3,9 +3,9 @@
 mod identify;
 
 use crate::code::Place;
+use crate::processor::{MAX_READS, Registers, Rule};
 use crate::stack::Check;
 use crate::storage::Pages;
-use crate::x86_64::{MAX_READS, Registers, Rule};
 use crate::{Host, TRUNCATED};
 
 /// A frame that a walk has passed.

@@ -9,7 +9,7 @@
 //! | 32..44 | the caller's `rbp` is this many words below the CFA; 1 if it is still in the register |
 //! | 44..48 | kind |
 
-use super::{ADDRESS_BITS, Registers};
+use crate::processor::{ADDRESS_BITS, Registers};
 use crate::stack::{Check, Reader};
 
 /// The most words that one rule reads.

@@ -1,34 +1,13 @@
 //! System calls made directly, so that errno stays as it is and no wrapper of the program's runs.
 
-use core::arch::asm;
+use crate::processor::syscall;
 
+/// The smallest page of any kernel. A larger one only makes some probes needless.
 pub const PAGE: usize = 4096;
 
 #[inline]
 pub fn page_of(address: usize) -> usize {
     address & !(PAGE - 1)
-}
-
-/// Returns the kernel's result: an error is a negated errno.
-///
-/// # Safety
-///
-/// The call must be sound with these arguments.
-#[inline]
-pub unsafe fn syscall(number: libc::c_long, arguments: [usize; 6]) -> isize {
-    let result;
-    // SAFETY: as the caller promises; the kernel changes only rax, rcx and r11.
-    unsafe {
-        asm!(
-            "syscall",
-            inlateout("rax") number as isize => result,
-            in("rdi") arguments[0], in("rsi") arguments[1], in("rdx") arguments[2],
-            in("r10") arguments[3], in("r8") arguments[4], in("r9") arguments[5],
-            lateout("rcx") _, lateout("r11") _,
-            options(nostack),
-        );
-    }
-    result
 }
 
 /// `rt_sigprocmask` reads the new mask before it looks at `how`, so with an invalid `how` it changes
