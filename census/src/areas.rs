@@ -7,7 +7,7 @@ use crate::list::{List, Run, first_in};
 use crate::maps::{Backing, Mapping, Name};
 use crate::memory::Memory;
 use crate::stacks::{self, Stack};
-use crate::{Hints, PAGE, Result, pages};
+use crate::{Hints, Result, page_size, pages};
 
 #[derive(Clone, Copy)]
 pub(crate) struct Area {
@@ -126,7 +126,7 @@ impl Areas<'_> {
                 start = end.min(heap + len);
                 self.add(Run::new(heap, start), Use::Heap, Name::default())?;
             }
-            from = heap + PAGE;
+            from = heap + page_size();
         }
         self.add(Run::new(start, end), Use::Anonymous, mapping.name)
     }
@@ -144,14 +144,14 @@ fn module_end(memory: &mut Memory, base: u64) -> Option<u64> {
     const HEADER_WORDS: usize = 7;
     pages::is_present(memory.files, base).ok().filter(|&is_present| is_present)?;
     let page =
-        memory.present_page(base).filter(|page| page[0].to_le_bytes().starts_with(b"\x7fELF"))?;
+        memory.present_piece(base).filter(|page| page[0].to_le_bytes().starts_with(b"\x7fELF"))?;
     let (offset, count) = (page[4] as usize, page[7] as u16);
     let headers = page.get(offset / 8..)?.chunks_exact(HEADER_WORDS).take(count.into());
     let mut loaded = headers.filter(|header| header[0] as u32 == libc::PT_LOAD);
     let first = loaded.next()?;
     let last = loaded.next_back().unwrap_or(first);
-    let len = last[2].checked_add(last[5])?.checked_sub(first[2] / PAGE * PAGE)?;
-    base.checked_add(len)?.checked_next_multiple_of(PAGE)
+    let len = last[2].checked_add(last[5])?.checked_sub(first[2] / page_size() * page_size())?;
+    base.checked_add(len)?.checked_next_multiple_of(page_size())
 }
 
 /// The writable length of the heap of a thread arena, if one starts at `heap`.
@@ -162,6 +162,6 @@ fn arena_heap_len(memory: &mut Memory, heap: u64) -> Option<u64> {
     let (size, len) =
         (memory.field(heap, HeapLayout::SIZE)?, memory.field(heap, HeapLayout::WRITABLE_SIZE)?);
     let follows_header = arena > span && matches!(arena % span, 32 | 48);
-    let fits = (1..=len).contains(&size) && len <= span && len.is_multiple_of(PAGE);
+    let fits = (1..=len).contains(&size) && len <= span && len.is_multiple_of(page_size());
     (follows_header && previous.is_multiple_of(span) && fits).then_some(len)
 }

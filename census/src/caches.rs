@@ -81,7 +81,8 @@ impl Caches<'_> {
     pub fn open_thread(&mut self, memory: &mut Memory, malloc: &Malloc, thread: u64) -> Result<()> {
         const WORDS_AROUND: u64 = 16;
         let layout = &malloc.layout.tcache;
-        let first = thread.saturating_sub(malloc.errno_depth + 8 * WORDS_AROUND) / 8 * 8;
+        let first =
+            thread.wrapping_sub(malloc.errno_depth).saturating_sub(8 * WORDS_AROUND) / 8 * 8;
         let pointers: [u64; 2 * WORDS_AROUND as usize] =
             std::array::from_fn(|index| memory.field(first, 8 * index).unwrap_or(0));
         for cache in pointers {

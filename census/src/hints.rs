@@ -30,7 +30,8 @@ pub struct Malloc {
 
 impl Malloc {
     /// `first_thread` is the thread pointer of the thread that started the program. Every thread's
-    /// `errno` lies `errno_depth` bytes below its thread pointer.
+    /// `errno` lies `errno_depth` bytes below its thread pointer. On aarch64 it lies above, and
+    /// the depth wraps around.
     pub fn new(
         layout: &'static Layout,
         main_arena: u64,
@@ -42,9 +43,9 @@ impl Malloc {
 
     fn read(note: &Note) -> Option<Malloc> {
         let layout = Layout::of(Version(note.number("malloc_layout")?.try_into().ok()?))?;
-        let [arena, thread, depth] = ["main_arena", "first_thread", "errno_depth"]
+        let [arena, thread] = ["main_arena", "first_thread"]
             .map(|key| note.number(key).filter(|&address| address < 1 << 57));
-        Some(Malloc::new(layout, arena?, thread?, depth?))
+        Some(Malloc::new(layout, arena?, thread?, note.number("errno_depth")?))
     }
 }
 
@@ -74,7 +75,7 @@ impl Hints {
 
     /// `None` for the note of a tracer that does not say where its own memory is.
     pub fn read(note: &Note) -> Option<Hints> {
-        let page = |key| note.number(key).unwrap_or(0) / crate::PAGE * crate::PAGE;
+        let page = |key| note.number(key).unwrap_or(0) / crate::page_size() * crate::page_size();
         let [library, private, rings, embedded_heap] =
             RANGE_KEYS.map(|[start, end]| page(start)..page(end));
         (!rings.is_empty()).then(|| Hints {

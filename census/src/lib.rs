@@ -15,6 +15,7 @@ mod maps;
 mod memory;
 mod pages;
 mod proc;
+mod processor;
 mod residency;
 mod stacks;
 mod survey;
@@ -24,7 +25,18 @@ pub use hints::{Hints, Malloc};
 pub use proc::{Files, Status};
 pub use survey::{Plan, Survey};
 
-const PAGE: u64 = 4096;
+/// The size of this machine's pages.
+#[inline]
+pub fn page_size() -> u64 {
+    match cfg!(target_arch = "x86_64") {
+        true => PIECE,
+        // SAFETY: it has no preconditions, and every kernel supplies this entry.
+        false => unsafe { libc::getauxval(libc::AT_PAGESZ) },
+    }
+}
+
+/// Memory is read in pieces of the smallest page's size, whatever this machine's is.
+const PIECE: u64 = 4096;
 
 /// Why a census cannot be finished.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]

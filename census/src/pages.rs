@@ -2,7 +2,7 @@
 
 use crate::list::Run;
 use crate::proc::{Files, read_words};
-use crate::{Error, PAGE, Result};
+use crate::{Error, Result, page_size};
 
 /// What is known of some resident pages.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -75,16 +75,16 @@ pub(crate) fn scan(files: &Files, run: Run, may_be_file: bool, visit: &mut Visit
 /// and not exclusive.
 pub(crate) fn read(files: &Files, run: Run, visit: &mut Visit) -> Result<u64> {
     let mut entries = [0u64; 512];
-    let len = (run.len() / PAGE).min(entries.len() as u64);
+    let len = (run.len() / page_size()).min(entries.len() as u64);
     let entries = &mut entries[..len as usize];
-    read_words(files.pagemap, entries, run.start / PAGE * 8)?;
+    read_words(files.pagemap, entries, run.start / page_size() * 8)?;
     let describe = |entry: u64| {
         let (is_anonymous, is_exclusive) = (entry >> 61 & 1 == 0, entry >> 56 & 1 == 1);
         (entry >> 63 == 1).then_some(Pages { is_anonymous, is_huge: false, is_exclusive })
     };
     let mut start = run.start;
     for alike in entries.chunk_by(|&one, &next| describe(one) == describe(next)) {
-        let end = start + alike.len() as u64 * PAGE;
+        let end = start + alike.len() as u64 * page_size();
         describe(alike[0]).map_or(Ok(()), |pages| visit(Run::new(start, end), pages))?;
         start = end;
     }
@@ -94,7 +94,7 @@ pub(crate) fn read(files: &Files, run: Run, visit: &mut Visit) -> Result<u64> {
 /// Fails if the process has ended, or has run another program since the file was opened.
 pub(crate) fn is_present(files: &Files, page: u64) -> Result<bool> {
     let mut is_present = false;
-    read(files, Run::new(page, page + PAGE), &mut |_, _| {
+    read(files, Run::new(page, page + page_size()), &mut |_, _| {
         is_present = true;
         Ok(())
     })?;

@@ -2,10 +2,10 @@
 
 use crate::list::{List, Run, first_in};
 use crate::maps::Mapping;
-use crate::memory::{Memory, is_blank};
+use crate::memory::Memory;
 use crate::pages::{self, Pages};
 use crate::proc::Files;
-use crate::{Error, PAGE, Result};
+use crate::{Error, Result, page_size};
 
 /// The most pages that are read to find blank ones. Past that, each stands for its neighbours.
 const BLANK_SAMPLES: u64 = 8192;
@@ -82,10 +82,10 @@ impl Residency<'_> {
                 return self.add(mapping, run, pages);
             }
             // Only its contents tell a page that was never written from one that a fork shares.
-            let mut written = run.range().step_by(PAGE as usize);
-            written.try_for_each(|page| match memory.present_page(page).is_some_and(is_blank) {
+            let mut written = run.range().step_by(page_size() as usize);
+            written.try_for_each(|page| match memory.is_blank(page) {
                 true => Ok(()),
-                false => self.add(mapping, Run::new(page, page + PAGE), pages),
+                false => self.add(mapping, Run::new(page, page + page_size()), pages),
             })
         })
     }
@@ -122,8 +122,8 @@ impl Residency<'_> {
     pub fn find_blank(&mut self, files: &Files, mut from: u64) -> Result<Option<u64>> {
         const SAMPLES_PER_STEP: usize = 128;
         // With few strides, on a fixed grid, one census after another samples the same pages.
-        let pages = (self.huge.bytes() / PAGE).div_ceil(BLANK_SAMPLES).next_power_of_two();
-        let stride = PAGE << pages.ilog2().next_multiple_of(4);
+        let pages = (self.huge.bytes() / page_size()).div_ceil(BLANK_SAMPLES).next_power_of_two();
+        let stride = page_size() << pages.ilog2().next_multiple_of(4);
         let mut memory = Memory::new(files, &self.resident);
         for _ in 0..SAMPLES_PER_STEP {
             let Some(huge) = self.huge.get(self.huge.partition_point(|run| run.end <= from)) else {
@@ -132,9 +132,10 @@ impl Residency<'_> {
             let start = huge.start.max(from);
             let run = Run::new(start, huge.end.min((start + 1).next_multiple_of(stride)));
             // A fixed place would go in step with buffers of one size.
-            let mixed = (start / PAGE).wrapping_mul(0x9e37_79b9_7f4a_7c15);
+            let mixed = (start / page_size()).wrapping_mul(0x9e37_79b9_7f4a_7c15);
             let mixed = (mixed ^ mixed >> 32).wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 32;
-            if memory.page(start + mixed % (run.len() / PAGE) * PAGE).is_some_and(is_blank) {
+            let page = start + mixed % (run.len() / page_size()) * page_size();
+            if memory.piece(page).is_some() && memory.is_blank(page) {
                 self.blank.add(run)?;
             }
             from = run.end;

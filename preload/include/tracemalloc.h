@@ -8,6 +8,9 @@
 /* Through the GOT, so that the loader can fill it in even for a program built without -fPIE. */
 #define TRACEMALLOC_FIND_(name, function) \
     __asm__(".weak " name "\n\tmovq " name "@GOTPCREL(%%rip), %0" : "=r"(function))
+#elif defined(__aarch64__) && defined(__linux__) && defined(__GNUC__) && !defined(__ILP32__)
+#define TRACEMALLOC_FIND_(name, function) \
+    __asm__(".weak " name "\n\tadrp %0, :got:" name "\n\tldr %0, [%0, :got_lo12:" name "]" : "=r"(function))
 #else
 #define TRACEMALLOC_FIND_(name, function) ((function) = 0)
 #endif

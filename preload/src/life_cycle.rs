@@ -15,7 +15,7 @@ use crate::recording::{
     active_session, current_session, writer_thread,
 };
 use crate::settings::Settings;
-use crate::sys::memory::{self, PAGE};
+use crate::sys::memory::{self, page};
 use crate::sys::{SignalsBlocked, clock, file, process};
 use crate::{allocator, glibc};
 
@@ -94,7 +94,8 @@ fn start_program(resolve: fn(), scratch: &mut Scratch) -> Option<&'static Sessio
     // SAFETY: `LIVE` is a whole page of zero-initialised data, and all zeros is its first state.
     // The handler stays loaded.
     unsafe {
-        let wipes = memory::advise((&raw const LIVE) as usize, PAGE, libc::MADV_WIPEONFORK).is_ok();
+        let wipes =
+            memory::advise((&raw const LIVE) as usize, page(), libc::MADV_WIPEONFORK).is_ok();
         // An attached tracer records no child, and its thread may itself be inside such a handler.
         if !(wipes && is_attached()) {
             libc::pthread_atfork(None, Some(after_fork_in_parent), Some(after_fork_in_child));
@@ -144,8 +145,8 @@ fn start_program(resolve: fn(), scratch: &mut Scratch) -> Option<&'static Sessio
 /// Faults in the whole library, so that its share of RSS is known.
 fn make_resident(library: Library) -> usize {
     let segments = library.segments().filter(|segment| segment.1 & libc::PF_W == 0);
-    let pages =
-        segments.map(|(range, _)| range.start / PAGE * PAGE..range.end.next_multiple_of(PAGE));
+    let pages = segments
+        .map(|(range, _)| range.start / page() * page()..range.end.next_multiple_of(page()));
     pages
         .filter(|pages| {
             // SAFETY: the advice only reads.

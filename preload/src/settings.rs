@@ -21,7 +21,7 @@ const SMALLEST_MAX_SIZE: u64 = 4096;
 
 /// Differs from run to run, in all its bits.
 fn seed() -> u64 {
-    crate::processor::ticks().wrapping_mul(0x9e37_79b9_7f4a_7c15)
+    crate::processor::counter::ticks().wrapping_mul(0x9e37_79b9_7f4a_7c15)
 }
 
 pub struct Settings {

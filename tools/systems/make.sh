@@ -1,5 +1,6 @@
 #!/usr/bin/env bash
 # Makes the named Debian releases as chroots in $TRACEMALLOC_SYSTEMS, unless they are there. Needs root.
+# `arm64` is Debian 13 for aarch64. boot.sh starts it, and trixie gets the compilers and emulators for it.
 set -euo pipefail
 cd "$(dirname "$0")"
 systems=${TRACEMALLOC_SYSTEMS:-/var/tmp/tracemalloc-systems}
@@ -22,6 +23,33 @@ furnish_trixie() {
 # Its packages change daily, so it stays bare and runs what was built in trixie.
 furnish_sid() { :; }
 
+furnish_arm64() {
+    # Nothing in it can run here, so its packages are only unpacked.
+    for package in "$root"/var/cache/apt/archives/*.deb; do
+        dpkg-deb --fsys-tarfile "$package" | tar -x --keep-directory-symlink -C "$root"
+        rm "$package"
+    done
+    cp "$root/usr/share/base-passwd/passwd.master" "$root/etc/passwd"
+    cp "$root/usr/share/base-passwd/group.master" "$root/etc/group"
+
+    ./make.sh trixie
+    local system=trixie
+    ./enter.sh trixie dpkg --add-architecture arm64
+    apt_get update
+    install qemu-user qemu-system-arm gcc-aarch64-linux-gnu g++-aarch64-linux-gnu cpio kmod xz-utils
+    install -t trixie-backports libstd-rust-dev:arm64
+}
+
+bootstrap() {
+    local release=$system options=(--variant=minbase)
+    if [[ $system == arm64 ]]; then
+        local packages=linux-image-arm64,linux-image-arm64-16k,busybox-static,libstdc++6,sqlite3
+        packages+=,libjemalloc2,libtcmalloc-minimal4t64,libmimalloc3
+        release=trixie options+=(--foreign --arch=arm64 "--include=$packages")
+    fi
+    unshare --mount debootstrap "${options[@]}" "$release" "$root"
+}
+
 for system in "$@"; do
     declare -F "furnish_$system" >/dev/null || { echo "no such system: $system" >&2; exit 2; }
     root=$systems/$system
@@ -31,7 +59,7 @@ for system in "$@"; do
     if [[ ! -e $root/.bootstrapped ]]; then
         ../need.sh debootstrap
         rm -rf --one-file-system "$root"
-        unshare --mount debootstrap --variant=minbase "$system" "$root" >"$root.log"
+        bootstrap >"$root.log"
         touch "$root/.bootstrapped"
     fi
     cp /etc/hosts /etc/resolv.conf "$root/etc"

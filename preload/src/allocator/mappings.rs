@@ -4,7 +4,7 @@ use std::ops::Range;
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
 
-use crate::sys::memory::{self, PAGE};
+use crate::sys::memory::{self, page};
 use crate::sys::{Mutex, SignalsBlocked};
 
 /// Ranges that touch count as one. Past this many, the size is no longer brought up to date.
@@ -62,7 +62,7 @@ impl Mappings {
 }
 
 fn change(start: usize, len: usize, apply: fn(&mut Mappings, Range<usize>)) {
-    let end = start.checked_add(len).and_then(|end| end.checked_next_multiple_of(PAGE));
+    let end = start.checked_add(len).and_then(|end| end.checked_next_multiple_of(page()));
     if let Some(end) = end.filter(|_| KEEPING.load(Relaxed)) {
         let _signals = SignalsBlocked::new();
         MAPPINGS.with(|mappings| apply(mappings, start..end));

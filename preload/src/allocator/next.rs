@@ -9,7 +9,7 @@ use tracemalloc_trace::Op;
 
 use super::{Request, Served};
 use crate::glibc::loader::{self, Library};
-use crate::sys::memory::PAGE;
+use crate::sys::memory::page;
 
 /// Pointers are `usize` throughout, since the tracer never looks inside the program's blocks.
 pub struct Next {
@@ -115,7 +115,7 @@ impl Next {
             Op::Valloc => (self.valloc)(size),
             Op::Pvalloc if self.has_pvalloc => (self.pvalloc)(size),
             Op::Pvalloc => {
-                (self.memalign)(PAGE, size.checked_next_multiple_of(PAGE).unwrap_or(usize::MAX))
+                (self.memalign)(page(), size.checked_next_multiple_of(page()).unwrap_or(usize::MAX))
             }
             _ => (self.malloc)(size),
         };

@@ -12,7 +12,7 @@ use super::start::{allocator_is_known, enter_call};
 use crate::allocator::{Allocator, Kind, Request, bootstrap, kind, next, with_allocator};
 use crate::processor::{Caller, export_switchable, export_with_caller};
 use crate::recording::Occasion;
-use crate::sys::memory::PAGE;
+use crate::sys::memory::page;
 
 export_switchable! {
     malloc(usize) -> *mut c_void => MALLOC;
@@ -153,11 +153,11 @@ extern "C" fn serve_memalign(
 }
 
 extern "C" fn serve_valloc(size: usize, _: Unused, _: Unused, _: Unused, caller: Caller) -> usize {
-    allocate(Request::new(Op::Valloc, size, PAGE), caller).block
+    allocate(Request::new(Op::Valloc, size, page()), caller).block
 }
 
 extern "C" fn serve_pvalloc(size: usize, _: Unused, _: Unused, _: Unused, caller: Caller) -> usize {
-    allocate(Request::new(Op::Pvalloc, size, PAGE), caller).block
+    allocate(Request::new(Op::Pvalloc, size, page()), caller).block
 }
 
 /// Ours, whatever another library has put before it.

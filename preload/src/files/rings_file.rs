@@ -9,7 +9,7 @@ use tracemalloc_trace::ring::{FILE_MAGIC, FileHeader, PAGE, Ring};
 use super::Descriptor;
 use crate::sys::file::Path;
 use crate::sys::memory::{self, Span};
-use crate::sys::{Result, file, syscall};
+use crate::sys::{Errno, Result, file, syscall};
 
 /// In records.
 pub const LARGEST_RING: usize = 16_384;
@@ -19,6 +19,8 @@ pub struct RingsFile {
     span: Span,
     /// All of it is resident.
     pub len: usize,
+    /// The file's layout is the same on every machine, so a larger page may have room left.
+    used: usize,
 }
 
 /// `analyze record` keeps its censuses beside the rings, and has that file open if it still runs.
@@ -34,7 +36,7 @@ impl RingsFile {
         span: Span,
         header: FileHeader,
     ) -> Result<(RingsFile, &'static FileHeader)> {
-        let mut file = RingsFile { descriptor, span, len: 0 };
+        let mut file = RingsFile { descriptor, span, len: 0, used: 0 };
         let place = file.extend(PAGE)?.cast::<FileHeader>();
         // SAFETY: the page is new, and stays mapped while anything can use this recording.
         let header = unsafe {
@@ -52,8 +54,17 @@ impl RingsFile {
     }
 
     fn extend(&mut self, len: usize) -> Result<NonNull<u8>> {
+        let (start, end) = (self.used, self.used + len);
+        if end > self.len {
+            self.map_more(end.next_multiple_of(memory::page()) - self.len)?;
+        }
+        self.used = end;
+        NonNull::new((self.span.base + start) as *mut u8).ok_or(Errno(libc::ENOMEM))
+    }
+
+    fn map_more(&mut self, len: usize) -> Result<()> {
         let fd = self.descriptor.get()?;
-        file::reserve(fd, self.len as u64, (len / PAGE) as u64)?;
+        file::reserve(fd, self.len as u64, len as u64)?;
         let pages = self.span.map(self.len, len, libc::MAP_SHARED, fd)?;
         // Read-ahead would fill the page cache past the ring. One call is cheaper than a fault a page.
         // SAFETY: neither advice changes any contents, and the bytes written are already zero.
@@ -64,7 +75,7 @@ impl RingsFile {
             }
         }
         self.len += len;
-        Ok(pages)
+        Ok(())
     }
 
     /// An empty ring for a lane that has had `sequence` records.
@@ -107,6 +118,7 @@ impl RingsFile {
         }
         // A thread of the parent may have mapped one more ring than `len` says.
         let len = (self.len + Ring::file_len(tracemalloc_trace::columns::MAX_RECORDS))
+            .next_multiple_of(memory::page())
             .min(self.span.capacity);
         // SAFETY: this is the child's only thread, and it never uses the parent's recording again.
         unsafe { self.span.unmap(0, len) };

@@ -3,7 +3,7 @@
 use std::ffi::{CStr, c_int, c_void};
 use std::ops::Range;
 
-use libc::{Elf64_Phdr, Elf64_Sym, PF_R, PT_LOAD};
+use libc::{Elf64_Phdr, Elf64_Sym, PF_W, PF_X, PT_LOAD};
 
 use crate::sys::syscall;
 
@@ -137,17 +137,21 @@ impl Library {
 
     /// Withdraws some of this library's exports, so that later look-ups pass them by.
     pub fn hide<'a>(&self, names: impl Iterator<Item = &'a CStr>) {
-        let Some((tables, PF_R)) = self.segments().next() else { return };
+        let Some((tables, flags)) = self.segments().next().filter(|it| it.1 & PF_W == 0) else {
+            return;
+        };
+        // On aarch64, GNU ld puts the code in the same segment.
+        let rights = libc::PROT_READ | if flags & PF_X != 0 { libc::PROT_EXEC } else { 0 };
         let symbols = names.filter_map(|name| self.symbol(name));
         let mut symbols = symbols.filter(|&symbol| tables.contains(&(symbol as usize))).peekable();
-        // SAFETY: the first segment is page aligned, holds no code, and is read-only again afterwards.
+        // SAFETY: the first segment is page aligned, loses no right, and is read-only again afterwards.
         // The loader skips a symbol with no value.
         unsafe {
             let protect =
                 |protection| syscall!(SYS_mprotect, tables.start, tables.len(), protection);
-            if symbols.peek().is_some() && protect(libc::PROT_READ | libc::PROT_WRITE).is_ok() {
+            if symbols.peek().is_some() && protect(rights | libc::PROT_WRITE).is_ok() {
                 symbols.for_each(|symbol| (*symbol).st_value = 0);
-                let _ = protect(libc::PROT_READ);
+                let _ = protect(rights);
             }
         }
     }

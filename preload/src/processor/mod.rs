@@ -1,15 +1,18 @@
 //! What differs between processors. Each has a folder that provides the names below.
 
+#[cfg_attr(target_arch = "aarch64", path = "aarch64/mod.rs")]
 #[cfg_attr(target_arch = "x86_64", path = "x86_64/mod.rs")]
 mod this;
 
+#[cfg(target_arch = "aarch64")]
+pub(crate) use this::stubs;
 pub(crate) use this::stubs::{
     Caller, export_deciding, export_preceded, export_switchable, export_with_caller,
     export_with_six_and_caller,
 };
 pub(crate) use this::{
-    argument_list, call_on_stack, ordered_ticks, prefetch, thread_pointer, thread_storage, ticks,
-    valgrind_request,
+    LARGEST_PAGE, PageAligned, argument_list, call_on_stack, counter, prefetch, thread_pointer,
+    thread_storage, valgrind_request,
 };
 pub use tracemalloc_unwind::syscall;
 

@@ -4,7 +4,7 @@ use tracemalloc_trace::note::NoteWriter;
 
 use super::Session;
 use crate::allocator::{Allocator, with_allocator};
-use crate::sys::{clock, file, process};
+use crate::sys::{clock, file, memory, process};
 
 pub fn describe_process(note: &mut NoteWriter, session: &Session, rings_name: &[u8]) {
     let Session { identity, tracer, .. } = session;
@@ -16,6 +16,7 @@ pub fn describe_process(note: &mut NoteWriter, session: &Session, rings_name: &[
         note.number("forked_from", parent).number("forked_at", tick);
     }
 
+    note.text("processor", std::env::consts::ARCH).number("page_size", memory::page() as u64);
     session.hints.write(note);
 
     let settings = &tracer.settings;

@@ -6,6 +6,7 @@ use std::sync::atomic::{AtomicBool, AtomicPtr, AtomicU32};
 use super::{Origin, Session, Thread};
 use crate::files::ProcessTree;
 use crate::glibc::loader::Library;
+use crate::processor::PageAligned;
 use crate::settings::Settings;
 use crate::sys::{Lock, file};
 
@@ -24,17 +25,21 @@ pub struct Tracer {
 }
 
 /// The kernel zeroes this page in a forked child, even if the fork runs no handlers.
-#[repr(align(4096))]
 pub struct Live {
     /// That of the session that is recording; 0 if none is.
     pub epoch: AtomicU32,
     /// Whether this process has been set up, to record or not.
     pub started: AtomicBool,
     pub starting: Lock,
+    _alone: PageAligned,
 }
 
-pub static LIVE: Live =
-    Live { epoch: AtomicU32::new(0), started: AtomicBool::new(false), starting: Lock::new() };
+pub static LIVE: Live = Live {
+    epoch: AtomicU32::new(0),
+    started: AtomicBool::new(false),
+    starting: Lock::new(),
+    _alone: PageAligned,
+};
 /// In a forked child that is not yet set up, the parent's.
 pub static SESSION: AtomicPtr<Session> = AtomicPtr::new(std::ptr::null_mut());
 /// Whether every library that the allocator needs has been initialised.

@@ -1,4 +1,4 @@
-//! The clock that stamps records: the time-stamp counter if the kernel trusts it, else nanoseconds.
+//! The clock that stamps records: the processor's counter if it can be trusted, else nanoseconds.
 //!
 //! Intervals in the tracer are stated in ticks, and allow for 1 to 5 ticks a nanosecond.
 
@@ -8,6 +8,7 @@ use std::sync::atomic::{AtomicBool, AtomicUsize};
 use tracemalloc_trace::block::Instant;
 
 use super::{file, syscall};
+use crate::processor::counter;
 
 /// Between 0.2 and 1 millisecond.
 pub const MEGATICK: u64 = 1 << 20;
@@ -25,7 +26,7 @@ pub unsafe fn choose(clock_gettime: Option<usize>) {
     CLOCK_GETTIME.store(clock_gettime.unwrap_or(0), Relaxed);
     let source =
         file::read_small::<32>(c"/sys/devices/system/clocksource/clocksource0/current_clocksource");
-    USES_COUNTER.store(&*source == b"tsc\n", Relaxed);
+    USES_COUNTER.store(counter::start(&source), Relaxed);
 }
 
 #[inline(never)]
@@ -67,7 +68,7 @@ impl Clock {
     #[inline(always)]
     pub fn exact(self) -> u64 {
         match self {
-            Clock::Counter => crate::processor::ordered_ticks(),
+            Clock::Counter => counter::ordered_ticks(),
             Clock::Kernel => nanos(libc::CLOCK_MONOTONIC),
         }
     }
@@ -77,7 +78,7 @@ impl Clock {
     pub fn coarse(self) -> u64 {
         const DROPPED_BITS: u64 = (1 << 11) - 1;
         let ticks = match self {
-            Clock::Counter => crate::processor::ticks(),
+            Clock::Counter => counter::ticks(),
             Clock::Kernel => nanos(libc::CLOCK_MONOTONIC),
         };
         ticks & !DROPPED_BITS

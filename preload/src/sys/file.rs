@@ -72,15 +72,14 @@ pub fn write_to_stderr(bytes: &[u8]) {
 }
 
 /// Claims disk space, so that a write through a mapping cannot fail with SIGBUS.
-pub fn reserve(fd: i32, offset: u64, pages: u64) -> Result<()> {
-    const PAGE: u64 = super::memory::PAGE as u64;
+pub fn reserve(fd: i32, offset: u64, len: u64) -> Result<()> {
+    const ZEROS: usize = 4096;
+    debug_assert!(len.is_multiple_of(ZEROS as u64));
     // SAFETY: no memory is passed.
-    match unsafe { syscall!(SYS_fallocate, fd, 0, offset, pages * PAGE) }
-        .inspect_err(discard_signal_for)
-    {
+    match unsafe { syscall!(SYS_fallocate, fd, 0, offset, len) }.inspect_err(discard_signal_for) {
         Err(Errno(libc::EOPNOTSUPP)) => {
-            let zeros = [0; PAGE as usize];
-            (0..pages).try_for_each(|page| write_at(fd, [&zeros, &[]], offset + page * PAGE))
+            let zeros = [0; ZEROS];
+            (offset..offset + len).step_by(ZEROS).try_for_each(|at| write_at(fd, [&zeros, &[]], at))
         }
         result => result.map(drop),
     }

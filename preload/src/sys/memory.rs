@@ -9,8 +9,16 @@ use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use once_cell::race::OnceNonZeroUsize;
 
 use super::{Errno, Mutex, Result, syscall};
+use crate::processor::LARGEST_PAGE;
 
-pub use tracemalloc_trace::ring::PAGE;
+/// The size of the kernel's pages.
+#[inline]
+pub fn page() -> usize {
+    match LARGEST_PAGE {
+        4096 => LARGEST_PAGE,
+        _ => tracemalloc_census::page_size() as usize,
+    }
+}
 
 const READ_WRITE: i32 = libc::PROT_READ | libc::PROT_WRITE;
 pub const ANONYMOUS: i32 = libc::MAP_PRIVATE | libc::MAP_ANONYMOUS;
@@ -37,10 +45,11 @@ impl Span {
         let _ = NEXT.compare_exchange(0, start, Relaxed, Relaxed);
 
         let span = Span { base: NEXT.fetch_add(capacity, Relaxed), capacity, reserved: false };
-        if QUIET_AREA.contains(&(span.base + capacity)) && span.map(0, PAGE, ANONYMOUS, -1).is_ok()
+        if QUIET_AREA.contains(&(span.base + capacity))
+            && span.map(0, page(), ANONYMOUS, -1).is_ok()
         {
             // SAFETY: nothing knows of the page.
-            unsafe { span.unmap(0, PAGE) };
+            unsafe { span.unmap(0, page()) };
             return Ok(span);
         }
         let capacities = (0..12).map(|halvings| capacity.min(LARGEST_RESERVATION) >> halvings);
@@ -121,7 +130,7 @@ pub fn private_pages(len: usize, populate: bool) -> Result<NonNull<u8>> {
             None => span.insert(Span::new(64 << 30)?),
         };
         let _ = NonZeroUsize::new(span.base).map(|base| PRIVATE_BASE.set(base));
-        let (offset, len) = (PRIVATE_LEN.load(Relaxed), len.next_multiple_of(PAGE));
+        let (offset, len) = (PRIVATE_LEN.load(Relaxed), len.next_multiple_of(page()));
         let pages =
             span.map(offset, len, ANONYMOUS | if populate { libc::MAP_POPULATE } else { 0 }, -1)?;
         // A huge page would make megabytes of sparse buffers resident.
@@ -154,13 +163,13 @@ pub fn private_resident_bytes() -> usize {
 
 /// How much of some mapped pages is in RAM. Each system call covers a page for each of `flags`.
 pub fn resident_bytes(range: Range<usize>, flags: &mut [u8]) -> usize {
-    let resident_pages = range.clone().step_by(flags.len() * PAGE).map(|start| {
-        let pages = (range.end - start).div_ceil(PAGE).min(flags.len());
+    let resident_pages = range.clone().step_by(flags.len() * page()).map(|start| {
+        let pages = (range.end - start).div_ceil(page()).min(flags.len());
         // SAFETY: the kernel writes one byte a page, and there is room for them.
-        let asked = unsafe { syscall!(SYS_mincore, start, pages * PAGE, flags.as_mut_ptr()) };
+        let asked = unsafe { syscall!(SYS_mincore, start, pages * page(), flags.as_mut_ptr()) };
         asked.map_or(0, |_| flags[..pages].iter().filter(|&flag| flag & 1 != 0).count())
     });
-    resident_pages.sum::<usize>() * PAGE
+    resident_pages.sum::<usize>() * page()
 }
 
 /// In a forked child, undoes what a thread of the parent was halfway through.

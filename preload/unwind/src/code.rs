@@ -6,7 +6,7 @@ use core::sync::atomic::{AtomicBool, AtomicU64};
 use crate::modules::Modules;
 use crate::processor::{ADDRESS_BITS, Rule, cfi};
 use crate::table::Table;
-use crate::{Host, glibc};
+use crate::{Host, eh_frame, glibc};
 
 /// A module's id above a return address: unlike the address alone, it never changes meaning.
 #[derive(Clone, Copy)]
@@ -84,18 +84,21 @@ impl Code {
             }
             Some(module)
         });
+        let known = cfi::rule_by_instructions(address);
         let entry = match module {
             Some(module) => {
                 // SAFETY: the module is loaded, and cannot go while this thread is running in it.
                 let tables = unsafe { module.unwind_tables() };
-                let rule = cfi::rule_for(&tables, address, glibc::is_libc(module.extent()));
+                let rule = known.or_else(|| {
+                    eh_frame::rule_for(&tables, address, glibc::is_libc(module.extent()))
+                });
                 let is_entry_point = || glibc::is_loader(module.extent().start);
                 let rule = rule.unwrap_or(if is_entry_point() { Rule::ROOT } else { Rule::CUT });
                 u64::from(module.id()) << ADDRESS_BITS | rule.bits()
             }
             None => {
                 self.has_strays.store(true, Relaxed);
-                Rule::CUT.bits()
+                known.unwrap_or(Rule::CUT).bits()
             }
         };
         // Without memory to cache it, the answer still holds.

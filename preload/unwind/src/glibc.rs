@@ -10,7 +10,7 @@ use core::sync::atomic::Ordering::Relaxed;
 
 use crate::elf::{self, Fetch, Image};
 use crate::kernel;
-use crate::processor::thread_pointer;
+use crate::processor::{DESCRIPTOR_TO_END, thread_descriptor};
 
 /// The public start of `struct link_map`.
 #[repr(C)]
@@ -165,7 +165,7 @@ pub fn own_stack() -> Range<usize> {
         0..unsafe { __libc_stack_end }
     } else {
         // A thread's control block is at the top of its stack, even one that the program supplied.
-        let top = thread_pointer();
+        let top = thread_descriptor();
         stack_bottom(top).unwrap_or(0)..top
     }
 }
@@ -174,13 +174,12 @@ pub fn own_stack() -> Range<usize> {
 /// and size, at an offset that varies with the version, so they are known by where they end.
 fn stack_bottom(control_block: usize) -> Option<usize> {
     const SEARCHED_WORDS: usize = 256;
-    const END_OF_STACK: Range<usize> = SEARCHED_WORDS * 8..16 << 10;
-    // SAFETY: the control block is longer than this. Volatile, since other threads write to it.
+    // SAFETY: the stack's memory goes on for longer than this. Volatile, since other threads write to it.
     let word = |index| unsafe { (control_block as *const usize).add(index).read_volatile() };
     let pairs = (1..SEARCHED_WORDS).map(|index| (word(index - 1), word(index)));
     let is_stack = |&(start, size): &(usize, usize)| {
         start < control_block
-            && END_OF_STACK.contains(&start.wrapping_add(size).wrapping_sub(control_block))
+            && DESCRIPTOR_TO_END.contains(&start.wrapping_add(size).wrapping_sub(control_block))
     };
     pairs.filter(is_stack).map(|(start, _)| start).max()
 }

@@ -13,6 +13,7 @@
 #![no_std]
 
 mod code;
+mod eh_frame;
 mod elf;
 mod glibc;
 mod host;

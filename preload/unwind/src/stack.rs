@@ -5,6 +5,7 @@
 
 use crate::glibc;
 use crate::kernel::{self, PAGE, page_of};
+use crate::processor::unsigned;
 
 /// A stack pointer this far below the known part of the stack is taken to be on another stack.
 const MAX_EXTENSION: usize = 16 << 20;
@@ -70,7 +71,7 @@ impl Check {
 #[inline]
 unsafe fn load(address: usize) -> usize {
     // SAFETY: as the caller promises. Volatile, because the word belongs to other code.
-    unsafe { (address as *const usize).read_volatile() }
+    unsigned(unsafe { (address as *const usize).read_volatile() })
 }
 
 /// What is known of the stack that the thread was born with.
@@ -93,7 +94,7 @@ impl OwnStack {
         if self.high == 0 || (self.floor..self.low).contains(&sp) {
             self.extend_to(sp);
         }
-        // The call has just stored its return address below `sp`.
+        // The return address has just been stored below `sp`.
         let probed = page_of(sp.wrapping_sub(8));
         Reader { low: self.low, len: self.high - self.low, probed, strayed: false }
     }

@@ -2,7 +2,7 @@
 
 use crate::code::Code;
 use crate::kernel::page_of;
-use crate::processor::{ADDRESS_BITS, Registers, Rule};
+use crate::processor::{Registers, Rule, USER_ADDRESS_BITS};
 use crate::stack::Reader;
 use crate::trail::{Frames, Step};
 use crate::{CUT, Host, ROOT, TRUNCATED};
@@ -38,7 +38,7 @@ pub unsafe fn walk<H: Host>(
     let mut highest = trail.top();
     let mut count = 0;
     let (end, repeatable) = loop {
-        if registers.ip.wrapping_sub(1) >> (ADDRESS_BITS - 1) != 0 {
+        if registers.ip.wrapping_sub(1) >> USER_ADDRESS_BITS != 0 {
             break end_at_bad_address(trail.steps.get(..count), registers, stack);
         }
         if let Some(level) = trail.level_of(registers, highest) {

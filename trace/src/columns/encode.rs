@@ -17,8 +17,8 @@ type ShapeTable = [(u16, Short); TABLE_LEN];
 /// An address, above the index of the last record that had it.
 type AddressTable = [u64; TABLE_LEN];
 /// Larger addresses, which no block has, stay out of the table.
-const ADDRESS_BITS: u32 = 47;
-const NO_ADDRESS: u64 = 1 << ADDRESS_BITS << u16::BITS;
+const ADDRESS_LIMIT: u64 = (1 << 48) - 16;
+const NO_ADDRESS: u64 = ADDRESS_LIMIT << u16::BITS;
 
 /// Hash tables of where shapes and addresses were last seen. All zeros is a valid value.
 pub struct Tables {
@@ -176,8 +176,10 @@ impl Places<'_> {
         {
             let entry = (address << u16::BITS) + (first + offset) as u64;
             // Another address is at least as far away as the longest block is long.
-            let distance = match address >> ADDRESS_BITS {
-                0 => entry.wrapping_sub(std::mem::replace(&mut table[table_slot(address)], entry)),
+            let distance = match address {
+                ..ADDRESS_LIMIT => {
+                    entry.wrapping_sub(std::mem::replace(&mut table[table_slot(address)], entry))
+                }
                 _ => u64::MAX,
             };
             *place = distance.wrapping_add(LAST_NEW_PLACE) as u16;

@@ -3,7 +3,7 @@
 use tracemalloc_trace::Op;
 
 use crate::allocator::Request;
-use crate::sys::memory::{self, PAGE};
+use crate::sys::memory::{self, page};
 
 pub const ALIGNMENT: usize = 16;
 
@@ -16,7 +16,7 @@ pub fn layout_of(request: Request) -> Result<(usize, usize), i32> {
         return Err(libc::EINVAL);
     }
     let alignment = alignment.max(ALIGNMENT).checked_next_power_of_two().ok_or(libc::EINVAL)?;
-    let size = request.size().checked_next_multiple_of(if op == Op::Pvalloc { PAGE } else { 1 });
+    let size = request.size().checked_next_multiple_of(if op == Op::Pvalloc { page() } else { 1 });
     Ok((size.ok_or(libc::ENOMEM)?, alignment))
 }
 
@@ -27,7 +27,7 @@ pub fn layout_of(request: Request) -> Result<(usize, usize), i32> {
 /// The bytes must be the caller's, and private anonymous memory.
 pub unsafe fn zero(block: usize, size: usize) {
     const LARGE: usize = 256 << 10;
-    let (start, end) = (block.next_multiple_of(PAGE), (block + size) / PAGE * PAGE);
+    let (start, end) = (block.next_multiple_of(page()), (block + size) / page() * page());
     // SAFETY: every range lies inside the block.
     unsafe {
         if size >= LARGE && memory::advise(start, end - start, libc::MADV_DONTNEED).is_ok() {

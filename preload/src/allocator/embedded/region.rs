@@ -6,7 +6,7 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use tracemalloc_heaps::Region;
 
-use crate::sys::memory::{ANONYMOUS, PAGE, Span};
+use crate::sys::memory::{ANONYMOUS, Span, page};
 
 const CAPACITY: usize = 1 << 40;
 /// A heap moves its top a page at a time. System calls are made for this much.
@@ -28,7 +28,7 @@ impl Pages {
     ///
     /// The heap must be locked, and use nothing above `top`.
     pub unsafe fn unmap_above(&self, top: usize) -> bool {
-        let (kept, mapped) = (top.next_multiple_of(PAGE), self.mapped.load(Relaxed));
+        let (kept, mapped) = (top.next_multiple_of(page()), self.mapped.load(Relaxed));
         if kept < mapped {
             // SAFETY: as the caller promises.
             unsafe { self.span.unmap(kept, mapped - kept) };

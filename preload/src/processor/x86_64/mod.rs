@@ -1,8 +1,16 @@
 //! x86-64.
 
+pub mod counter;
 pub mod stubs;
 
 use std::arch::{asm, naked_asm};
+
+/// The only size that pages have.
+pub const LARGEST_PAGE: usize = 4096;
+
+/// Gives a struct that holds it whole pages of its own.
+#[repr(align(4096))]
+pub struct PageAligned;
 
 /// Defines `$function`, which gives this thread's own `$type`. That starts as all zeros.
 ///
@@ -44,21 +52,6 @@ pub fn thread_pointer() -> usize {
     // SAFETY: the descriptor's first word points to itself.
     unsafe { asm!("mov {}, qword ptr fs:[0]", out(reg) address, options(nostack, pure, nomem)) };
     address
-}
-
-/// May be read ahead of earlier loads.
-#[inline(always)]
-pub fn ticks() -> u64 {
-    // SAFETY: every x86-64 processor has the instruction.
-    unsafe { std::arch::x86_64::_rdtsc() }
-}
-
-/// Read only after all earlier instructions, so it orders events across threads.
-#[inline(always)]
-pub fn ordered_ticks() -> u64 {
-    // SAFETY: every x86-64 processor has SSE2.
-    unsafe { std::arch::x86_64::_mm_lfence() };
-    ticks()
 }
 
 /// Starts to bring `address` into the cache. Unlike a load, it holds up no clock reading.

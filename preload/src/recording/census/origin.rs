@@ -8,7 +8,7 @@ use crate::allocator::{Kind, embedded_addresses, kind, main_arena};
 use crate::glibc::loader::Library;
 use crate::processor::thread_pointer;
 use crate::sys::file;
-use crate::sys::memory::{self, PAGE};
+use crate::sys::memory::{self, page};
 
 /// The program as it started.
 pub struct Origin {
@@ -37,7 +37,7 @@ impl Origin {
 
     pub fn hints(&self, library: Option<Library>, rings: Range<usize>, is_forked: bool) -> Hints {
         let pages = |range: Range<usize>| {
-            (range.start / PAGE * PAGE) as u64..range.end.next_multiple_of(PAGE) as u64
+            (range.start / page() * page()) as u64..range.end.next_multiple_of(page()) as u64
         };
         let library = library.map_or(0..0, |library| library.range());
         let arena = (kind() == Kind::Glibc).then(main_arena).flatten();

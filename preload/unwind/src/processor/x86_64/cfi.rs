@@ -1,53 +1,26 @@
-//! Turns the call frame information in `.eh_frame` into a [`Rule`].
+//! Turns a row of `.eh_frame` into a [`Rule`].
 
-use gimli::{
-    BaseAddresses, CfaRule, EhFrame, EhFrameHdr, EndianSlice, FrameDescriptionEntry, LittleEndian,
-    Register, RegisterRule, UnwindContext, UnwindContextStorage, UnwindExpression, UnwindSection,
-    UnwindTableRow, X86_64,
-};
+use gimli::{CfaRule, Register, RegisterRule, UnwindExpression, Vendor, X86_64};
 
 use super::Rule;
 use super::expression::{Value, evaluate};
 use super::rule::{Base, SIGNAL_SP};
-use crate::elf::UnwindTables;
+use crate::eh_frame::Row;
 
-struct OnStack;
+pub const VENDOR: Vendor = Vendor::Default;
 
-impl UnwindContextStorage<usize> for OnStack {
-    // The general and vector registers, and the return address.
-    type Rules = [(Register, RegisterRule<usize>); 34];
-    type Stack = [UnwindTableRow<usize, Self>; 4];
+/// The general and vector registers, and the return address.
+pub type Rules = [(Register, RegisterRule<usize>); 34];
+
+/// No code has to be known by its instructions.
+pub fn rule_by_instructions(_return_address: usize) -> Option<Rule> {
+    None
 }
 
-type Bytes<'a> = EndianSlice<'a, LittleEndian>;
-
-/// `None` if the tables say nothing about the address.
-pub fn rule_for(tables: &UnwindTables, return_address: usize, in_libc: bool) -> Option<Rule> {
-    let bases = BaseAddresses::default()
-        .set_eh_frame_hdr(tables.eh_frame_hdr.as_ptr() as u64)
-        .set_eh_frame(tables.eh_frame.as_ptr() as u64);
-    let header = EhFrameHdr::new(tables.eh_frame_hdr, LittleEndian).parse(&bases, 8).ok()?;
-    let (index, eh_frame) = (header.table()?, EhFrame::new(tables.eh_frame, LittleEndian));
-    let function_at = |pc| index.fde_for_address(&eh_frame, &bases, pc, EhFrame::cie_from_offset);
-
-    let pc = return_address as u64 - 1;
-    match function_at(pc) {
-        Ok(function) => Some(decode(&function, &eh_frame, &bases, pc).unwrap_or(Rule::CUT)),
-        // No call in libc pushes a function's first address: `makecontext` planted it, to end a fiber.
-        Err(_) => (in_libc && function_at(pc + 1).is_ok()).then_some(Rule::ROOT),
-    }
-}
-
-fn decode<'a>(
-    function: &FrameDescriptionEntry<Bytes<'a>>,
-    eh_frame: &EhFrame<Bytes<'a>>,
-    bases: &BaseAddresses,
-    pc: u64,
-) -> Option<Rule> {
-    let mut context = UnwindContext::<usize, OnStack>::new_in();
-    let row = function.unwind_info_for_address(eh_frame, bases, &mut context, pc).ok()?;
+pub fn rule_of(row: &Row) -> Option<Rule> {
+    let &Row { function, section, pc, .. } = row;
     let value_of = |expression: &UnwindExpression<usize>| {
-        evaluate(expression.get(eh_frame).ok()?, function.cie().encoding(), pc)
+        evaluate(expression.get(section).ok()?, function.cie().encoding(), pc)
     };
 
     let return_address = row.register(X86_64::RA)?;

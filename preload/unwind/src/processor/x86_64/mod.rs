@@ -5,10 +5,23 @@ mod expression;
 mod rule;
 
 use core::arch::asm;
+use core::ops::Range;
 
 pub use rule::{MAX_READS, Rule};
 
-pub fn thread_pointer() -> usize {
+/// The upper half of [`super::ADDRESS_BITS`] is the kernel's.
+pub const USER_ADDRESS_BITS: u32 = 47;
+
+/// How far past the start of a thread's descriptor its stack's memory can end.
+pub const DESCRIPTOR_TO_END: Range<usize> = 2 << 10..16 << 10;
+
+/// Return addresses carry no signature.
+#[inline(always)]
+pub fn unsigned(word: usize) -> usize {
+    word
+}
+
+pub fn thread_descriptor() -> usize {
     let pointer;
     // SAFETY: the ABI keeps the thread pointer at fs:0.
     unsafe { asm!("mov {}, fs:0", out(reg) pointer, options(nostack, readonly)) };
