@@ -1,5 +1,7 @@
 //! Files that are no trace get a clear error. Damaged traces give what can be trusted, and say so.
 
+use std::io::Write;
+
 use tracemalloc::input::Trace;
 use tracemalloc::{Event, Op};
 use tracemalloc_tests::Scenario;
@@ -124,7 +126,12 @@ fn a_missing_or_repeated_block_is_noticed() {
 #[test]
 fn a_cut_compressed_trace_is_a_cut_trace() {
     let sample = Sample::new();
-    let packed = zstd::encode_all(&sample.bytes[..], 1).unwrap();
+    // Nothing of a zstd block can be read without its end, and a small trace would fit in one.
+    let mut encoder = zstd::Encoder::new(Vec::new(), 1).unwrap();
+    for half in sample.bytes.chunks(sample.bytes.len().div_ceil(2)) {
+        encoder.write_all(half).and_then(|()| encoder.flush()).unwrap();
+    }
+    let packed = encoder.finish().unwrap();
     assert!(sample.trusted_events(&packed[..packed.len() - 20]) < sample.events.len());
 }
 

@@ -63,7 +63,7 @@ pub struct Args {
     #[arg(long, conflicts_with_all = ["timing", "children", "writer", "max_size"])]
     accesses: bool,
     /// Attach to this process, and record until Ctrl-C or its end; it then runs on untraced
-    #[arg(short, long, conflicts_with_all = ["command", "heap", "children", "writer", "accesses"])]
+    #[arg(short, long, conflicts_with_all = ["command", "heap", "children", "writer", "accesses", "sample", "keep", "paused"])]
     pid: Option<u32>,
     /// With --pid: detach after this time, such as 30s or 10m
     #[arg(long, value_name = "TIME", value_parser = duration, conflicts_with = "command")]

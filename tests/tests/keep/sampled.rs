@@ -52,10 +52,10 @@ fn a_folded_sample_has_the_growth_the_peaks_and_the_timeline_of_the_whole_run() 
 fn a_running_sample_is_folded_watched_marked_paused_and_saved() {
     let scenario = Scenario::new();
     let service = scenario.run(scenario.compile(SERVICE, &[])).args(["100000", "1", "2000"]);
-    let _keeper = scenario.analyze(&["keep", "16K"]).start();
-    let service = service.env("TRACEMALLOC_SAMPLE", "16").traced().start();
+    let _keeper = scenario.analyze(&["keep", "128K"]).start();
+    let mut service = service.env("TRACEMALLOC_SAMPLE", "16").traced().start();
     wait_until("the first fold", || has_head(&scenario));
-    let watch = scenario.analyze(&["watch", "--interval", "100ms"]).start();
+    let mut watch = scenario.analyze(&["watch", "--interval", "100ms"]).start();
     watch.wait_for("iB at leak_buffer");
 
     let control = |words: &[&str]| scenario.analyze(&["control", "trace.bin"]).args(words).succeeds();

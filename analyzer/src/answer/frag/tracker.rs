@@ -144,7 +144,11 @@ impl Tracker {
             Some((account, _)) => scene.iter_mut().for_each(|it| it.correct_for_sample(account)),
             None => anyhow::ensure!(
                 !heap.is_sample(),
-                "this trace is a sample and does not say which pages were in RAM, so nothing can be estimated; record again with `analyze record`, or without --sample"
+                "this trace is a sample and does not say which pages were in RAM, so nothing can be estimated; record again with {}",
+                match meta.past() {
+                    Some(_) => "a larger --keep",
+                    None => "`analyze record`, or without --sample",
+                }
             ),
         }
         let judged = finders.zip(scene.as_ref()).and_then(|(it, scene)| it.of(&scene.state.moment));

@@ -33,7 +33,7 @@ pub(crate) use censuses::{
 pub(crate) use family::MAX_GENERATIONS;
 pub(crate) use index::read_block;
 pub(crate) use joined::{DRAFT_EXTENSION, Joined, end_of_first_block, head_path};
-pub(crate) use kept::{Fold, join, save};
+pub(crate) use kept::{Fold, Keep, join, save};
 pub(crate) use tail::Tail;
 
 pub use family::{is_same_run, traces_beside};

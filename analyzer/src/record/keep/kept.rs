@@ -16,7 +16,7 @@ use anyhow::{Context, Result};
 use super::summary::summarise;
 use crate::heap_state::PAGE;
 use crate::input::Process;
-use crate::input::native::{self, DRAFT_EXTENSION, Fold, Joined, Traced, end_of_first_block};
+use crate::input::native::{self, DRAFT_EXTENSION, Fold, Joined, Keep, Traced, end_of_first_block};
 use crate::record::steering::{Steering, open_to_write};
 
 /// How often a fold is put off because a thread seems to be in the middle of a call.
@@ -102,7 +102,8 @@ impl Kept {
     /// Folds all but the latest `size` bytes.
     pub fn fold(&mut self, size: u64) -> Result<()> {
         let Some(path) = self.path() else { return Ok(()) };
-        let Some(fold) = Fold::leaving(size, &self.file, &path)? else { return Ok(()) };
+        let keep = Keep { bytes: size, last_census: self.is_gone() };
+        let Some(fold) = Fold::leaving(keep, &self.file, &path)? else { return Ok(()) };
         let (past, survivors) = summarise(&fold)?;
         // A block's address is in use again, and the call that freed it is not yet complete.
         let known = fold.trace.meta.past().map_or(0, |past| past.missing_frees);

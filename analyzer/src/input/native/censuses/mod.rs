@@ -56,7 +56,7 @@ impl Found {
         }
     }
 
-    fn time(&self, clock: &Clock, began: u64) -> u64 {
+    pub fn time(&self, clock: &Clock, began: u64) -> u64 {
         match self.header.lane {
             FROM_INSIDE => clock.time(self.header.first_time),
             _ => self.header.first_time.saturating_sub(began),

@@ -6,13 +6,22 @@
 use std::collections::BTreeMap;
 
 use anyhow::Result;
-use tracemalloc_trace::block::{HEADER_LEN, Instant};
+use tracemalloc_trace::block::{HEADER_LEN, Header, Instant, KIND_CENSUS};
+use tracemalloc_trace::census::FROM_OUTSIDE;
 use tracemalloc_trace::note::{Note, NoteWriter};
 use tracemalloc_trace::{FRAME_LANE, Op, Unpacker};
 
 use crate::input::native::Opened;
 use crate::input::native::index::{Block, Contents};
 use crate::input::native::joined::block_len;
+
+/// What a fold must leave.
+#[derive(Clone, Copy)]
+pub(crate) struct Keep {
+    pub bytes: u64,
+    /// For a process that is gone, of which no other census can be taken.
+    pub last_census: bool,
+}
 
 #[derive(Clone, Copy, Default)]
 pub(in crate::input::native) struct LaneCut {
@@ -68,15 +77,24 @@ impl Cut {
         folded.saturating_sub(header.sequence).min(header.count.into()) as usize
     }
 
-    /// The next cut, which leaves at least `keep` bytes, with its offset in the joined file and the
+    /// The next cut, which leaves at least `keep`, with its offset in the joined file and the
     /// instant at which that was reached. `None` if nothing more can be folded yet.
-    pub(super) fn leaving(keep: u64, opened: &Opened) -> Result<Option<(Cut, u64, Instant)>> {
+    pub(super) fn leaving(keep: Keep, opened: &Opened) -> Result<Option<(Cut, u64, Instant)>> {
         let Opened { decoder, index } = opened;
+        let (clock, began) = (&decoder.clock, index.instants[0].nanos);
+        let census_times = index.censuses.iter().map(|census| census.time(clock, began));
+        let spared_from = census_times.max().filter(|_| keep.last_census).unwrap_or(u64::MAX);
+        // Those from outside are added after the last event, whatever their time.
+        let is_tracers = |it: &(u64, Header)| (it.1.kind, it.1.lane) != (KIND_CENSUS, FROM_OUTSIDE);
+        let last = decoder.file.headers().take_while(|it| it.0 < index.end).filter(is_tracers).last();
+        let end_of_events = last.map_or(0, |(offset, header)| offset + block_len(&header));
         let (file, mut instant, mut end) = (&decoder.file, Instant::default(), 0);
         for (offset, header) in file.headers() {
             let next = offset + block_len(&header);
             // Until the horizon has passed a block, some thread may hold back an earlier call.
-            let stays = next + keep.max(1) > index.end || header.written.ticks > index.horizon;
+            let stays = next + keep.bytes.max(1) > end_of_events
+                || header.written.ticks > index.horizon
+                || clock.time(header.written.ticks) >= spared_from;
             if stays && offset >= file.head_len() {
                 break;
             }

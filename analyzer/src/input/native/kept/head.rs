@@ -11,7 +11,7 @@ use tracemalloc_trace::note::Note;
 use tracemalloc_trace::{Event, FRAME_LANE, Record};
 
 use super::state::{INHERITED_STACK, State, has_stack};
-use super::{Cut, Output};
+use super::{Cut, Keep, Output};
 use crate::input::native::joined::{Joined, end_of_first_block};
 use crate::input::native::{Opened, read_block};
 use crate::input::{Past, Stacks, Trace};
@@ -35,8 +35,8 @@ pub(crate) struct Fold {
 }
 
 impl Fold {
-    /// All but the latest `keep` bytes. `None` if there is nothing to fold yet.
-    pub fn leaving(keep: u64, file: &File, path: &Path) -> Result<Option<Fold>> {
+    /// All but `keep`. `None` if there is nothing to fold yet.
+    pub fn leaving(keep: Keep, file: &File, path: &Path) -> Result<Option<Fold>> {
         let opened = Opened::read(file.try_clone()?, path, false)?;
         let Some((cut, end, instant)) = Cut::leaving(keep, &opened)? else { return Ok(None) };
         Fold::new(opened, path, cut, end, instant).map(Some)
