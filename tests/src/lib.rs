@@ -2,6 +2,7 @@
 
 mod run;
 
+use std::io::Write;
 use std::path::{Path, PathBuf};
 use std::sync::LazyLock;
 
@@ -47,6 +48,16 @@ pub fn mimalloc() -> &'static str {
         Scenario::new().run("true").env("LD_PRELOAD", library).succeeds().stderr.is_empty()
     };
     ["libmimalloc.so.2", "libmimalloc.so.3"].into_iter().find(loads).expect("no mimalloc")
+}
+
+/// Says that the calling test cannot run here, or fails it if `CI` is set.
+#[track_caller]
+pub fn skip(reason: &str) {
+    let thread = std::thread::current();
+    let test = thread.name().unwrap_or("a test");
+    assert!(std::env::var_os("CI").is_none(), "{test} must run in CI, but {reason}");
+    // The harness would hide what `eprintln!` prints in a test that passes.
+    std::io::stderr().write_all(format!("SKIPPED {test}: {reason}\n").as_bytes()).unwrap();
 }
 
 /// A fresh directory in which programs are built, run and analyzed.

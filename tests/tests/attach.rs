@@ -221,7 +221,7 @@ fn recording_ends_with_the_process() {
 
 #[test]
 fn other_allocators_give_the_new_calls() {
-    for library in ["libjemalloc.so.2", "libtcmalloc_minimal.so.4", "libmimalloc.so.2"] {
+    for library in ["libjemalloc.so.2", "libtcmalloc_minimal.so.4", tracemalloc_tests::mimalloc()] {
         let mut busy =
             Busy::with(&[], &format!("LD_PRELOAD={library} exec ./busy 1 waits malloc registers"));
         busy.record_step(1);
@@ -235,7 +235,7 @@ fn other_allocators_give_the_new_calls() {
 #[test]
 fn root_records_another_users_process_in_other_namespaces() {
     if !Scenario::new().run("unshare").args(["-mpf", "true"]).finish().status.success() {
-        return eprintln!("skipped: it takes root, and the right to make namespaces");
+        return tracemalloc_tests::skip("it takes root, and the right to make namespaces");
     }
     // Its files exist only inside, where it can write none.
     let inside = "mount -t tmpfs -o mode=755 none /mnt && cp busy late.so /mnt && cd /mnt && exec setpriv --reuid 65534 --regid 65534 --clear-groups ./busy 1 malloc waits";

@@ -72,4 +72,10 @@ impl Descriptor {
             drop(Fd(self.number));
         }
     }
+
+    /// Closes it so that a call still under way cannot open it again.
+    pub fn close_for_good(&mut self) {
+        self.close();
+        self.path = Path::new();
+    }
 }

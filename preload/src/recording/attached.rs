@@ -34,8 +34,8 @@ impl Session {
         self.disable();
         // A census borrows the sampler's descriptor, so this comes first.
         self.census.let_go();
-        self.sampler.with(|sampler| sampler.close());
-        self.trace.with(|trace| trace.descriptor.close());
-        self.rings.with(|rings| rings.descriptor.close());
+        self.sampler.with(|sampler| sampler.close_for_good());
+        self.trace.with(|trace| trace.descriptor.close_for_good());
+        self.rings.with(|rings| rings.descriptor.close_for_good());
     }
 }

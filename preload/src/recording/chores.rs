@@ -49,6 +49,10 @@ impl Sampler {
         self.status.close();
     }
 
+    pub fn close_for_good(&mut self) {
+        self.status.close_for_good();
+    }
+
     fn record_rss(&mut self, lane: &Lane, scratch: &mut Scratch) -> Option<()> {
         let fd = self.status_file()?;
         let mapped = lane.session.rings.with(|rings| rings.len) + lane.session.tracer.resident_code;

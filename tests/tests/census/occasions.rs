@@ -96,7 +96,7 @@ fn a_command_takes_a_fresh_census_of_a_running_process() {
 fn a_daemon_that_drops_its_privileges_is_still_measured_and_tells_of_its_untraced_child() {
     // SAFETY: it takes no arguments.
     if unsafe { libc::geteuid() } != 0 {
-        return eprintln!("skipped: only root can change its user");
+        return tracemalloc_tests::skip("only root can change its user");
     }
     let scenario = built();
     let truth = Truth(preloaded(&scenario, "locked_out").succeeds());

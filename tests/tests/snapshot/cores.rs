@@ -25,7 +25,7 @@ fn gcore_gives_what_the_process_itself_does() {
 fn the_kernels_core_does_too_and_may_be_damaged_anywhere() {
     let pattern = std::fs::read_to_string("/proc/sys/kernel/core_pattern").unwrap();
     if !pattern.starts_with("core") {
-        return eprintln!("skipped: this system sends core files to {pattern}");
+        return tracemalloc_tests::skip(&format!("this system sends core files to {pattern}"));
     }
     let mut resting = Resting::with(&[], |scenario| {
         scenario.run("sh").args(["-c", "ulimit -c unlimited; exec ./resting"])

@@ -74,7 +74,7 @@ fn other_allocators_are_named() {
     for (name, library) in [
         ("jemalloc", "libjemalloc.so.2"),
         ("tcmalloc", "libtcmalloc_minimal.so.4"),
-        ("mimalloc", "libmimalloc.so.2"),
+        ("mimalloc", tracemalloc_tests::mimalloc()),
     ] {
         let resting =
             Resting::with(&[], |scenario| scenario.run("./resting").env("LD_PRELOAD", library));
@@ -93,7 +93,7 @@ fn root_reads_another_users_process_in_other_namespaces() {
     if !is_root()
         || !Scenario::new().run("unshare").args(["-mpf", "true"]).finish().status.success()
     {
-        return eprintln!("skipped: it takes root, and the right to make namespaces");
+        return tracemalloc_tests::skip("it takes root, and the right to make namespaces");
     }
     // The program's file exists only inside.
     let inside = "mount -t tmpfs none /mnt && cp resting /mnt && exec setpriv --reuid 65534 --regid 65534 --clear-groups /mnt/resting";

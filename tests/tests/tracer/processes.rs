@@ -183,7 +183,7 @@ fn processes_with_the_same_id_keep_each_others_files() {
             .arg(tracemalloc_tests::library_path())
     };
     if !contained("true").finish().status.success() {
-        return crate::support::skip("this system allows no process namespaces");
+        return tracemalloc_tests::skip("this system allows no process namespaces");
     }
     for scenario in ["by_exit", "by_kill", "by_exit"] {
         contained(&format!("LD_PRELOAD=$0 ./ending {scenario}; true")).succeeds();

@@ -1,7 +1,6 @@
 //! Runs the scenarios of `programs/tracer`, and checks their traces against what they counted.
 
 use std::collections::BTreeMap;
-use std::io::Write;
 use std::path::PathBuf;
 
 use tracemalloc::heap::{HeapState, Totals};
@@ -9,16 +8,6 @@ use tracemalloc::input::Trace;
 use tracemalloc_tests::{Finished, Run, Scenario};
 
 pub const TELLTALE: u64 = 777;
-
-/// Says that the calling test cannot run here, or fails it if `CI` is set.
-#[track_caller]
-pub fn skip(reason: &str) {
-    let thread = std::thread::current();
-    let test = thread.name().unwrap_or("a test");
-    assert!(std::env::var_os("CI").is_none(), "{test} must run in CI, but {reason}");
-    // The harness would hide what `eprintln!` prints in a test that passes.
-    std::io::stderr().write_all(format!("SKIPPED {test}: {reason}\n").as_bytes()).unwrap();
-}
 
 /// The minor number of this system's glibc.
 pub fn glibc_minor() -> u32 {

@@ -71,7 +71,7 @@ fn a_full_disk_stops_the_recording_and_not_the_program() {
     };
     let mount = "mkdir -p small && mount -t tmpfs -o size=400k none small";
     if !in_own_mounts(mount).finish().status.success() {
-        return crate::support::skip("this system allows no private mounts");
+        return tracemalloc_tests::skip("this system allows no private mounts");
     }
     let script = format!(
         "{mount} && TRACEMALLOC_OUT=small/trace.bin LD_PRELOAD=$0 ./surroundings noisy && cp small/* ."
@@ -145,7 +145,7 @@ fn traces_are_private_and_never_written_through_a_link() {
 #[test]
 fn a_privileged_program_ignores_the_settings() {
     if !is_root() {
-        return crate::support::skip("only root can make a program setgid to another group");
+        return tracemalloc_tests::skip("only root can make a program setgid to another group");
     }
     // The loader ignores LD_PRELOAD there, so the program links the tracer instead.
     let program = Program::build_in(

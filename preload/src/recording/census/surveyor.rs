@@ -76,7 +76,7 @@ impl Surveyor {
     }
 
     pub fn let_go(&mut self) {
-        self.close_files();
+        self.files.iter_mut().for_each(Descriptor::close_for_good);
         (self.survey, self.job) = (None, None);
         let (pages, words) = std::mem::take(&mut self.memory);
         // SAFETY: the survey that had the pages is gone.
