@@ -7,8 +7,8 @@
 //!
 //! Each module uses only those before it:
 //!
-//! [`processor`], [`sys`], [`glibc`], [`settings`], [`files`], [`allocator`], [`recording`],
-//! [`life_cycle`], [`attach`], [`entry`].
+//! [`processor`], [`sys`], [`glibc`], [`python`], [`settings`], [`files`], [`allocator`],
+//! [`recording`], [`life_cycle`], [`attach`], [`entry`].
 //!
 //! # What all code here must keep to
 //!
@@ -31,6 +31,7 @@ mod files;
 mod glibc;
 mod life_cycle;
 mod processor;
+mod python;
 mod recording;
 mod settings;
 mod sys;

@@ -9,6 +9,7 @@ use once_cell::race::OnceRef;
 use crate::files::{self, Identity, ProcessTree};
 use crate::glibc::attached::is_attached;
 use crate::glibc::loader::Library;
+use crate::python::Interpreter;
 use crate::recording::scratch::{self, Scratch, on_own_stack};
 use crate::recording::{
     CONSTRUCTED, Call, Heritage, LIVE, Occasion, Origin, SESSION, Session, Thread, Tracer,
@@ -108,6 +109,7 @@ fn start_program(resolve: fn(), scratch: &mut Scratch) -> Option<&'static Sessio
     let is_new_run = inherited.is_none();
     let tracer = memory::leak(Tracer {
         tree: inherited.unwrap_or_else(|| ProcessTree::starting_here(identity.start)),
+        python: (settings.python && settings.stack_depth > 0).then(Interpreter::find).flatten(),
         settings,
         executable: file::read_link(c"/proc/self/exe"),
         shadowed_by: Library::first_defining(c"malloc")

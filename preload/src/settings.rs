@@ -15,7 +15,8 @@ use crate::sys::file::Path;
 /// Not a setting: the tracer passes it on to a program's descendants.
 pub const RUN_VARIABLE: &str = "TRACEMALLOC_RUN";
 
-const NAMES: &str = "OUT, HEAP, STACKS, SAMPLE, TIMING, CHILDREN, PAUSED, WRITER and MAX_SIZE";
+const NAMES: &str =
+    "OUT, HEAP, STACKS, SAMPLE, TIMING, CHILDREN, PAUSED, PYTHON, PYMALLOC, WRITER and MAX_SIZE";
 /// Less would not hold the description of the process.
 const SMALLEST_MAX_SIZE: u64 = 4096;
 
@@ -35,6 +36,10 @@ pub struct Settings {
     pub children: bool,
     /// Whether each program starts with its recording paused.
     pub paused: bool,
+    /// Whether stacks have Python's frames.
+    pub python: bool,
+    /// Whether Python's allocator for small objects is recorded as a pool.
+    pub pymalloc: bool,
     pub writer_thread: bool,
     pub max_size: u64,
     /// Repeat every record in Valgrind's log, for `analyze record --accesses`.
@@ -58,6 +63,8 @@ impl Settings {
             timing: false,
             paused: false,
             children: !is_attached(),
+            python: true,
+            pymalloc: true,
             writer_thread: false,
             max_size: u64::MAX,
             valgrind_log: false,
@@ -106,6 +113,8 @@ impl Settings {
             b"TIMING" => switch(&mut self.timing),
             b"CHILDREN" => switch(&mut self.children),
             b"PAUSED" => switch(&mut self.paused),
+            b"PYTHON" => switch(&mut self.python),
+            b"PYMALLOC" => switch(&mut self.pymalloc),
             b"VALGRIND_LOG" => switch(&mut self.valgrind_log),
             b"WRITER" if is_any(&["inline", "thread"]) => self.writer_thread = is_any(&["thread"]),
             b"WRITER" => refuse(&"expected inline or thread"),

@@ -10,7 +10,8 @@ use std::process::{Child, Command, ExitStatus, Stdio};
 use std::time::{Duration, Instant};
 
 /// How the variables begin that would change a test's result if it inherited them.
-const SETTINGS: [&str; 5] = ["TRACEMALLOC_", "MALLOC_", "GLIBC_TUNABLES", "TCMALLOC_", "MIMALLOC_"];
+const SETTINGS: [&str; 6] =
+    ["DEBUGINFOD_", "TRACEMALLOC_", "MALLOC_", "GLIBC_TUNABLES", "TCMALLOC_", "MIMALLOC_"];
 
 #[must_use]
 pub struct Run {

@@ -9,7 +9,7 @@ use tracemalloc_tests::source;
 const ANALYZER: &str = "words processor allocators input symbols heap_state measures record \
                         snapshot replay answer output cli facade released";
 const TRACER: &str =
-    "processor sys glibc settings files allocator recording life_cycle attach entry";
+    "processor sys glibc python settings files allocator recording life_cycle attach entry";
 /// Paths that only `released` provides, through which an import could go up unseen.
 const OLD_PATHS: [&str; 8] = [
     "heap",

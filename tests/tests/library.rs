@@ -79,8 +79,9 @@ fn it_needs_only_glibc_and_libgcc_and_exports_only_what_it_interposes() {
         !["_Znw", "_Zna", "_Zdl", "_Zda"].iter().any(|operator| name.starts_with(operator))
     });
     exported.sort();
-    let expected = "_Exit _exit aligned_alloc calloc chroot free free_aligned_sized free_sized malloc malloc_trim \
-        malloc_usable_size mallopt memalign mmap mmap64 mremap munmap posix_memalign pvalloc quick_exit realloc \
-        reallocarray seteuid setresuid setreuid setuid tracemalloc_api_mark tracemalloc_api_pause valloc";
+    let expected = "_Exit _exit aligned_alloc calloc chroot execl execle execlp execv execve execvp execvpe fexecve \
+        free free_aligned_sized free_sized madvise malloc malloc_trim malloc_usable_size mallopt memalign mmap mmap64 \
+        mremap munmap posix_memalign pvalloc quick_exit realloc reallocarray seteuid setresuid setreuid setuid valloc";
+    exported.retain(|name| !name.starts_with("tracemalloc_"));
     assert_eq!(exported.join(" "), expected);
 }

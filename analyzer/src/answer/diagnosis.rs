@@ -96,7 +96,7 @@ fn nearest_kind(finding: &Finding) -> Kind {
 fn what_it_is_used_for(account: &Account, evidence: &Evidence) -> String {
     let (memory, parts) = (&account.memory, &account.memory.parts);
     let free = parts.pinned + parts.cached + parts.releasable;
-    let largest = evidence.charged(account, |charge| charge.live).into_iter().next();
+    let largest = evidence.charged_in_all(account, |charge| charge.live).into_iter().next();
     let largest = largest.filter(|_| memory.sample.is_none());
     let largest =
         largest.map(|site| format!(" ({} of it from {})", bytes(site.bytes), site.label()));
@@ -113,7 +113,7 @@ fn what_it_is_used_for(account: &Account, evidence: &Evidence) -> String {
         bytes(memory.rss_bytes),
         bytes(parts.live + parts.rounding),
         largest.unwrap_or_default(),
-        bytes(memory.rss_bytes - memory.heap_bytes),
+        bytes(memory.rss_bytes - parts.live - parts.rounding - free),
         bytes(free)
     )
 }
@@ -138,7 +138,7 @@ fn no_allocations(evidence: &Evidence) -> Option<Diagnosis> {
 }
 
 fn no_layout() -> Diagnosis {
-    let text = "This trace does not say how large its heap was or how it was laid out, so its fragmentation is unknown. `analyze replay` runs it on an allocator and measures that.";
+    let text = "This trace does not say how large its heap was or how it was laid out, so its fragmentation is unknown. `analyze frag --with first-fit` puts it on a simple heap, and `analyze replay` on real allocators.";
     Diagnosis::new(Kind::Unknown, text)
 }
 

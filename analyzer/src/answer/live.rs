@@ -1,5 +1,7 @@
 //! The account and the findings of a running program, kept up to date from what is new in its trace.
 
+use std::collections::BTreeMap;
+use std::ops::ControlFlow;
 use std::path::Path;
 use std::time::Duration;
 
@@ -7,9 +9,11 @@ use anyhow::Result;
 
 use super::findings::{self, EstimatedSite, Evidence, Finding, Gauge, Measured, Scene, Trims};
 use crate::heap_state::HeapState;
-use crate::input::native::{Tail, thread_time};
-use crate::input::{Census, Metadata, Trace};
-use crate::measures::account::{self, Account, Charge, Contents, Figure, HeapExtent, Memory};
+use crate::input::native::{Regions, Tail, thread_time};
+use crate::input::{Census, Metadata, OwnPool, Trace};
+use crate::measures::account::{
+    self, Account, Charge, Contents, Figure, HeapExtent, Memory, PoolState,
+};
 use crate::measures::moments::{Finder, Moment};
 use crate::measures::sites::StackTotals;
 use crate::measures::state::{Focus, Moments, State};
@@ -48,6 +52,8 @@ struct Measures {
     trend: trend::Tracker,
     bursts: bursts::Tracker,
     trims: Trims,
+    /// The program's own, by id.
+    pools: BTreeMap<u16, (Regions, PoolState)>,
 }
 
 impl Live {
@@ -65,9 +71,17 @@ impl Live {
             growth: heap_growth::Tracker::new(meta),
             bursts: bursts::Tracker::default(),
             trims: Trims::default(),
+            pools: BTreeMap::new(),
         };
         measures.heap.sum_by_stack(meta.stacks.id_limit());
         trace.for_each(|event| measures.take(event))?;
+        for pool in meta.own_pools() {
+            let events = trace.of_pool(pool)?;
+            events.read(|batch| {
+                measures.take_in_pool(pool, batch, &events.meta);
+                ControlFlow::Continue(())
+            })?;
+        }
         let earlier = account::over_time(&trace, EARLIER_POINTS)?;
         Ok((Live { meta: trace.meta, tail, measures }, earlier))
     }
@@ -78,7 +92,10 @@ impl Live {
     pub fn look(&mut self, naming: &symbols::Options) -> Result<(Status, Duration)> {
         let (measures, began) = (&mut self.measures, thread_time());
         let calls_before = measures.heap.totals().calls;
-        let census = self.tail.catch_up(&mut self.meta, |events, meta| {
+        let census = self.tail.catch_up(&mut self.meta, |pool, events, meta| {
+            if let Some(pool) = pool {
+                return measures.take_in_pool(pool, events, meta);
+            }
             measures.heap.sum_by_stack(meta.stacks.id_limit());
             events.iter().for_each(|event| measures.take(event));
         })?;
@@ -110,6 +127,15 @@ impl Measures {
         }
     }
 
+    fn take_in_pool(&mut self, pool: &OwnPool, events: &[Event], meta: &Metadata) {
+        let new = || (Regions::new(pool), PoolState::new(pool, meta));
+        let ((regions, state), mut completed) =
+            (self.pools.entry(pool.id).or_insert_with(new), Vec::new());
+        regions.complete(events, &mut completed);
+        state.expect_stacks(meta.stacks.id_limit());
+        completed.iter().for_each(|event| state.take(event));
+    }
+
     fn judge(&self, census: Census, meta: &Metadata, symbols: &Symbols) -> Result<Status> {
         let (heap, mut by_stack) = (&self.heap, StackTotals::default());
         let state = State::new(&self.now, heap, meta, Some(&mut by_stack))?;
@@ -123,7 +149,11 @@ impl Measures {
             mappings: heap.mappings(),
             extent: &self.extent,
         };
-        let account = Account::new(census, contents, meta);
+        let mut pools = Vec::new();
+        for (_, state) in meta.own_pools().filter_map(|pool| self.pools.get(&pool.id)) {
+            pools.push(state.account(&census, &pools));
+        }
+        let account = Account::with_pools(census, contents, meta, pools);
         scene.correct_for_sample(&account);
         let (totals, Measures { trend, bursts, .. }) = (heap.totals(), self);
         // Finding whose freed blocks left a page would mean reading the whole trace again.
@@ -153,7 +183,7 @@ impl Measures {
         let largest = |part: fn(&Charge) -> u64, figure| match &gauge {
             Some(gauge) => gauge.sites(part, figure, MAX_SITES),
             None => {
-                let sites = evidence.charged(&account, part).into_iter().take(MAX_SITES);
+                let sites = evidence.charged_in_all(&account, part).into_iter().take(MAX_SITES);
                 sites.map(|site| EstimatedSite { site, errors: Default::default() }).collect()
             }
         };

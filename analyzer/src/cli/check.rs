@@ -13,7 +13,7 @@ use crate::answer::check::{
 use crate::measures::sites::Suppressions;
 use crate::output::ci::{junit, markdown};
 use crate::output::{json, text};
-use crate::symbols::Symbols;
+use crate::symbols::{Pattern, Symbols};
 
 /// Fail if memory use has grown past a baseline or a budget, and name the code that did it
 #[derive(clap::Args)]
@@ -68,9 +68,13 @@ pub fn run(args: Args, out: &mut dyn Write) -> Result<ExitCode> {
         common::warn_of_unused(&[("--top", args.top.is_some())], "with --update-baseline");
     }
     let suppressions = Suppressions::read(&args.suppressions)?;
-    let read = |path: &Path| {
+    let read = |path: &Path, baseline: Option<&Baseline>| {
         let trace = common::open(path)?;
-        let symbols = Symbols::new(&trace.meta.stacks, &args.naming.options());
+        let mut naming = args.naming.options();
+        // What was a site stays one, or its callers would all seem to have grown from nothing.
+        let sites = baseline.into_iter().flat_map(Baseline::sites);
+        naming.skip.extend(sites.map(|name| Pattern::from(name).blamed()));
+        let symbols = Symbols::new(&trace.meta.stacks, &naming);
         let mut checked =
             summarise(&trace, &symbols, &budget.heap.function_names(), &suppressions)?;
         if !budget.memory.is_empty() {
@@ -78,15 +82,21 @@ pub fn run(args: Args, out: &mut dyn Write) -> Result<ExitCode> {
         }
         Ok(checked)
     };
-    let read_runs = || args.traces.iter().map(|path| read(path)).collect::<Result<Vec<_>>>();
+    let read_runs = |baseline: Option<&Baseline>| {
+        args.traces.iter().map(|path| read(path, baseline)).collect::<Result<Vec<_>>>()
+    };
     let baseline = match &args.baseline {
-        Some(path) if args.update_baseline => return update(path, read_runs()?, out),
+        Some(path) if args.update_baseline => return update(path, read_runs(None)?, out),
         Some(path) if Baseline::is_summary(path) => Some(Baseline::read(path)?),
-        Some(path) => Some(Baseline::of_runs(vec![read(path)?])?),
+        Some(path) => Some(Baseline::of_runs(vec![read(path, None)?])?),
         None => None,
     };
-    let report =
-        judge_whole(&read_runs()?, baseline.as_ref(), &budget, args.top.unwrap_or(DEFAULT_TOP))?;
+    let report = judge_whole(
+        &read_runs(baseline.as_ref())?,
+        baseline.as_ref(),
+        &budget,
+        args.top.unwrap_or(DEFAULT_TOP),
+    )?;
     match show(&args, &report, out) {
         // A reader that has seen enough, such as `head`, must not turn a failure into a pass.
         Err(error) if !error.downcast_ref().is_some_and(is_closed_pipe) => Err(error),

@@ -73,7 +73,9 @@ pub fn run(args: Args, out: &mut dyn Write) -> Result<ExitCode> {
     let second = args.after.as_deref().map(common::open).transpose()?;
     let options = args.naming.options();
     let first_symbols = Symbols::new(&first.meta.stacks, &options);
-    let second_symbols = second.as_ref().map(|trace| Symbols::new(&trace.meta.stacks, &options));
+    let second_symbols = second
+        .as_ref()
+        .map(|trace| Symbols::new(&trace.meta.stacks, &options).agreeing_with(&first_symbols));
 
     let moment = |moment: &Moment| (!args.at.is_empty()).then(|| moment.clone());
     let memory_moments = [moment(&first_moment), moment(&second_moment)];

@@ -9,6 +9,7 @@ use serde::Serialize;
 use super::common;
 use super::naming::NamingArgs;
 use super::selection::SizeArgs;
+use super::view::PoolArgs;
 use crate::Op;
 use crate::input::Trace;
 use crate::measures::moments::{MOMENT_HELP, Moment};
@@ -32,6 +33,8 @@ pub struct Args {
     /// The trace to read
     #[arg(default_value = "trace.bin")]
     trace: PathBuf,
+    #[command(flatten)]
+    pool: PoolArgs,
     /// Only these kinds of event
     #[arg(long, value_delimiter = ',', value_parser = op_parser())]
     op: Vec<Op>,
@@ -103,7 +106,7 @@ struct Row<'a> {
 }
 
 pub fn run(args: Args, out: &mut dyn Write) -> Result<ExitCode> {
-    let trace = common::open(&args.trace)?;
+    let trace = args.pool.apply(common::open(&args.trace)?)?;
     let (excerpt, has) = (args.excerpt(&trace)?, &trace.meta.has);
     if !args.sites {
         args.naming.warn_of_unused("without --sites");

@@ -8,6 +8,7 @@ use super::common;
 use super::destination::write_file;
 use super::naming::NamingArgs;
 use super::selection::SelectionArgs;
+use super::view::PoolArgs;
 use crate::Op;
 use crate::answer::frag;
 use crate::input::Trace;
@@ -24,6 +25,8 @@ pub struct Args {
     /// The trace to read
     #[arg(default_value = "trace.bin")]
     trace: PathBuf,
+    #[command(flatten)]
+    pool: PoolArgs,
     /// What to write [default: what the name of the output suggests]
     #[arg(short, long)]
     format: Option<Format>,
@@ -108,7 +111,7 @@ pub fn run(mut args: Args, out: &mut dyn Write) -> Result<ExitCode> {
         Format::Pprof | Format::Massif | Format::Csv | Format::Prometheus => {}
     }
     let open = if format == Format::Prometheus { common::open_any } else { common::open };
-    let trace = open(&args.trace)?;
+    let trace = args.pool.apply(open(&args.trace)?)?;
     match &args.output {
         Some(path) => {
             let inputs: Vec<_> = args.selection.suppressions.iter().chain([&args.trace]).collect();

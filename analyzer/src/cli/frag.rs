@@ -7,6 +7,7 @@ use serde::Serialize;
 
 use super::common;
 use super::naming::NamingArgs;
+use super::view::WhatIfArgs;
 use crate::answer::family::{self, Family};
 use crate::answer::frag::{self, Judged};
 use crate::answer::service::{Member, Service};
@@ -36,6 +37,8 @@ pub struct Args {
     json: bool,
     #[command(flatten)]
     naming: NamingArgs,
+    #[command(flatten)]
+    what_if: WhatIfArgs,
 }
 
 const DEFAULT_TOP: usize = 5;
@@ -53,7 +56,7 @@ struct Output<'a> {
 
 impl Args {
     fn judge(&self, path: &Path) -> Result<(Trace, Judged)> {
-        let trace = common::open_any(path)?;
+        let trace = self.what_if.apply(common::open_any(path)?)?;
         let symbols = Symbols::new(&trace.meta.stacks, &self.naming.options());
         let judged = frag::judge(&trace, self.at.as_ref(), &symbols)?;
         drop(symbols);

@@ -6,6 +6,7 @@ use anyhow::{Result, ensure};
 
 use super::common;
 use super::destination::save;
+use super::view::PoolArgs;
 use crate::answer::frag;
 use crate::measures::heapmap;
 use crate::measures::moments::{MOMENT_HELP, Moment};
@@ -24,6 +25,8 @@ pub struct Args {
     /// The trace to read
     #[arg(default_value = "trace.bin")]
     trace: PathBuf,
+    #[command(flatten)]
+    pool: PoolArgs,
     /// The picture to write; - for standard output
     #[arg(short, long, value_name = "FILE", default_value = "heapmap.png")]
     output: PathBuf,
@@ -53,7 +56,7 @@ pub fn run(args: Args, out: &mut dyn Write) -> Result<ExitCode> {
         !common::is_dash(&args.output) || !std::io::stdout().is_terminal(),
         "a terminal cannot show a PNG; name a file with -o"
     );
-    let mut trace = common::open(&args.trace)?;
+    let mut trace = args.pool.apply(common::open(&args.trace)?)?;
     if let Some(name) = &args.with {
         trace = replay::on_heap(trace, name)?;
     }

@@ -18,7 +18,7 @@ use crate::record::watch::Watch;
 #[derive(clap::Args)]
 #[command(after_help = "\
 Example:
-  analyze keep 256M /var/lib/shop/traces")]
+  analyze keep 256M .    # for every trace that is being recorded in this directory")]
 pub struct Args {
     /// How much of each trace's latest events to keep, such as 256M
     #[arg(value_parser = size)]

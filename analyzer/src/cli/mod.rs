@@ -29,6 +29,7 @@ mod snapshot;
 mod symbolize;
 mod timeline;
 mod twice;
+mod view;
 mod watch;
 mod why;
 
@@ -81,7 +82,15 @@ enum Command {
 
 impl Cli {
     pub fn run(self, out: &mut dyn Write) -> anyhow::Result<ExitCode> {
-        match self.command {
+        let outcome = self.command.run(out);
+        naming::warn_of_unmatched();
+        outcome
+    }
+}
+
+impl Command {
+    fn run(self, out: &mut dyn Write) -> anyhow::Result<ExitCode> {
+        match self {
             Command::Why(args) => why::run(args, out),
             Command::Record(args) => record::run(args, out),
             Command::Snapshot(args) => snapshot::run(args, out),

@@ -15,7 +15,7 @@ use crate::record::child::{Child, end_as};
 use crate::record::keep::{Keeping, Scope, last_resort};
 use crate::record::outcome::{self, Outcome};
 use crate::record::watch::Watch;
-use crate::record::{accesses, library, preload, program};
+use crate::record::{accesses, library, perf_maps, preload, program};
 use crate::words::{bytes, count, parse_time, printable, shell_word};
 
 /// Run a program and record its allocations, or attach to one that is running
@@ -47,6 +47,12 @@ pub struct Args {
     /// Whether to trace the program's child processes too [default: on]
     #[arg(long, value_name = "on|off", value_parser = ["on", "off"], hide_possible_values = true)]
     children: Option<String>,
+    /// Whether stacks have Python's functions and lines [default: on]
+    #[arg(long, value_name = "on|off", value_parser = ["on", "off"], hide_possible_values = true)]
+    python: Option<String>,
+    /// Whether to record Python's allocator for small objects as a pool [default: on]
+    #[arg(long, value_name = "on|off", value_parser = ["on", "off"], hide_possible_values = true)]
+    pymalloc: Option<String>,
     /// Who compresses: the allocating thread, or a thread of the tracer's [default: inline]
     #[arg(long, value_name = "inline|thread", value_parser = ["inline", "thread"], hide_possible_values = true)]
     writer: Option<String>,
@@ -63,7 +69,7 @@ pub struct Args {
     #[arg(long, conflicts_with_all = ["timing", "children", "writer", "max_size"])]
     accesses: bool,
     /// Attach to this process, and record until Ctrl-C or its end; it then runs on untraced
-    #[arg(short, long, conflicts_with_all = ["command", "heap", "children", "writer", "accesses", "sample", "keep", "paused"])]
+    #[arg(short, long, conflicts_with_all = ["command", "heap", "children", "writer", "accesses", "sample", "keep", "paused", "python", "pymalloc"])]
     pid: Option<u32>,
     /// With --pid: detach after this time, such as 30s or 10m
     #[arg(long, value_name = "TIME", value_parser = duration, conflicts_with = "command")]
@@ -167,7 +173,10 @@ pub fn run(args: Args, _: &mut dyn Write) -> Result<ExitCode> {
         warn("a process of the run lives on; run `analyze keep SIZE` in its trace's directory");
     }
     match outcome::find(&output, pid, started) {
-        Ok(Some(outcome)) => report(&outcome, !args.no_hint),
+        Ok(Some(outcome)) => {
+            perf_maps::keep_for_run(&outcome.path, warn);
+            report(&outcome, !args.no_hint)
+        }
         Ok(None) if obstacle.is_some() => warn("nothing was recorded"),
         Ok(None) => {
             warn("nothing was recorded: the tracer was not loaded, or could not write its trace")
@@ -210,6 +219,8 @@ impl Args {
             ("TRACEMALLOC_SAMPLE", self.sample.map(|one_in| one_in.to_string())),
             ("TRACEMALLOC_TIMING", self.timing.clone()),
             ("TRACEMALLOC_CHILDREN", self.children.clone()),
+            ("TRACEMALLOC_PYTHON", self.python.clone()),
+            ("TRACEMALLOC_PYMALLOC", self.pymalloc.clone()),
             ("TRACEMALLOC_WRITER", self.writer.clone()),
             (
                 "TRACEMALLOC_MAX_SIZE",

@@ -3,6 +3,7 @@ use std::path::PathBuf;
 use std::process::ExitCode;
 
 use super::common;
+use super::view::PoolArgs;
 use crate::input::{Metadata, Trace};
 use crate::measures::sizes::{self, Sizes};
 use crate::output::{json, text};
@@ -15,6 +16,8 @@ pub struct Args {
     /// The trace to read
     #[arg(default_value = "trace.bin")]
     trace: PathBuf,
+    #[command(flatten)]
+    pool: PoolArgs,
     /// How many of the most frequent exact sizes to show [default: 10, or all with --json]
     #[arg(long, value_name = "N")]
     top: Option<usize>,
@@ -33,7 +36,7 @@ struct Described {
 const DEFAULT_TOP: usize = 10;
 
 pub fn run(args: Args, out: &mut dyn Write) -> anyhow::Result<ExitCode> {
-    let trace = common::open(&args.trace)?;
+    let trace = args.pool.apply(common::open(&args.trace)?)?;
     let usable = trace.meta.process.format == snapshot::FORMAT;
     let mut sizes = if usable { usable_sizes(&trace)? } else { sizes::measure(&trace)? };
     let top = common::rows_to_show(args.top, args.json, DEFAULT_TOP);

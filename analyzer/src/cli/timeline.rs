@@ -6,6 +6,7 @@ use anyhow::{Result, ensure};
 use serde_json::json;
 
 use super::common;
+use super::view::PoolArgs;
 use crate::input::Trace;
 use crate::measures::account;
 use crate::measures::timeline::{self, MIN_POINTS, Point, SampledPoint};
@@ -24,6 +25,8 @@ pub struct Args {
     /// The trace to read
     #[arg(default_value = "trace.bin")]
     trace: PathBuf,
+    #[command(flatten)]
+    pool: PoolArgs,
     /// Print at most this many rows, among them every peak
     #[arg(long, value_name = "N", default_value_t = 2000, value_parser = points)]
     points: usize,
@@ -48,7 +51,7 @@ fn points(text: &str) -> Result<usize, String> {
 
 pub fn run(args: Args, out: &mut dyn Write) -> Result<ExitCode> {
     let open = if args.every_event { common::open } else { common::open_any };
-    let trace = open(&args.trace)?;
+    let trace = args.pool.apply(open(&args.trace)?)?;
     let style = if args.csv { Style::CSV } else { Style::GNUPLOT };
     if args.parts {
         let series = account::over_time(&trace, args.points)?;

@@ -39,31 +39,33 @@ pub struct Args {
 
 /// After a look it rests at least this many times as long.
 const REST_RATIO: u32 = 30;
+/// In a row. A trace that is folded often can be folded again while it is being opened.
+const MAX_FAILURES: u32 = 20;
 const MAX_HISTORY: usize = 2000;
 
 pub fn run(args: Args, out: &mut dyn Write) -> Result<ExitCode> {
     let (mut live, mut history) = Live::open(&args.trace)?;
     // Each look would repeat them, all over the screen.
     let naming = symbols::Options { warn: None, ..args.naming.options() };
-    let mut is_fresh = true;
+    let mut failures = 0;
     loop {
         match live.look(&naming) {
             Ok((status, cost)) => {
                 remember(&mut history, &status.memory);
                 args.show(&live, &status, &history, out)?;
-                is_fresh = false;
+                failures = 0;
                 std::thread::sleep(args.interval.max(cost * REST_RATIO));
             }
             // The trace has been folded, or the process runs another program or has ended.
             Err(error) => match Live::open(&args.trace) {
-                Ok(_) if is_fresh => {
+                Ok(_) if failures == MAX_FAILURES => {
                     return Err(error.context(format!("cannot follow {}", args.trace.display())));
                 }
                 Ok((again, earlier)) => {
                     if again.meta.process.id != live.meta.process.id {
                         history = earlier;
                     }
-                    (live, is_fresh) = (again, true);
+                    (live, failures) = (again, failures + 1);
                 }
                 Err(_) => break,
             },

@@ -6,7 +6,7 @@
 //! Such a block is kept once, by the newest hold at the time that it ends. When that hold moves, it
 //! hands the block to the next older one, if the block was live then too.
 
-use super::{BlockId, HeapState, Totals};
+use super::{BlockId, HeapState, Mappings, Totals};
 
 /// A movable mark on a moment.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -17,6 +17,8 @@ struct Held {
     totals: Totals,
     pool_sizes: Vec<i64>,
     pool_changes: u64,
+    /// Only where a block pins its whole region.
+    regions: Option<Mappings>,
 }
 
 /// A hold that is on a moment.
@@ -48,6 +50,10 @@ impl Holds {
 
     pub fn pool_sizes(&self, hold: Hold) -> &[i64] {
         &self.held[hold.0].pool_sizes
+    }
+
+    pub fn regions(&self, hold: Hold) -> Option<&Mappings> {
+        self.held[hold.0].regions.as_ref()
     }
 
     /// The blocks that were live at `hold` and have ended, among some that were born later.
@@ -84,6 +90,7 @@ impl HeapState {
         if held.pool_changes != self.pool_changes {
             held.pool_changes = self.pool_changes;
             held.pool_sizes.clone_from(&self.pool_sizes);
+            held.regions = self.pins_regions.then(|| self.mappings.clone());
         }
     }
 

@@ -28,11 +28,23 @@ pub(crate) struct Mappings {
     /// The end of each range, by its start. Ranges never overlap.
     ranges: Arc<BTreeMap<u64, (u64, Mapping)>>,
     private_bytes: u64,
+    /// The regions of a pool need not be whole pages.
+    are_regions: bool,
     /// By thread: the mapping that the mremap under way moves, if it is one of ours.
     remapping: HashMap<u32, Option<Mapping>>,
 }
 
 impl Mappings {
+    pub(super) fn new(are_regions: bool) -> Mappings {
+        Mappings { are_regions, ..Mappings::default() }
+    }
+
+    /// The one that has `address`.
+    pub fn around(&self, address: u64) -> Option<Range<u64>> {
+        let (&start, &(end, _)) = self.ranges.range(..=address).next_back()?;
+        (address < end).then_some(start..end)
+    }
+
     pub(super) fn accessible_bytes(&self) -> u64 {
         self.private_bytes
     }
@@ -43,8 +55,8 @@ impl Mappings {
     }
 
     pub(super) fn apply(&mut self, event: &Event) {
-        let start = event.address;
-        let end = start.saturating_add(event.size.div_ceil(PAGE).saturating_mul(PAGE));
+        let (start, unit) = (event.address, if self.are_regions { 1 } else { PAGE });
+        let end = start.saturating_add(event.size.div_ceil(unit).saturating_mul(unit));
         let replaced = self.remove(start, end);
         let mapping = match event.op {
             Op::Mmap => {

@@ -15,7 +15,7 @@ use std::ops::ControlFlow;
 
 use tracemalloc_trace::{Event, Op};
 
-use crate::input::{Metadata, PoolKind, Trace};
+use crate::input::{Metadata, OwnPool, PoolKind, Trace};
 use blocks::Blocks;
 use holds::Holds;
 use scale::Scale;
@@ -28,6 +28,7 @@ pub use snapshot::Snapshot;
 pub use stretch::{Allocation, Extremes, Stretch};
 pub use totals::{Rss, Totals};
 
+/// The smallest page of any machine. A trace says how large its own are.
 pub const PAGE: u64 = 4096;
 
 /// What one event did to the live blocks. A realloc both ends one and begins one.
@@ -52,6 +53,8 @@ pub struct HeapState {
     /// By pool: whether it is as large as its live blocks.
     pool_is_mapped: Vec<bool>,
     mappings: Mappings,
+    /// Whether a live block keeps all of its mapping in RAM, and not only its pages.
+    pins_regions: bool,
     holds: Holds,
     was_paused: bool,
     /// For a sample, whose sums of live bytes are estimates. Its blocks are as they were recorded.
@@ -67,7 +70,8 @@ impl HeapState {
             pool_sizes: Vec::new(),
             pool_changes: 0,
             pool_is_mapped: meta.pools.iter().map(|pool| pool.kind == PoolKind::Mapped).collect(),
-            mappings: Mappings::default(),
+            mappings: Mappings::new(meta.shown_pool().is_some()),
+            pins_regions: meta.shown_pool().is_some_and(OwnPool::keeps_whole_regions),
             holds: Holds::default(),
             was_paused: false,
             scale: Scale::of(meta),

@@ -1,12 +1,14 @@
 //! The blocks that were live at one moment, in address order.
 
-use super::{Block, BlockId, HeapState, Hold, Totals};
+use super::{Block, BlockId, HeapState, Hold, Mappings, Totals};
 
 /// The blocks that were live at one moment.
 pub struct Snapshot<'a> {
     pub totals: Totals,
     heap: &'a HeapState,
     pool_sizes: &'a [i64],
+    /// Only where a block pins its whole region.
+    pub(crate) regions: Option<&'a Mappings>,
     /// Each block's id, under the leading bits of its address, which sort without a look at it.
     by_address: Vec<u64>,
     id_mask: u64,
@@ -46,7 +48,9 @@ impl HeapState {
         for neighbours in by_address.chunk_by_mut(|one, other| one ^ other <= id_mask) {
             neighbours.sort_unstable_by_key(|key| self.block(id_of(*key, id_mask)).address);
         }
-        Snapshot { totals, heap: self, pool_sizes, by_address, id_mask }
+        let now = self.pins_regions.then_some(&self.mappings);
+        let regions = hold.map_or(now, |hold| self.holds.regions(hold));
+        Snapshot { totals, heap: self, pool_sizes, regions, by_address, id_mask }
     }
 }
 

@@ -4,22 +4,29 @@ mod census;
 pub mod foreign;
 mod metadata;
 pub mod native;
+mod own_pools;
+mod pages;
 mod past;
+mod python;
 mod ranges;
 mod sample;
+mod setting;
 mod stacks;
 
 use std::fs::File;
 use std::ops::ControlFlow;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 use anyhow::{Context, Result, bail};
 use tracemalloc_trace::Event;
 
 pub(crate) use census::{Area, AreaKind, CENSUS_MARK, Census, Censuses, marks_census};
 pub use metadata::{Ending, Features, Metadata, Pool, PoolKind, Process};
+pub(crate) use own_pools::OwnPool;
 pub(crate) use past::{Past, PastCheckpoint, PastLevel, PastTrend};
 pub(crate) use ranges::{Cursor, Ranges};
+pub(crate) use setting::Life;
 pub use stacks::{Location, Module, SourceFrame, StackEnd, Stacks};
 
 /// No machine gives a larger block. Larger sizes are read as this, so that sums cannot overflow.
@@ -44,9 +51,10 @@ impl Source for Vec<Event> {
 pub struct Trace {
     pub path: PathBuf,
     pub meta: Metadata,
-    source: Box<dyn Source>,
+    source: Arc<dyn Source>,
     /// `None` in a trace of version 0.1, and in one from another tool.
     pub(crate) censuses: Option<Box<dyn Censuses>>,
+    pool_opener: Option<own_pools::PoolOpener>,
     progress: Box<dyn Fn(f64) + Send + Sync>,
 }
 
@@ -80,12 +88,15 @@ impl Trace {
         open().with_context(|| format!("cannot read {}", path.display()))
     }
 
-    pub fn new(path: &Path, meta: Metadata, source: impl Source + 'static) -> Trace {
+    pub fn new(path: &Path, mut meta: Metadata, source: impl Source + 'static) -> Trace {
+        let source: Arc<dyn Source> = Arc::new(source);
+        meta.stacks.setting.requests.get_or_insert_with(|| setting::Requests::new(source.clone()));
         Trace {
             path: path.into(),
             meta,
-            source: Box::new(source),
+            source,
             censuses: None,
+            pool_opener: None,
             progress: Box::new(|_| ()),
         }
     }

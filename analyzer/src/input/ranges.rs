@@ -44,6 +44,13 @@ impl Ranges {
         self.within(limits).map(|range| range.end - range.start).sum()
     }
 
+    /// Every unit of this size that it touches.
+    pub fn in_whole(&self, unit: u64) -> Ranges {
+        let whole =
+            |it: Range<u64>| it.start / unit * unit..it.end.div_ceil(unit).saturating_mul(unit);
+        self.iter().map(whole).collect()
+    }
+
     pub fn union(&self, other: &Ranges) -> Ranges {
         self.iter().chain(other.iter()).collect()
     }

@@ -3,7 +3,10 @@
 use std::collections::{BTreeMap, HashMap};
 use std::path::PathBuf;
 
+use tracemalloc_trace::python::{self, Address};
 use tracemalloc_trace::{FIRST_FRAME, STACK_CUT, STACK_ROOT, STACK_TRUNCATED, Sample};
+
+use super::python::Python;
 
 /// A return address. The call itself is one byte before.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, PartialOrd, Ord)]
@@ -46,6 +49,8 @@ struct Frame {
     /// Always less than the frame's own id, so every walk ends.
     caller: u32,
     module: u16,
+    /// If so, it is no frame: it pairs the native stack `caller` with the Python stack `address`.
+    is_pair: bool,
 }
 
 /// A tree of frames. A stack's id is that of its innermost frame.
@@ -55,10 +60,13 @@ pub struct Stacks {
     pub modules: BTreeMap<u16, Module>,
     /// Names that the trace itself holds: for each location, inlined frames first.
     pub names: HashMap<Location, Vec<SourceFrame>>,
-    /// It belongs in the metadata, whose released form can gain no field.
+    pub(super) python: Python,
+    // These belong in the metadata, whose released form can gain no field.
     pub(super) past: Option<std::sync::Arc<super::Past>>,
-    /// See [`super::Metadata::sample`]. That struct is released, and can gain no field.
     pub(super) sample: Option<Sample>,
+    pub(super) page_size: Option<u64>,
+    pub(super) own_pools: super::own_pools::OwnPools,
+    pub(crate) setting: super::setting::Setting,
 }
 
 impl Stacks {
@@ -67,26 +75,59 @@ impl Stacks {
         FIRST_FRAME + self.frames.len() as u32
     }
 
-    pub fn push(&mut self, caller: u32, Location { module, address }: Location) -> u32 {
-        let id = self.id_limit();
-        self.frames.push(Frame {
-            address,
-            caller: if caller < id { caller } else { STACK_CUT },
-            module,
-        });
+    pub fn push(&mut self, caller: u32, location: Location) -> u32 {
+        let (id, Location { module, address }) = (self.id_limit(), location);
+        let caller = self.native(if caller < id { caller } else { STACK_CUT });
+        let paired = Address(address).joined_stack().filter(|_| self.is_python(location));
+        let address = paired.map_or(address, |it| if it < id { it } else { STACK_CUT }.into());
+        self.frames.push(Frame { address, caller, module, is_pair: paired.is_some() });
+        if paired.is_none() {
+            self.note_python(location, caller);
+        }
         id
     }
 
-    /// The innermost frame of a stack, and the id of the rest.
+    fn frame(&self, id: u32) -> Option<&Frame> {
+        self.frames.get(id.checked_sub(FIRST_FRAME)? as usize)
+    }
+
+    /// The stack without its Python frames.
+    fn native(&self, id: u32) -> u32 {
+        self.frame(id).filter(|frame| frame.is_pair).map_or(id, |pair| pair.caller)
+    }
+
+    /// The stack of its Python frames, where it keeps them apart.
+    pub(crate) fn python_part(&self, id: u32) -> Option<u32> {
+        self.frame(id).filter(|frame| frame.is_pair).map(|pair| pair.address as u32)
+    }
+
+    /// Each frame and its caller, as [`Stacks::push`] takes them.
+    pub(crate) fn definitions(&self) -> impl Iterator<Item = (Location, u32)> {
+        self.frames.iter().map(|&Frame { address, caller, module, is_pair }| {
+            let address = if is_pair { Address::joining(address as u32).0 } else { address };
+            (Location { module, address }, caller)
+        })
+    }
+
+    /// The innermost frame of a stack, and the id of the rest. Unlike [`Stacks::walk`], it may leave
+    /// out Python's frames.
     pub fn split(&self, id: u32) -> Option<(Location, u32)> {
-        let frame = self.frames.get(id.checked_sub(FIRST_FRAME)? as usize)?;
+        let frame = self.frame(self.native(id))?;
         Some((Location { module: frame.module, address: frame.address }, frame.caller))
+    }
+
+    /// Each step of [`Stacks::split`].
+    pub(crate) fn steps(&self, id: u32) -> impl Iterator<Item = (Location, u32)> {
+        std::iter::successors(self.split(id), |&(_, caller)| self.split(caller))
     }
 
     /// From malloc's caller outwards.
     pub fn walk(&self, id: u32) -> impl Iterator<Item = Location> {
-        std::iter::successors(self.split(id), |&(_, caller)| self.split(caller))
-            .map(|frame| frame.0)
+        let (merged, plain) = match self.python_part(id) {
+            Some(python) => (self.interleave(id, python), STACK_ROOT),
+            None => (Vec::new(), id),
+        };
+        merged.into_iter().chain(self.steps(plain).map(|step| step.0))
     }
 
     pub fn end(&self, mut id: u32) -> StackEnd {
@@ -109,13 +150,13 @@ impl Stacks {
             _ => STACK_CUT,
         };
         let modules: HashMap<u16, u16> =
-            other.modules.into_iter().map(|(id, module)| (id, self.module_id(module))).collect();
+            other.modules.iter().map(|(&id, module)| (id, self.module_id(module))).collect();
         let module = |id| modules.get(&id).copied().unwrap_or(0);
-        for frame in other.frames {
-            self.push(
-                renumber(frame.caller),
-                Location { module: module(frame.module), address: frame.address },
-            );
+        self.python.main_loop = self.python.main_loop.take().or(other.python.main_loop);
+        for Frame { address, caller, module: theirs, is_pair } in other.frames {
+            let address =
+                if is_pair { Address::joining(renumber(address as u32)).0 } else { address };
+            self.push(renumber(caller), Location { module: module(theirs), address });
         }
         for (location, names) in other.names {
             self.names
@@ -127,6 +168,12 @@ impl Stacks {
 
     /// Copies in one stack of `other`, and returns its id here. `ids` remembers those copied so far.
     pub(super) fn adopt(&mut self, other: &Stacks, stack: u32, ids: &mut HashMap<u32, u32>) -> u32 {
+        if other.python_part(stack).is_some() && !ids.contains_key(&stack) {
+            let root = other.steps(stack).last().map_or(STACK_CUT, |outermost| outermost.1);
+            let merged: Vec<_> = other.walk(stack).collect();
+            let id = merged.into_iter().rfold(root, |id, at| self.push_copy(other, id, at));
+            ids.insert(stack, id);
+        }
         let (mut missing, mut rest) = (Vec::new(), stack);
         let mut id = loop {
             match (ids.get(&rest), other.split(rest)) {
@@ -138,19 +185,28 @@ impl Stacks {
             }
         };
         for (theirs, location) in missing.into_iter().rev() {
-            let module =
-                other.modules.get(&location.module).map_or(0, |it| self.module_id(it.clone()));
-            id = self.push(id, Location { module, ..location });
+            id = self.push_copy(other, id, location);
             ids.insert(theirs, id);
         }
         id
     }
 
-    fn module_id(&mut self, module: Module) -> u16 {
-        if let Some((&id, _)) = self.modules.iter().find(|(_, known)| **known == module) {
+    fn push_copy(&mut self, other: &Stacks, caller: u32, theirs: Location) -> u32 {
+        let module = other.modules.get(&theirs.module).map_or(0, |it| self.module_id(it));
+        let location = Location { module, ..theirs };
+        // No file has the names of Python's frames.
+        if let Some(names) = other.names.get(&theirs).filter(|_| other.is_python(theirs)) {
+            self.names.entry(location).or_insert_with(|| names.clone());
+        }
+        self.push(caller, location)
+    }
+
+    fn module_id(&mut self, module: &Module) -> u16 {
+        if let Some((&id, _)) = self.modules.iter().find(|(_, known)| *known == module) {
             return id;
         }
-        let last = self.modules.keys().next_back().copied().unwrap_or(0);
-        last.checked_add(1).inspect(|&id| _ = self.modules.insert(id, module)).unwrap_or(0)
+        let last = self.modules.range(..python::MODULE).next_back().map_or(0, |last| *last.0);
+        let id = Some(last + 1).filter(|&id| id != python::MODULE);
+        id.inspect(|&id| _ = self.modules.insert(id, module.clone())).unwrap_or(0)
     }
 }

@@ -76,7 +76,8 @@ pub(crate) fn likely_cause(meta: &Metadata, heap_bytes: u64, mappings_explain_mo
         let is_program = |file: &str| file.strip_prefix(program).is_some_and(is_version);
         files.iter().any(|file| is_program(file) || file.starts_with(library))
     };
-    let pools_are_off = process.environment.iter().any(|it| it.starts_with("PYTHONMALLOC=malloc"));
+    let pools_are_off = process.environment.iter().any(|it| it.starts_with("PYTHONMALLOC=malloc"))
+        || meta.own_pools().any(|pool| pool.name == "pymalloc");
     match mappings_explain_most {
         // Another malloc that really took the calls would have left ours next to none.
         _ if !process.shadowed_by.is_empty() && heap_bytes < 1 << 20 => Cause::OwnMalloc,

@@ -4,7 +4,7 @@ use anyhow::Result;
 use foldhash::HashMap;
 use serde::{Serialize, Serializer};
 
-use crate::heap_state::{Block, HeapState, PAGE};
+use crate::heap_state::{Block, HeapState};
 use crate::input::{Metadata, PoolKind};
 use crate::measures::holes::{self, Holes};
 use crate::measures::moments::{Aftermath, Finder, Moment};
@@ -71,7 +71,7 @@ impl State {
             by_stack.iter_mut().for_each(|by_stack| by_stack.add_live(block));
             split.add(block, &mut |block, bytes| charge(&mut by_stack, block, bytes));
             holes.add(block, &mut |bytes, above| {
-                if bytes >= PAGE {
+                if bytes >= meta.page_size() {
                     let sum = bytes_below.entry(above.stack).or_default();
                     *sum = sum.saturating_add(bytes);
                 }

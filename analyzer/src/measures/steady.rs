@@ -48,6 +48,8 @@ pub(crate) struct Tracker {
     census_count: usize,
     /// One for each census so far.
     pub levels: Vec<Level>,
+    /// The live bytes of the program's own pools at each census, if it has any.
+    pub in_pools: Vec<u64>,
     last: Held,
     /// Only in a program that exited.
     before_fall: Option<Held>,
@@ -64,6 +66,7 @@ impl Tracker {
         Tracker {
             census_count,
             levels: Vec::new(),
+            in_pools: Vec::new(),
             last: held(),
             before_fall: exited.then(held),
             height: 0,
@@ -80,7 +83,8 @@ impl Tracker {
             return;
         }
         self.levels.push(level);
-        self.follow(level);
+        let in_pools = self.in_pools.get(index).copied().unwrap_or(0);
+        self.follow(Level { live: level.live.saturating_add(in_pools), ..level });
         let last = (index + 1 == self.census_count).then_some(&mut self.last);
         let steady = self.before_fall.as_mut().filter(|_| !self.is_falling);
         for held in last.into_iter().chain(steady) {
@@ -108,6 +112,9 @@ impl Tracker {
     pub fn choose(&self, torn_down: bool) -> Option<&Held> {
         let time = self.levels.get(self.census_count.checked_sub(1)?)?.time;
         let Some(before_fall) = &self.before_fall else { return Some(&self.last) };
+        let in_pools = [before_fall, &self.last].map(|it| self.in_pools.get(it.index));
+        let torn_down =
+            torn_down || matches!(in_pools, [Some(before), Some(after)] if *after < before / 2);
         let was_server =
             self.held_level_for >= SERVER_LEVEL_NANOS.max(time / 4) || time >= SERVER_RUN_NANOS;
         Some(if self.is_falling && (torn_down || was_server) { before_fall } else { &self.last })

@@ -20,6 +20,7 @@ const FIRST_STEP_NANOS: u64 = 16_000_000;
 const MAX_CHECKPOINTS: usize = 48;
 const SEGMENTS: usize = 6;
 
+#[derive(Clone)]
 struct Checkpoint {
     position: u64,
     time: u64,
@@ -28,6 +29,7 @@ struct Checkpoint {
     stacks: Vec<(u32, u64)>,
 }
 
+#[derive(Clone)]
 pub(crate) struct Tracker {
     checkpoints: Vec<Checkpoint>,
     step: u64,

@@ -8,7 +8,7 @@ use std::ops::Range;
 
 use serde::Serialize;
 
-use crate::heap_state::{Block, PAGE, Snapshot};
+use crate::heap_state::{Block, Mappings, PAGE, Snapshot};
 use crate::input::{Cursor, Metadata, Pool, PoolKind, Ranges};
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize)]
@@ -52,20 +52,41 @@ pub fn split_and_charge<'a>(
     walk.finish(&mut charge)
 }
 
+/// The pieces in which memory can be given back: the machine's pages, or a pool's whole regions.
+#[derive(Clone, Copy)]
+pub(super) struct Pages<'a> {
+    size: u64,
+    regions: Option<&'a Mappings>,
+}
+
+impl<'a> Pages<'a> {
+    pub fn of(snapshot: &Snapshot<'a>, meta: &Metadata) -> Pages<'a> {
+        Pages { size: meta.page_size(), regions: snapshot.regions }
+    }
+
+    #[inline]
+    pub fn around(self, address: u64) -> Range<u64> {
+        let start = address & !(self.size - 1);
+        let region = self.regions.and_then(|regions| regions.around(address));
+        region.unwrap_or(start..start.saturating_add(self.size))
+    }
+}
+
 /// A split in the making, for a caller that has more to do with each block.
 pub(super) struct Walk<'a, 'b> {
     meta: &'b Metadata,
+    pages: Pages<'a>,
     heap_bytes: u64,
     pools: Vec<Waste>,
     page: SharedPage<'a, 'b>,
 }
 
 impl<'a, 'b> Walk<'a, 'b> {
-    pub fn new(snapshot: &Snapshot, meta: &'b Metadata) -> Self {
+    pub fn new(snapshot: &Snapshot<'a>, meta: &'b Metadata) -> Self {
         let pools =
             snapshot.pool_sizes().map(|heap_bytes| Waste { heap_bytes, ..Waste::default() });
         let (heap_bytes, page) = (snapshot.totals.heap(), SharedPage::default());
-        Walk { meta, heap_bytes, pools: pools.collect(), page }
+        Walk { meta, pages: Pages::of(snapshot, meta), heap_bytes, pools: pools.collect(), page }
     }
 
     /// Counts as pinned only what is `resident` and not `cached`.
@@ -88,19 +109,17 @@ impl<'a, 'b> Walk<'a, 'b> {
         if pool.kind == PoolKind::Mapped || start == end {
             return;
         }
-        let mut add_to_page = |number| {
-            if number != self.page.number {
-                self.page.settle(self.meta, &mut self.pools, charge);
-                self.page.number = number;
-            }
-            self.page.used += overlap(number, start..end);
-            self.page.blocks.push(block);
-        };
         // The pages between the first and the last are full.
-        let (first, last) = (start / PAGE, (end - 1) / PAGE);
-        add_to_page(first);
-        if last != first {
-            add_to_page(last);
+        for address in [start, end - 1] {
+            if !self.page.range.contains(&address) {
+                self.page.settle(self.meta, &mut self.pools, charge);
+                self.page.range = self.pages.around(address);
+            }
+            self.page.used += overlap(&self.page.range, start..end);
+            self.page.blocks.push(block);
+            if end <= self.page.range.end {
+                break;
+            }
         }
     }
 
@@ -133,8 +152,8 @@ impl Waste {
     }
 }
 
-fn overlap(page: u64, range: Range<u64>) -> u64 {
-    range.end.min((page * PAGE).saturating_add(PAGE)).saturating_sub(range.start.max(page * PAGE))
+fn overlap(page: &Range<u64>, range: Range<u64>) -> u64 {
+    range.end.min(page.end).saturating_sub(range.start.max(page.start))
 }
 
 /// The page that the walk has reached, and the blocks on it so far.
@@ -142,7 +161,7 @@ fn overlap(page: u64, range: Range<u64>) -> u64 {
 struct SharedPage<'a, 'b> {
     /// The resident pages and the cached chunks.
     in_ram: Option<[Cursor<'b>; 2]>,
-    number: u64,
+    range: Range<u64>,
     used: u64,
     blocks: Vec<&'a Block>,
 }
@@ -160,13 +179,13 @@ impl<'a> SharedPage<'a, '_> {
         // A heap may begin or end inside a page.
         let in_heap = match meta.pool(first.pool).kind {
             PoolKind::Contiguous { base } => {
-                overlap(self.number, base..base.saturating_add(pool.heap_bytes))
+                overlap(&self.range, base..base.saturating_add(pool.heap_bytes))
             }
-            _ => PAGE,
+            _ => self.range.end - self.range.start,
         };
         let (mut free, sharers) = (in_heap.saturating_sub(self.used), self.blocks.len() as u64);
         if let Some([resident, cached]) = self.in_ram.as_mut().filter(|_| free > 0) {
-            let page = self.number * PAGE..(self.number * PAGE).saturating_add(PAGE);
+            let page = self.range.clone();
             free = free
                 .min(resident.bytes_within(page.clone()))
                 .saturating_sub(cached.bytes_within(page));
@@ -189,6 +208,32 @@ mod tests {
     use crate::heap_state::HeapState;
     use crate::input::Trace;
     use crate::{Event, Op};
+
+    #[test]
+    fn every_page_size_pins_what_a_byte_map_says() {
+        for (seed, page) in (0..30).zip([4096, 16384, 65536].into_iter().cycle()) {
+            let (mut rng, mut used) = (fastrand::Rng::with_seed(seed), vec![false; 1 << 20]);
+            let (mut events, mut next) = (vec![Event::heap_change(0, 1 << 20)], 16);
+            while next < 900_000 {
+                let size = 1 + rng.usize(..1 << (seed % 15 + 2));
+                used[next..next + size].fill(true);
+                events.push(Event::new(Op::Malloc, next as u64, size as u64));
+                next += size + rng.usize(..1 << rng.clone().u32(..18));
+            }
+            let trace = Trace::of_events(events).on_pages_of(page as u64).unwrap();
+            let mut heap = HeapState::new(&trace.meta);
+            trace.for_each(|event| _ = heap.apply(event)).unwrap();
+            let free_on = |has_block: bool| {
+                let pages = used.chunks(page).filter(|page| page.contains(&true) == has_block);
+                pages.flatten().filter(|is_used| !**is_used).count() as u64
+            };
+            let waste = split(&heap.snapshot_now(), &trace.meta).total;
+            assert_eq!(
+                (waste.pinned_bytes, waste.releasable_bytes),
+                (free_on(true), free_on(false))
+            );
+        }
+    }
 
     #[test]
     fn worked_example() {

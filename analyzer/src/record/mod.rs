@@ -5,6 +5,7 @@ pub mod child;
 pub(crate) mod keep;
 pub mod library;
 pub mod outcome;
+pub(crate) mod perf_maps;
 pub mod program;
 pub(crate) mod rerun;
 pub(crate) mod steering;

@@ -34,11 +34,12 @@ pub fn find(pattern: &Path, pid: u32, since: u64) -> Result<Option<Outcome>> {
     let Some((path, process)) = newest else { return Ok(None) };
 
     let trace = Trace::open_any(path)?;
-    let (mut has_allocations, is_sample) = (false, trace.meta.sample().is_some());
+    let is_sample = trace.meta.sample().is_some();
+    let mut has_allocations = trace.meta.past().is_some_and(|past| past.allocations > 0);
     trace.read(|batch| {
         // A sample of a small program may have no block, but its heap has grown.
         let is_sign = |op: Op| op.is_allocation() || op == Op::HeapChange && is_sample;
-        has_allocations = batch.iter().any(|event| is_sign(event.op));
+        has_allocations |= batch.iter().any(|event| is_sign(event.op));
         if has_allocations { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
     })?;
     Ok(Some(Outcome {

@@ -75,7 +75,9 @@ fn is_mangled(symbol: &str) -> bool {
 
 fn read_functions(files: &Files) -> Vec<Function> {
     let mut functions = Vec::new();
-    for file in files.code.iter().chain(&files.debug).filter_map(Elf::parse) {
+    let mini = files.code.as_ref().filter(|_| files.debug.is_none()).and_then(Elf::mini_debug_info);
+    let mini = mini.as_deref().and_then(|bytes| object::File::parse(bytes).ok());
+    for file in files.code.iter().chain(&files.debug).filter_map(Elf::parse).chain(mini) {
         let symbols = file.symbols().chain(file.dynamic_symbols());
         let code = symbols.filter(|it| it.kind() == SymbolKind::Text && !it.is_undefined());
         functions.extend(code.filter(|it| it.size() > 0).filter_map(|it| {

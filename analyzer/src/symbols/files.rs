@@ -2,16 +2,19 @@
 
 use std::ffi::OsStr;
 use std::fs::File;
+use std::io::Read;
 use std::os::unix::ffi::OsStrExt;
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
 use memmap2::Mmap;
-use object::Object;
+use object::{Object, ObjectSection};
 
+use super::{debuginfod, sysroot};
 use crate::input::Module;
 
 const DEBUG_DIRECTORY: &str = "/usr/lib/debug";
+const MAX_MINI_DEBUG_INFO: u64 = 256 << 20;
 
 pub struct Elf {
     pub path: PathBuf,
@@ -40,6 +43,15 @@ impl Elf {
         self.parse().is_some_and(|file| file.has_debug_symbols())
     }
 
+    /// The symbols that Fedora and its kin leave in a stripped file, as an ELF file of their own.
+    pub fn mini_debug_info(&self) -> Option<Vec<u8>> {
+        let packed = self.parse()?.section_by_name(".gnu_debugdata")?.data().ok()?;
+        let mut bytes = Vec::new();
+        let reader = xz4rust::XzReader::new(std::io::Cursor::new(packed.to_vec()));
+        reader.take(MAX_MINI_DEBUG_INFO).read_to_end(&mut bytes).ok()?;
+        Some(bytes)
+    }
+
     fn is_build_of(&self, module: &Module) -> bool {
         match module.build_id.as_slice() {
             [] => module.file_stamp.is_none_or(|stamp| stamp == self.stamp),
@@ -62,25 +74,32 @@ impl Files {
     }
 }
 
-/// The error is a warning for the user.
-pub fn find(module: &Module, sysroot: Option<&Path>) -> Result<Files, String> {
-    let search = Search { sysroot };
-    let mut paths = search.copies_of(&module.path);
-    if let Some(sysroot) = sysroot {
-        paths.extend(module.path.file_name().map(|name| sysroot.join(name)));
-        // With nothing to compare, this machine's file of that name could be any build.
-        if module.build_id.is_empty() && module.file_stamp.is_none() {
-            paths.retain(|path| path.starts_with(sysroot));
-        }
+/// The error is a warning for the user. `warn` gets those that leave something to go on with.
+pub fn find(
+    module: &Module,
+    sysroot: Option<&Path>,
+    warn: &dyn Fn(String),
+) -> Result<Files, String> {
+    let search = Search { sysroot, warn };
+    let mut paths = sysroot.map(|root| sysroot::places(root, &module.path)).unwrap_or_default();
+    // With nothing to compare, this machine's file of that name could be any build.
+    if sysroot.is_none() || !module.build_id.is_empty() || module.file_stamp.is_some() {
+        paths.push(module.path.clone());
     }
-    let (right, wrong): (Vec<Elf>, Vec<Elf>) =
+    let (mut right, wrong): (Vec<Elf>, Vec<Elf>) =
         paths.into_iter().filter_map(Elf::open).partition(|elf| elf.is_build_of(module));
+    if !module.build_id.is_empty() {
+        // A device has the stripped file, and its build directory the whole one.
+        right.sort_by_key(|elf| !elf.has_dwarf());
+    }
     let code = right.into_iter().next();
     let debug = match &code {
         Some(code) if code.has_dwarf() => None,
         _ => search
             .by_build_id(&module.build_id)
-            .or_else(|| search.by_debug_link(code.as_ref()?, &module.path)),
+            .or_else(|| search.by_debug_link(code.as_ref()?, &module.path))
+            .or_else(|| search.beside(module))
+            .or_else(|| search.on_servers(&module.build_id)),
     };
     if code.is_none() && debug.is_none() {
         return Err(warning(module, wrong.first()));
@@ -106,20 +125,37 @@ fn warning(module: &Module, other_build: Option<&Elf>) -> String {
 
 struct Search<'a> {
     sysroot: Option<&'a Path>,
+    warn: &'a dyn Fn(String),
 }
 
 impl Search<'_> {
     /// `path` in the sysroot, then on this machine.
     fn copies_of(&self, path: &Path) -> Vec<PathBuf> {
-        self.sysroot.map(|root| under(root, path)).into_iter().chain([path.into()]).collect()
+        let copy = self.sysroot.map(|root| sysroot::resolve(root, path));
+        copy.into_iter().chain([path.into()]).collect()
     }
 
     fn by_build_id(&self, id: &[u8]) -> Option<Elf> {
         let (first, rest) = id.split_first()?;
-        let rest: String = rest.iter().map(|byte| format!("{byte:02x}")).collect();
-        let path = format!("{DEBUG_DIRECTORY}/.build-id/{first:02x}/{rest}.debug");
-        let copies = self.copies_of(Path::new(&path));
+        let name = format!(".build-id/{first:02x}/{}.debug", hexadecimal(rest));
+        let mut copies = self.copies_of(&Path::new(DEBUG_DIRECTORY).join(&name));
+        copies.extend(self.sysroot.map(|root| root.join(name)));
         copies.into_iter().filter_map(Elf::open).find(|elf| elf.has_build_id(id))
+    }
+
+    /// `NAME.debug` in the sysroot, which the module need not link to.
+    fn beside(&self, module: &Module) -> Option<Elf> {
+        let mut path = module.path.clone().into_os_string();
+        path.push(".debug");
+        let mut files =
+            sysroot::places(self.sysroot?, path.as_ref()).into_iter().filter_map(Elf::open);
+        files.find(|elf| elf.has_build_id(&module.build_id))
+    }
+
+    fn on_servers(&self, id: &[u8]) -> Option<Elf> {
+        id.first()?;
+        let is_right = |path: &Path| Elf::open(path.into()).is_some_and(|elf| elf.has_build_id(id));
+        Elf::open(debuginfod::fetch(&hexadecimal(id), is_right, self.warn)?)
     }
 
     /// Looks where GDB does: beside the file, in `.debug` there, and under the debug directory.
@@ -136,10 +172,15 @@ impl Search<'_> {
         let (path, id) = debug.parse()?.gnu_debugaltlink().ok()??;
         let path = debug.path.canonicalize().ok()?.parent()?.join(OsStr::from_bytes(path));
         let mut files = self.copies_of(&path).into_iter().filter_map(Elf::open);
-        Some(files.find(|elf| elf.has_build_id(id)).or_else(|| self.by_build_id(id))?.path)
+        let local = files.find(|elf| elf.has_build_id(id)).or_else(|| self.by_build_id(id));
+        Some(local.or_else(|| self.on_servers(id))?.path)
     }
 }
 
 fn under(root: &Path, path: &Path) -> PathBuf {
     root.join(path.strip_prefix("/").unwrap_or(path))
+}
+
+fn hexadecimal(bytes: &[u8]) -> String {
+    bytes.iter().map(|byte| format!("{byte:02x}")).collect()
 }

@@ -1,5 +1,7 @@
 //! A named place in the code.
 
+use tracemalloc_trace::python::MODULE_PATH;
+
 use super::Pattern;
 use crate::words::file_name;
 
@@ -32,8 +34,12 @@ impl Frame {
         }
     }
 
-    /// Whether `pattern` names the function, with or without its scopes, or its library.
+    /// Whether `pattern` names the function, with or without its scopes, or its library. Python
+    /// code goes by its file too.
     pub fn is(&self, pattern: &Pattern) -> bool {
-        pattern.matches_function(&self.function) || pattern.matches(file_name(&self.module))
+        let script = self.file.as_deref().filter(|_| self.module == MODULE_PATH);
+        pattern.matches_function(&self.function)
+            || pattern.matches(file_name(&self.module))
+            || script.is_some_and(|path| pattern.matches(path) || pattern.matches(file_name(path)))
     }
 }

@@ -10,6 +10,8 @@ const MAX_NAME_LEN: usize = 1 << 16;
 /// Leaves out all that can differ between two builds of one function: hashes and clone suffixes.
 pub(super) fn demangle(symbol: &str) -> String {
     let symbol = without_suffixes(symbol);
+    let mangled = rust_read_as_cpp(symbol);
+    let symbol = mangled.as_deref().unwrap_or(symbol);
     let mut name = Bounded(String::new());
     let options = DemangleOptions::new().no_params().no_return_type();
     let written = match rustc_demangle::try_demangle(symbol) {
@@ -21,6 +23,15 @@ pub(super) fn demangle(symbol: &str) -> String {
         Err(_) => false,
     };
     if written { name.0.replace("(anonymous namespace)::", "") } else { symbol.into() }
+}
+
+/// heaptrack reads Rust's symbols as C++, which leaves their escapes and hashes. This undoes that.
+fn rust_read_as_cpp(name: &str) -> Option<String> {
+    let hash = name.rsplit_once("::h")?.1;
+    let is_hash = hash.len() == 16 && hash.bytes().all(|byte| byte.is_ascii_hexdigit());
+    let parts = name.split("::").map(|part| format!("{}{part}", part.len()));
+    let mangled = is_hash.then(|| format!("_ZN{}E", parts.collect::<String>()))?;
+    rustc_demangle::try_demangle(&mangled).is_ok().then_some(mangled)
 }
 
 fn without_suffixes(symbol: &str) -> &str {
@@ -66,6 +77,11 @@ mod tests {
             (
                 "_ZSt11make_sharedIlJRlEESt10shared_ptrINSt9enable_ifIXntsrSt8is_arrayIT_E5valueES4_E4typeEEDpOT0_",
                 "std::make_shared<long, long&>",
+            ),
+            ("app::load::h0123456789abcdef", "app::load"),
+            (
+                "_$LT$alloc..vec..Vec$LT$T$GT$$u20$as$u20$a..B$GT$::from_iter::h0123456789abcdef",
+                "<alloc::vec::Vec<T> as a::B>::from_iter",
             ),
             ("_Z?", "_Z?"),
         ] {

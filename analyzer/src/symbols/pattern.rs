@@ -1,35 +1,92 @@
 //! Names with `*` for any text.
 
 use std::fmt;
+use std::hash::{Hash, Hasher};
+use std::sync::{Arc, Mutex};
 
 use crate::words::bare_name;
 
-#[derive(Debug, Clone, PartialEq, Eq, Hash)]
-pub struct Pattern(String);
+#[derive(Debug, Clone)]
+pub struct Pattern {
+    text: String,
+    /// In [`super::Options::skip`], it then names a function that is not to be skipped.
+    is_blamed: bool,
+    /// Shared by its copies: `None` until a trace is searched, then whether any had a match.
+    found: Option<Arc<Mutex<Option<bool>>>>,
+}
 
 impl From<&str> for Pattern {
     fn from(text: &str) -> Pattern {
-        Pattern(text.trim().into())
+        Pattern { text: text.trim().into(), is_blamed: false, found: None }
+    }
+}
+
+impl PartialEq for Pattern {
+    fn eq(&self, other: &Pattern) -> bool {
+        (&self.text, self.is_blamed) == (&other.text, other.is_blamed)
+    }
+}
+
+impl Eq for Pattern {}
+
+impl Hash for Pattern {
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        self.text.hash(state);
     }
 }
 
 impl fmt::Display for Pattern {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        f.write_str(&self.0)
+        f.write_str(&self.text)
     }
 }
 
 impl Pattern {
     /// Whether it matches all of `text`.
     pub fn matches(&self, text: &str) -> bool {
-        glob(&self.0, text)
+        glob(&self.text, text)
     }
 
-    /// `insert`, `Map::insert` and `db::Map<int>::insert` all name the last of these.
+    /// `insert`, `Map::insert` and `db::Map<int>::insert` all name the last of these, and `put`
+    /// names Java's `db.Map.put`.
     pub fn matches_function(&self, function: &str) -> bool {
         let bare = bare_name(function);
-        let mut unscoped = bare.match_indices("::").map(|(at, _)| &bare[at + 2..]);
+        // The dots in `libz.so.1+0x20` are no scopes.
+        let dots = bare.match_indices('.').filter(|_| !bare.contains("+0x"));
+        let mut unscoped =
+            bare.match_indices("::").chain(dots).map(|(at, it)| &bare[at + it.len()..]);
         self.matches(function) || self.matches(&bare) || unscoped.any(|name| self.matches(name))
+    }
+
+    pub(crate) fn blamed(self) -> Pattern {
+        Pattern { is_blamed: true, ..self }
+    }
+
+    pub(crate) fn is_blamed(&self) -> bool {
+        self.is_blamed
+    }
+
+    /// One that learns whether any trace has a frame that it matches.
+    pub(crate) fn watched(self) -> Pattern {
+        Pattern { found: Some(Arc::default()), ..self }
+    }
+
+    pub(crate) fn matched_nothing(&self) -> bool {
+        self.found() == Some(false)
+    }
+
+    pub(super) fn awaits_match(&self) -> bool {
+        self.found.is_some() && self.found() != Some(true)
+    }
+
+    pub(super) fn note_search(&self, is_found: bool) {
+        if let Some(Ok(mut found)) = self.found.as_deref().map(Mutex::lock) {
+            *found = Some(is_found || *found == Some(true));
+        }
+    }
+
+    fn found(&self) -> Option<bool> {
+        *self.found.as_ref()?.lock().ok()?
     }
 }
 

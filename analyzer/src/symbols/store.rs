@@ -3,7 +3,7 @@
 //! The names go right after the first block of a new copy. There a reader finds them even if the
 //! rest is cut, and every other byte stays as it was.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::fs::File;
 use std::io::{self, Seek, SeekFrom, Write};
 use std::os::fd::AsRawFd;
@@ -39,6 +39,18 @@ impl Names {
         let located: Vec<_> = locations.iter().filter_map(best).collect();
         let named = located.iter().filter(|(_, frames)| detail(frames).0).count();
         Names { located, addresses: locations.len(), named }
+    }
+
+    /// Only what the trace holds and what its perf map adds. `None` if that is nothing.
+    pub(crate) fn of_generated_code(symbols: &Symbols) -> Option<Names> {
+        let stacks = symbols.stacks();
+        let frames = (0..stacks.id_limit()).filter_map(|id| Some(stacks.split(id)?.0));
+        let generated: BTreeSet<Location> = frames.filter(|&it| symbols.is_generated(it)).collect();
+        let read = generated.iter().filter_map(|&it| Some((it, symbols.read_from_files(it)?)));
+        let read: Vec<_> = read.collect();
+        let named = Some(read.len()).filter(|&named| named > 0)?;
+        let located: BTreeMap<_, _> = stacks.names.clone().into_iter().chain(read).collect();
+        Some(Names { located: located.into_iter().collect(), addresses: generated.len(), named })
     }
 
     /// Replaces `destination`, which may be `source` itself, only once the copy is whole.

@@ -26,7 +26,8 @@ const RUNTIME_LIBRARIES: &[&str] = &[
 /// The last three are `std::` in a name that could not be demangled.
 const CPP_SCOPES: &[&str] =
     &["std::", "__gnu_cxx::", "__cxxabiv1::", "boost::container::", "_ZSt", "_ZNSt", "_ZNKSt"];
-const RUST_SCOPES: &[&str] = &["std::", "core::", "alloc::", "hashbrown::", "__rustc::"];
+const RUST_SCOPES: &[&str] =
+    &["std::", "core::", "alloc::", "hashbrown::", "__rustc::", "tracemalloc_pool::"];
 const RUST_SOURCES: &[&str] = &["/rustc/*", "/rust/deps/*", "*/library/*/src/*", "*/hashbrown-*"];
 
 /// A malloc-like name is one of these prefixes, then one of the verbs.

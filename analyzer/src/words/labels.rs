@@ -42,8 +42,10 @@ pub fn bare_name(function: &str) -> String {
             before.ends_with("operator") && !(character == '(' && before.len() < bare.len())
         };
         match character {
+            // Java's `Class.<init>` has no arguments in its brackets.
+            '<' if depth == 0 && previous == '.' => bare.push(character),
             _ if spells_operator => bare.push(character),
-            '<' | '(' if depth > 0 || !bare.is_empty() => depth += 1,
+            '<' | '(' if depth > 0 || !bare.trim_start_matches('<').is_empty() => depth += 1,
             '>' if previous == '-' && depth > 0 => {}
             '>' | ')' if depth > 0 => depth -= 1,
             _ if depth > 0 => {}

@@ -35,6 +35,7 @@ extern "C" fn construct() {
     if !attached::detect() {
         session();
         life_cycle::construct();
+        super::pymalloc::hook();
     }
 }
 

@@ -97,6 +97,14 @@ impl Library {
         (symbol.st_info & 0xf == STT_FUNC).then(|| self.bias.wrapping_add(symbol.st_value as usize))
     }
 
+    /// The addresses of this library's own function or variable `name`.
+    pub fn extent(&self, name: &CStr) -> Option<Range<usize>> {
+        // SAFETY: the symbol is in the library's table.
+        let symbol = unsafe { *self.symbol(name)? };
+        let start = self.bias.wrapping_add(symbol.st_value as usize);
+        Some(start..start + symbol.st_size as usize)
+    }
+
     /// The address of the word that gives `name` its value in the symbol table, and that value.
     pub fn value_in_table(&self, name: &CStr) -> Option<(usize, usize)> {
         let symbol = self.symbol(name)?;

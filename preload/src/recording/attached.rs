@@ -32,6 +32,7 @@ impl Session {
     /// still be under way, and threads keep pointers to them.
     pub fn let_go(&self, _: &mut Scratch) {
         self.disable();
+        crate::python::stop_watching();
         // A census borrows the sampler's descriptor, so this comes first.
         self.census.let_go();
         self.sampler.with(|sampler| sampler.close_for_good());

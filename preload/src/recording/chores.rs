@@ -92,6 +92,7 @@ impl Sampler {
         {
             session.describe_again();
         }
+        session.look_for_lost_pools();
         self.record_rss(lane, scratch);
         let instant = clock::instant();
         session.header.ticks.store(instant.ticks, Relaxed);

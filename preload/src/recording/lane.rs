@@ -9,6 +9,7 @@ use tracemalloc_trace::ring::Ring;
 use tracemalloc_unwind::Walker;
 
 use super::Session;
+use super::python::Remembered;
 use super::scratch::{Scratch, on_own_stack};
 use crate::files::LARGEST_RING;
 use crate::sys::Lock;
@@ -54,6 +55,8 @@ pub struct Lane {
     /// The first call at or after this time does the chores.
     pub chores_at: AtomicU64,
     pub walker: UnsafeCell<Walker>,
+    /// Null until the lane has served a thread that runs Python.
+    pub(super) python: Cell<*mut Remembered>,
     /// The lane for calls from a signal handler that interrupts this one's.
     pub nested: Cell<Option<&'static Lane>>,
     /// The kernel's id of the owner; 0 while the lane is free.
@@ -89,6 +92,7 @@ impl Lane {
             last_time: AtomicU64::new(0),
             chores_at: AtomicU64::new(0),
             walker: UnsafeCell::new(Walker::new()),
+            python: Cell::new(std::ptr::null_mut()),
             nested: Cell::new(None),
             owner: AtomicU32::new(owner),
             consumer: Lock::new(),

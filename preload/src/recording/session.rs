@@ -13,6 +13,7 @@ use super::chores::{Budgets, Sampler};
 use super::markers::KnownNames;
 use super::precision::Precision;
 use super::process_note::describe_process;
+use super::python::PythonStacks;
 use super::scratch::Scratch;
 use super::stacks::Stacks;
 use super::steering::Paused;
@@ -33,6 +34,7 @@ pub struct Session {
     /// Tells this session's lanes from those of the parent process.
     pub epoch: u32,
     pub stack_depth: usize,
+    pub(super) python: Option<PythonStacks>,
     pub tracer: &'static Tracer,
     pub identity: Identity,
     /// The trace that holds the blocks this process inherited, and the time of the fork.
@@ -107,6 +109,7 @@ impl Session {
                 valgrind_log: settings.valgrind_log && heritage.epoch == 0,
                 epoch: heritage.epoch + 1,
                 stack_depth: settings.stack_depth,
+                python: PythonStacks::start(tracer),
                 tracer,
                 identity,
                 forked_from: heritage.forked_from,
@@ -144,6 +147,9 @@ impl Session {
             }
             if !settings.warning.is_empty() {
                 session.write_note("warning", |note| _ = note.text("text", &*settings.warning));
+            }
+            if let Some(Err(refusal)) = &tracer.python {
+                session.write_note("warning", |note| _ = note.text("text", &**refusal));
             }
             Ok(session)
         };

@@ -7,6 +7,7 @@ use super::{Origin, Session, Thread};
 use crate::files::ProcessTree;
 use crate::glibc::loader::Library;
 use crate::processor::PageAligned;
+use crate::python::{Interpreter, Refusal};
 use crate::settings::Settings;
 use crate::sys::{Lock, file};
 
@@ -20,6 +21,8 @@ pub struct Tracer {
     pub resident_code: usize,
     /// A forked child cannot look it up: a thread of the parent may have held the loader's lock.
     pub library: Option<Library>,
+    /// `None` if the program has no Python, or its frames are not wanted.
+    pub python: Option<Result<Interpreter, Refusal>>,
     pub origin: Origin,
     pub tree: ProcessTree,
 }

@@ -17,10 +17,11 @@ const _: () = assert!(
     tracemalloc_unwind::FIRST_FRAME == tracemalloc_trace::FIRST_FRAME
         && tracemalloc_unwind::CUT == tracemalloc_trace::STACK_CUT
         && tracemalloc_unwind::TRUNCATED == tracemalloc_trace::STACK_TRUNCATED
+        && tracemalloc_unwind::HOST_MODULE == tracemalloc_trace::python::MODULE
 );
 
 pub(super) struct Stacks {
-    unwinder: Unwinder<Stacks>,
+    pub unwinder: Unwinder<Stacks>,
     /// Its holder is the producer of `lane`, and has lent `scratch`.
     lock: Lock,
     /// Stands in for the lock while the process has one thread. No one ever waits for it.
@@ -53,15 +54,16 @@ impl Stacks {
 impl Lane {
     #[inline(always)]
     pub(super) fn capture_stack(&self, caller: Caller) -> u32 {
-        let Session { stacks, stack_depth, .. } = self.session;
+        let Session { stacks, stack_depth, python, .. } = self.session;
         if *stack_depth == 0 {
             return 0;
         }
         // SAFETY: the call is in progress, and it has claimed the lane, whose walker was reset for
         // this thread.
-        unsafe {
+        let native = unsafe {
             stacks.unwinder.capture(&mut *self.walker.get(), caller.registers(), *stack_depth)
-        }
+        };
+        python.as_ref().and_then(|python| python.join(self, native)).unwrap_or(native)
     }
 }
 

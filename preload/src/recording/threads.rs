@@ -137,6 +137,7 @@ impl Session {
     /// The first records: the heap as it is already, as in a forked child.
     fn open(&self, lane: &Lane, scratch: &mut Scratch) {
         with_allocator!(A => A::for_each_pool(|pool| lane.report_pool(pool, scratch)));
+        self.describe_own_pools();
         if self.paused.load(Relaxed) {
             lane.note(scratch, Record::new(Op::Pause, 0, 0));
         }

@@ -16,6 +16,12 @@ impl Place {
     pub const NOWHERE: Self = Self(0);
 
     #[inline]
+    pub fn new(module: u16, address: u64) -> Self {
+        debug_assert!(address >> ADDRESS_BITS == 0);
+        Self(u64::from(module) << ADDRESS_BITS | address)
+    }
+
+    #[inline]
     pub fn bits(self) -> u64 {
         self.0
     }

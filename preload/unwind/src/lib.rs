@@ -32,6 +32,7 @@ use core::marker::PhantomData;
 
 pub use glibc::use_find_object;
 pub use host::{Host, Module};
+pub use kernel::is_readable;
 pub use processor::Registers;
 pub use processor::syscall;
 
@@ -45,6 +46,9 @@ pub const TRUNCATED: u32 = 2;
 pub const FIRST_FRAME: u32 = 3;
 /// The most frames that a stack can keep.
 pub const MAX_DEPTH: usize = 256;
+
+/// The module of the frames that the host adds with [`Unwinder::extend`].
+pub const HOST_MODULE: u16 = u16::MAX;
 
 /// What all threads share. All-zero bytes are a new one. Its memory is never given back.
 pub struct Unwinder<H> {
@@ -112,6 +116,21 @@ impl<H: Host> Unwinder<H> {
             // SAFETY: as the caller promises.
             Err(slot) => unsafe { self.walk_and_remember(walker, from, depth, slot) },
         }
+    }
+
+    /// The id of a frame of the host's own, called by the stack or root `caller`. `address` must
+    /// fit in 48 bits. `None` if the host declined.
+    #[inline]
+    pub fn extend(&self, caller: u32, address: u64) -> Option<u32> {
+        let place = code::Place::new(HOST_MODULE, address);
+        let mut id = self.trie.cursor(caller).and_then(|mut cursor| cursor.descend(place));
+        if id.is_none() {
+            H::briefly(&mut || {
+                let cursor = self.trie.writing_cursor::<H>(caller);
+                id = cursor.and_then(|mut it| it.descend_or_add::<H>(&self.code.modules, place));
+            });
+        }
+        id
     }
 
     /// Must see every pointer passed to `free`, before it is released: the loader frees a

@@ -163,7 +163,7 @@ impl Modules {
     }
 
     fn define<H: Host>(&self, path: &[u8], image: &Image, identity: u64) -> Option<&Record> {
-        let id = self.last_id.load(Relaxed).checked_add(1)?;
+        let id = Some(self.last_id.load(Relaxed) + 1).filter(|&id| id != crate::HOST_MODULE)?;
         let record = self.records.get_or_map::<H>(id.into())?;
         let extent = image.extent();
         let (eh_frame_hdr, eh_frame) = image.unwind_tables().unwrap_or_default();

@@ -12,6 +12,7 @@
 #include <stdlib.h>
 #include <string.h>
 #include <sys/mman.h>
+#include <sys/stat.h>
 #include <sys/prctl.h>
 #include <sys/syscall.h>
 #include <sys/wait.h>
@@ -103,6 +104,13 @@ static void threads(void *(*work)(void *), int passes_number) {
     }
 }
 
+/* Waits until every other thread has ended, which joining it would not leave to be seen. */
+static void stacks(void) {
+    threads(use_stack, 1);
+    struct stat tasks;
+    while (!stat("/proc/self/task", &tasks) && tasks.st_nlink > 2 + 1 + THREADS / 2) usleep(1000);
+}
+
 static void caches(void) {
     static void *volatile small[300];
     mallopt(M_TRIM_THRESHOLD, 32 * MIB);
@@ -158,7 +166,7 @@ int main(int count, char **arguments) {
     if (!strcmp(scenario, "filtered")) forbid_ioctl(), pages();
     if (!strcmp(scenario, "pages")) pages();
     if (!strcmp(scenario, "shared")) shared();
-    if (!strcmp(scenario, "stacks")) threads(use_stack, 1);
+    if (!strcmp(scenario, "stacks")) stacks();
     if (!strcmp(scenario, "caches")) caches();
     if (!strcmp(scenario, "huge")) huge();
     if (!strcmp(scenario, "copying")) copying();

@@ -58,7 +58,8 @@ fn a_running_sample_is_folded_watched_marked_paused_and_saved() {
     let mut watch = scenario.analyze(&["watch", "--interval", "100ms"]).start();
     watch.wait_for("iB at leak_buffer");
 
-    let control = |words: &[&str]| scenario.analyze(&["control", "trace.bin"]).args(words).succeeds();
+    let control =
+        |words: &[&str]| scenario.analyze(&["control", "trace.bin"]).args(words).succeeds();
     let saved = || {
         control(&["save", "copy.bin"]);
         scenario.json(&["frag", "copy.bin"])
@@ -67,7 +68,11 @@ fn a_running_sample_is_folded_watched_marked_paused_and_saved() {
     control(&["mark", "early"]);
     wait_until("the marker is folded", || {
         let frag = scenario.analyze(&["frag", "--at", "early"]).start().finish();
-        assert!(frag.status.success() || frag.stderr.contains("`early` is folded"), "{}", frag.stderr);
+        assert!(
+            frag.status.success() || frag.stderr.contains("`early` is folded"),
+            "{}",
+            frag.stderr
+        );
         !frag.status.success()
     });
     control(&["pause"]);
@@ -77,7 +82,9 @@ fn a_running_sample_is_folded_watched_marked_paused_and_saved() {
     service.signal(libc::SIGKILL);
     service.finish();
     let lines = watch.finish().stdout;
-    assert!(lines.lines().any(|it| it.split_once("; growing ").is_some_and(|it| it.1.contains('±'))));
+    assert!(
+        lines.lines().any(|it| it.split_once("; growing ").is_some_and(|it| it.1.contains('±')))
+    );
     wait_until("the files are joined", || !has_head(&scenario));
     let frag = scenario.json(&["frag"]);
     assert!(frag["users"][0]["function"] == "leak_buffer" && frag["complete"] == false, "{frag}");

@@ -1,6 +1,6 @@
 //! The summaries that runs are compared with, and their file.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::fs::File;
 use std::io::Read;
 use std::path::Path;
@@ -54,6 +54,12 @@ impl Baseline {
     pub fn for_program(&self, program: &str) -> Option<&Summary> {
         let only = self.programs.values().next().filter(|_| self.programs.len() == 1);
         self.programs.get(program).or(only)
+    }
+
+    /// The name of every site that it lists.
+    pub(crate) fn sites(&self) -> BTreeSet<&str> {
+        let readings = self.programs.values().flat_map(|summary| summary.measures.values());
+        readings.flat_map(|reading| reading.sites.keys().map(String::as_str)).collect()
     }
 
     /// Whether `path` holds JSON, in any encoding, rather than a trace.

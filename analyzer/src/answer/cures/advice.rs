@@ -51,7 +51,7 @@ pub(crate) struct Advice {
 impl Advice {
     /// The advice that needs no replay, if no allocator can be the answer.
     pub fn without_replay(judged: &Judged) -> Option<Advice> {
-        let blames_allocator = judged.findings.iter().any(|it| trouble_of(it.kind).is_some());
+        let blames_allocator = judged.findings.iter().any(|it| trouble_of(it).is_some());
         let is_snapshot = judged.frag.is_snapshot();
         let is_sample = judged.estimates.is_some();
         let (conclusion, answer) = match judged.findings.first() {
@@ -103,7 +103,7 @@ impl Advice {
 
     /// `before` is the RSS that the cures were measured against.
     pub(super) fn of_cures(judged: &Judged, cures: Vec<Cure>, before: u64) -> Advice {
-        let other_cause = judged.findings.first().filter(|first| trouble_of(first.kind).is_none());
+        let other_cause = judged.findings.first().filter(|first| trouble_of(first).is_none());
         let Some(Cure { action, predicted_rss_bytes, .. }) = cures.first() else {
             let none = "none of those tried saves over 10% and over 3 MiB";
             return match other_cause {
@@ -199,6 +199,11 @@ pub(super) fn moment(judged: &Judged) -> String {
 fn cause(finding: &Finding) -> String {
     let (size, site) = (bytes(finding.bytes), finding.site.as_ref().map(|site| site.label()));
     let from = site.as_ref().map_or(String::new(), |site| format!(", from {site}"));
+    if let Some(pool) = finding.pool.as_ref().filter(|_| finding.kind != Kind::Growing) {
+        return format!(
+            "{size} is wasted inside the pool {pool}, which malloc does not manage{from}"
+        );
+    }
     match finding.kind {
         Kind::Growing => {
             format!(

@@ -42,7 +42,7 @@ impl<'a> Evidence<'a> {
             memory
                 .anonymous_bytes
                 .saturating_sub(memory.heap_bytes)
-                .saturating_add(memory.parts.live)
+                .saturating_add(memory.parts_without_pools().live)
         });
         Some(Scale {
             recorded: self.recorded,

@@ -8,7 +8,7 @@ use super::apart::Apart;
 use super::plan::{Plan, Tried};
 use super::rank::Scale;
 use crate::allocators::{self, Remedy, Settings, Situation, Trouble};
-use crate::answer::findings::Kind;
+use crate::answer::findings::{Finding, Kind};
 use crate::answer::frag::Judged;
 use crate::measures::sites::Site;
 
@@ -24,8 +24,9 @@ pub(super) struct Search<'a> {
 }
 
 /// The trouble that an allocator or its settings could cure, if the finding is one.
-pub(super) fn trouble_of(kind: Kind) -> Option<Trouble> {
-    match kind {
+pub(super) fn trouble_of(finding: &Finding) -> Option<Trouble> {
+    match finding.kind {
+        _ if finding.pool.is_some() => None,
         Kind::Pinned => Some(Trouble::Pinned),
         Kind::Releasable => Some(Trouble::Releasable),
         Kind::Cached => Some(Trouble::Cached),
@@ -38,7 +39,7 @@ pub(super) fn trouble_of(kind: Kind) -> Option<Trouble> {
 /// None if no finding is about the allocator. If the memory was not measured, the usual ones too.
 pub(super) fn troubles(judged: Option<&Judged>) -> Vec<Trouble> {
     let findings = judged.iter().flat_map(|judged| &judged.findings);
-    let mut troubles: Vec<_> = findings.filter_map(|finding| trouble_of(finding.kind)).collect();
+    let mut troubles: Vec<_> = findings.filter_map(trouble_of).collect();
     let Some(memory) = judged.and_then(|judged| judged.memory.as_ref()) else {
         return [troubles, vec![Trouble::Pinned, Trouble::Releasable]].concat();
     };

@@ -13,7 +13,7 @@ use crate::measures::external::Summary;
 use crate::measures::failures::Failure;
 use crate::measures::heap_growth::Growth;
 use crate::measures::outside::Outside;
-use crate::measures::sites::{Site, StackTotals};
+use crate::measures::sites::{Site, StackTotals, Usage};
 use crate::measures::state::{Focus, Moments, State};
 use crate::measures::{bursts, trend};
 use crate::symbols::Symbols;
@@ -117,19 +117,39 @@ impl Evidence<'_> {
             let site = sites.entry(frame.id).or_insert_with(|| Site::at(&frame));
             site.bytes = site.bytes.saturating_add(bytes);
             site.count += count;
+            let (pinned_bytes, rounding_bytes) = (bytes, bytes);
+            site.stacks.push((
+                stack,
+                Usage { live_bytes: bytes, pinned_bytes, rounding_bytes, ..Usage::default() },
+            ));
             site.live_bytes = site.live_bytes.saturating_add(live_bytes);
         }
         let mut sites = Vec::from_iter(sites.into_values().filter(|site| site.bytes > 0));
+        sites
+            .iter_mut()
+            .for_each(|it| it.stacks.sort_by_key(|(id, usage)| (Reverse(usage.live_bytes), *id)));
         sites.sort_by_cached_key(|site| (Reverse(site.bytes), site.label()));
         sites
     }
 
-    /// The sites by one figure of the account, largest first.
+    /// The sites by one figure of the account, largest first, without the program's own pools.
     pub(crate) fn charged(&self, account: &Account, part: impl Fn(&Charge) -> u64) -> Vec<Site> {
-        let by_stack = account.by_stack.iter().map(|(&stack, charge)| (stack, part(charge)));
-        self.sites(by_stack, |stack| {
-            (account.by_stack[&stack].count, account.by_stack[&stack].requested)
-        })
+        self.charged_among(account.by_stack.iter(), part)
+    }
+
+    /// The same with those pools.
+    pub(crate) fn charged_in_all(&self, account: &Account, part: fn(&Charge) -> u64) -> Vec<Site> {
+        self.charged_among(account.all_charges(), part)
+    }
+
+    pub(super) fn charged_among<'c>(
+        &self,
+        charges: impl Iterator<Item = (&'c u32, &'c Charge)>,
+        part: impl Fn(&Charge) -> u64,
+    ) -> Vec<Site> {
+        let charges: HashMap<u32, &Charge> = charges.map(|(&stack, it)| (stack, it)).collect();
+        let by_stack = charges.iter().map(|(&stack, charge)| (stack, part(charge)));
+        self.sites(by_stack, |stack| (charges[&stack].count, charges[&stack].requested))
     }
 }
 

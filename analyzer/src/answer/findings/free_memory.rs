@@ -45,6 +45,18 @@ pub(super) fn find(evidence: &Evidence) -> Result<Vec<Finding>> {
     Ok(findings)
 }
 
+/// The sentence on who pins `total` bytes.
+pub(super) fn pinner(site: Option<&Site>, total: u64) -> String {
+    let Some(site) = site else { return "Record with call stacks to see whose they are.".into() };
+    format!(
+        "{} pins {} of it with {} in {}.",
+        site.label(),
+        percent((site.bytes as f64 / total.max(1) as f64).min(1.0)),
+        bytes(site.live_bytes),
+        counted(site.count, "block")
+    )
+}
+
 impl<'a> Case<'a> {
     pub fn of(evidence: &'a Evidence) -> Option<Case<'a>> {
         let scene = evidence.scene?;
@@ -52,7 +64,7 @@ impl<'a> Case<'a> {
             (Some(Measured { account, .. }), _) => {
                 // What only huge pages have made resident is their finding.
                 let blank = account.releasable.intersection(&account.census.blank).bytes();
-                let parts = &account.memory.parts;
+                let parts = account.memory.parts_without_pools();
                 (parts.pinned, parts.releasable.saturating_sub(account.scaled(blank)), parts.cached)
             }
             (None, Some(Problem::FreeMemory { pinned, releasable })) => (pinned, releasable, 0),
@@ -111,16 +123,7 @@ impl<'a> Case<'a> {
                 (sites.next().cloned(), self.scene.state.waste.pinned_bytes)
             }
         };
-        let culprit = match &site {
-            Some(site) => format!(
-                "{} pins {} of it with {} in {}.",
-                site.label(),
-                percent((site.bytes as f64 / total.max(1) as f64).min(1.0)),
-                bytes(site.live_bytes),
-                counted(site.count, "block")
-            ),
-            None => "Record with call stacks to see whose they are.".into(),
-        };
+        let culprit = pinner(site.as_ref(), total);
         let text = format!(
             "{} is free but pinned: it shares its pages with live blocks, so the allocator cannot give them back. {culprit} Try a pool of their own for those blocks, or another allocator.",
             self.opening(self.pinned)

@@ -1,31 +1,54 @@
 //! Memory that keeps rising, and a peak that a growing buffer makes.
 
+use foldhash::HashMap;
+
 use super::evidence::ORDINARY_BYTES;
 use super::{Evidence, Finding, Kind, Measured};
+use crate::heap_state::Totals;
+use crate::measures::account::Charge;
 use crate::measures::state::site_of_block;
-use crate::measures::trend::Rise;
+use crate::measures::trend::{self, Rise};
 use crate::words::{bytes, counted, duration};
 
 const MAX_RISING_SITES: usize = 3;
+
+/// The history and the present charges of malloc and the mappings, or of one pool.
+struct Subject<'a> {
+    trend: &'a trend::Tracker,
+    then: &'a Totals,
+    by_stack: &'a HashMap<u32, Charge>,
+    pool: Option<&'a str>,
+}
 
 pub(super) fn rising(evidence: &Evidence, measured: &Measured) -> Vec<Finding> {
     let Measured { account, then, trend, .. } = *measured;
     let in_ram = account.memory.anonymous_bytes.saturating_add(account.memory.parts.shared);
     let least = (ORDINARY_BYTES / 2).max(in_ram / 50).min(4 * ORDINARY_BYTES);
-    let site_of = |stack| evidence.symbols.site(stack).id;
-    let mut rises = trend.rises(then.position, least, site_of);
-    // A program that has been quiet for most of its run has stopped growing.
-    rises.retain(|rise| rise.until_ns >= then.time / 2);
-    let mut findings: Vec<_> =
-        rises.iter().filter_map(|rise| describe(evidence, measured, rise)).collect();
-    findings.retain(|finding| finding.bytes >= least);
+    let pools = account.pools.iter().map(|pool| Subject {
+        trend: &pool.trend,
+        then: &pool.totals,
+        by_stack: &pool.by_stack,
+        pool: Some(&pool.memory.name),
+    });
+    let subjects = pools.chain([Subject { trend, then, by_stack: &account.by_stack, pool: None }]);
+    let mut findings: Vec<_> = subjects.flat_map(|it| rising_in(evidence, &it, least)).collect();
     findings.sort_by(|one, other| (other.bytes, &other.text).cmp(&(one.bytes, &one.text)));
     findings.truncate(MAX_RISING_SITES);
     findings
 }
 
-fn describe(evidence: &Evidence, measured: &Measured, rise: &Rise) -> Option<Finding> {
-    let charges = measured.account.by_stack.iter();
+fn rising_in(evidence: &Evidence, subject: &Subject, least: u64) -> Vec<Finding> {
+    let Subject { trend, then, .. } = *subject;
+    let site_of = |stack| evidence.symbols.site(stack).id;
+    let mut rises = trend.rises(then.position, least, site_of);
+    // A program that has been quiet for most of its run has stopped growing.
+    rises.retain(|rise| rise.until_ns >= then.time / 2);
+    let findings = rises.iter().filter_map(|rise| describe(evidence, subject, rise));
+    findings.filter(|finding| finding.bytes >= least).collect()
+}
+
+fn describe(evidence: &Evidence, subject: &Subject, rise: &Rise) -> Option<Finding> {
+    let charges = subject.by_stack.iter();
     let charges: Vec<_> =
         charges.filter(|it| evidence.symbols.site(*it.0).id == rise.site).collect();
     let (mut requested, mut in_ram, mut in_blocks, mut shared, mut count) =
@@ -39,24 +62,21 @@ fn describe(evidence: &Evidence, measured: &Measured, rise: &Rise) -> Option<Fin
     // What is reserved and never touched takes no RAM, however it grows.
     let touched = in_ram as f64 / requested.max(1) as f64;
     let gained = (requested.saturating_sub(rise.from_bytes) as f64 * touched) as u64;
-    let by_stack = charges.iter().map(|&(&stack, charge)| (stack, charge.in_use()));
-    let own = |stack| {
-        (measured.account.by_stack[&stack].count, measured.account.by_stack[&stack].requested)
-    };
-    let site = evidence.sites(by_stack, own).pop();
+    let site = evidence.charged_among(charges.into_iter(), Charge::in_use).pop();
     let (noun, verb) = match () {
         () if in_blocks >= in_ram / 2 => ("block", "frees"),
         () if shared >= in_ram / 2 => ("shared mapping", "unmaps"),
         () => ("mapping", "unmaps"),
     };
     let text = format!(
-        "{} keeps growing, by about {}. It now holds {} in {}. No allocator cures that: unless it is meant to keep them all, look for the code that never {verb} them, or for a cache without a limit.",
+        "{} keeps growing, by about {}. It now holds {} in {}{}. No allocator cures that: unless it is meant to keep them all, look for the code that never {verb} them, or for a cache without a limit.",
         site.as_ref().map_or("The memory in use".into(), |site| site.label()),
         rate(rise.bytes_per_second * touched),
         bytes(in_ram),
-        counted(count, noun)
+        counted(count, noun),
+        subject.pool.map(|name| format!(" of the pool {name}")).unwrap_or_default()
     );
-    (gained > 0).then(|| Finding::new(Kind::Growing, gained, site, text))
+    (gained > 0).then(|| Finding::new(Kind::Growing, gained, site, text).in_pool(subject.pool))
 }
 
 /// In the shortest period in which it is a MiB.

@@ -8,7 +8,9 @@ mod failure;
 mod free_memory;
 mod growth;
 mod outside;
+mod pools;
 mod releasing;
+mod remarks;
 mod rounding;
 mod sampled;
 #[cfg(test)]
@@ -37,6 +39,9 @@ pub struct Finding {
     pub site: Option<Site>,
     /// What is wrong and what to try, in a few sentences.
     pub text: String,
+    /// The name of the program's own pool that it lies in, if it does.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub pool: Option<String>,
     /// `None` if its figures are exact.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(crate) errors: Option<Errors>,
@@ -96,24 +101,29 @@ impl Kind {
             .and_then(|it| it.as_str().map(String::from))
             .unwrap_or_default()
     }
-
-    /// Whether another allocator or setting could change it.
-    pub(crate) fn is_the_allocators(self) -> bool {
-        matches!(
-            self,
-            Kind::Pinned
-                | Kind::Cached
-                | Kind::Releasable
-                | Kind::Rounding
-                | Kind::HugePages
-                | Kind::Doubling
-        )
-    }
 }
 
 impl Finding {
     fn new(kind: Kind, bytes: u64, site: Option<Site>, text: String) -> Finding {
-        Finding { kind, bytes, site, text, errors: None, cause: None }
+        Finding { kind, bytes, site, text, pool: None, errors: None, cause: None }
+    }
+
+    fn in_pool(self, name: Option<&str>) -> Finding {
+        Finding { pool: name.map(String::from), ..self }
+    }
+
+    /// Whether another allocator or setting could change it.
+    pub(crate) fn is_the_allocators(&self) -> bool {
+        self.pool.is_none()
+            && matches!(
+                self.kind,
+                Kind::Pinned
+                    | Kind::Cached
+                    | Kind::Releasable
+                    | Kind::Rounding
+                    | Kind::HugePages
+                    | Kind::Doubling
+            )
     }
 
     /// Its bytes in words, with their error if they are an estimate.
@@ -140,12 +150,14 @@ pub(crate) fn find(evidence: &Evidence) -> Result<Vec<Finding>> {
         Some(measured) => {
             findings.extend(growth::rising(evidence, measured));
             findings.extend(growth::doubling(evidence, measured));
+            findings.extend(pools::find(evidence, measured.account));
             findings.extend(outside::find(evidence, measured.account));
         }
         None => findings.extend(estimate::outside_heap(evidence)),
     }
     Gauge::new(evidence).inspect(|gauge| gauge.mark(&mut findings));
     findings.sort_by_key(|finding| Reverse(finding.importance()));
+    remarks::add(&mut findings, evidence.symbols);
     Ok(findings)
 }
 

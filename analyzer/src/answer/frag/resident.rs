@@ -23,16 +23,20 @@ pub(super) struct Tracker {
 
 impl Tracker {
     /// `None` for a trace without a census.
-    pub fn new(trace: &Trace, heap: &mut HeapState) -> Option<Tracker> {
-        let (meta, count) = (&trace.meta, trace.censuses.as_ref()?.times().len());
+    pub fn new(trace: &Trace, heap: &mut HeapState) -> Result<Option<Tracker>> {
+        let (meta, Some(censuses)) = (&trace.meta, &trace.censuses) else { return Ok(None) };
         heap.sum_by_stack(meta.stacks.id_limit());
-        Some(Tracker {
-            steady: steady::Tracker::new(count, meta.complete(), heap),
+        let mut steady = steady::Tracker::new(censuses.times().len(), meta.complete(), heap);
+        if meta.complete() {
+            steady.in_pools = account::live_in_pools(trace)?;
+        }
+        Ok(Some(Tracker {
+            steady,
             extent: HeapExtent::new(meta),
             trend: trend::Tracker::of(meta),
             bursts: bursts::Tracker::default(),
             doubling: doubling::Tracker::new(meta),
-        })
+        }))
     }
 
     #[inline]
@@ -81,12 +85,14 @@ impl Tracker {
         let (snapshot, level) = (heap.snapshot(held.hold), self.steady.levels[held.index]);
         let contents =
             Contents { snapshot: &snapshot, mappings: &held.mappings, extent: &self.extent };
-        let account = Account::new(censuses.get(held.index)?, contents, &trace.meta);
+        let pools = account::pools_at(trace, &[held.index])?.remove(0);
+        let account = Account::with_pools(censuses.get(held.index)?, contents, &trace.meta, pools);
         let Some(finders) = finders.filter(|_| held.index + 1 < self.steady.levels.len()) else {
             return Ok(Some((account, level.stands_for(heap.totals()))));
         };
         let worst = finders.worst.totals(heap)?;
-        let has_missed_it = heap.totals().time < SHORT_RUN_NANOS
+        let has_missed_it = account.pools.is_empty()
+            && heap.totals().time < SHORT_RUN_NANOS
             && worst.position > snapshot.totals.position
             && !level.stands_for(worst);
         finders.steady = (!has_missed_it).then(|| Finder::of_hold(held.hold, heap));

@@ -49,7 +49,7 @@ impl Tracker {
         heap: &mut HeapState,
     ) -> Result<Tracker> {
         Ok(Tracker {
-            resident: resident::Tracker::new(trace, heap),
+            resident: resident::Tracker::new(trace, heap)?,
             ..Tracker::new(&trace.meta, at, heap)?
         })
     }
@@ -66,7 +66,7 @@ impl Tracker {
                 steady: None,
             }),
             false if at.is_some() => anyhow::bail!(
-                "this trace does not say how its heap was laid out, so --at has nothing to show; give it a heap with `analyze replay`"
+                "this trace does not say how its heap was laid out, so --at has nothing to show; give it a heap with --with, as in `--with first-fit`"
             ),
             false => None,
         };
@@ -177,7 +177,8 @@ impl Tracker {
         };
         let findings = findings::find(&evidence)?;
         let diagnosis = diagnose(&findings, &evidence);
-        let users = account.as_ref().map(|(account, _)| evidence.charged(account, Charge::in_use));
+        let users =
+            account.as_ref().map(|(account, _)| evidence.charged_in_all(account, Charge::in_use));
         let estimates = Estimates::of(&evidence);
         let waste = scene.as_ref().map(|scene| scene.state.waste);
         let (moments, focus) = scene.map(|scene| (scene.moments, scene.focus)).unzip();

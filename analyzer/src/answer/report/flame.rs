@@ -2,6 +2,7 @@
 
 use foldhash::HashMap;
 use serde::Serialize;
+use tracemalloc_trace::STACK_CUT;
 
 use super::names::Names;
 use super::sites::Weights;
@@ -48,6 +49,11 @@ impl<'a> Tree<'a> {
     fn node_of(&mut self, stack: u32) -> u32 {
         let stacks = self.symbols.stacks();
         let (mut unknown, mut rest) = (Vec::new(), stack);
+        // Where Python's frames are interleaved, no part of the stack has an id of its own.
+        if stacks.python_part(stack).is_some() && self.by_stack[stack as usize] == 0 {
+            unknown.extend(stacks.walk(stack).map(|location| (stack, location)));
+            rest = stacks.steps(stack).last().map_or(STACK_CUT, |outermost| outermost.1);
+        }
         let mut node = loop {
             if let Some(&node @ 1..) = self.by_stack.get(rest as usize) {
                 break node;

@@ -9,6 +9,7 @@ mod lines;
 mod memtrace;
 mod mtrace;
 mod ops;
+pub(crate) mod perf_map;
 mod rep;
 mod spool;
 mod stream;

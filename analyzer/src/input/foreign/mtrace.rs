@@ -101,6 +101,7 @@ impl Mtrace {
         let in_file = base.filter(|_| address >> 32 == 0);
         let address = in_file.filter(|&base| address < base).unwrap_or(0).saturating_add(address);
         let location = Location { module, address };
+        spool.meta.stacks.setting.has_runtime_addresses |= address >> 32 != 0;
         if in_file.is_none() && !symbol.is_empty() {
             let function = Some(lossy(symbol));
             let frame = SourceFrame { function, ..SourceFrame::default() };

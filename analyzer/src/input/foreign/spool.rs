@@ -110,7 +110,9 @@ impl Spool {
 
     pub fn into_trace(self) -> Result<Trace> {
         let mut trace = native::open(self.writer.finish().with_context(no_room)?, &self.path)?;
+        let requests = trace.meta.stacks.setting.requests.take();
         trace.meta = self.meta;
+        trace.meta.stacks.setting.requests = requests;
         Ok(trace)
     }
 }

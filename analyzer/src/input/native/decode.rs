@@ -10,8 +10,10 @@ use tracemalloc_trace::columns::Compact;
 use super::fold::Decoded;
 use super::index::{Block, Contents};
 use super::joined::Joined;
+use super::view::View;
 
 /// Turns ticks into nanoseconds since the trace began.
+#[derive(Clone)]
 pub struct Clock {
     first_tick: u64,
     /// With 32 bits of fraction.
@@ -38,7 +40,9 @@ impl Clock {
     }
 }
 
+#[derive(Clone)]
 pub struct Decoder {
+    pub(super) view: View,
     pub file: Joined,
     pub clock: Clock,
     pub last_tick: u64,
@@ -80,7 +84,7 @@ impl Decoder {
                         let mut records = self.records(block, &mut unpacker)?;
                         records.entries.truncate(block.wanted.end);
                         records.entries.drain(..block.wanted.start.min(records.entries.len()));
-                        Ok(Decoded::new(records, &self.clock, self.last_tick))
+                        Ok(Decoded::new(records, &self.clock, self.last_tick, self.view))
                     };
                     // A send fails when the consumer has stopped early.
                     let mut ours = groups().skip(worker).step_by(workers);

@@ -10,8 +10,8 @@ use tracemalloc_trace::{Event, Op};
 
 use super::joined::{self, Joined};
 use super::mapped::Mapped;
-use super::{is_part_of_a_trace, open_until, peek, warn};
-use crate::input::{Ending, Metadata, Process, Stacks};
+use super::{Opened, is_part_of_a_trace, peek, warn};
+use crate::input::{Ending, Metadata, OwnPool, Process, Stacks};
 
 pub const MAX_GENERATIONS: u32 = 64;
 
@@ -40,7 +40,7 @@ pub(super) fn inherit(path: &Path, meta: &mut Metadata, generation: u32) -> Vec<
     if generation > 0 || meta.process.forked_from.is_none() {
         return Vec::new();
     }
-    match estate_of_parent(path, &meta.process) {
+    match estate_of_parent(path, &meta.process, meta.shown_pool()) {
         Ok(estate) => estate.pass_to(meta),
         Err(error) => {
             warn(
@@ -82,15 +82,16 @@ impl Estate {
     }
 }
 
-fn estate_of_parent(path: &Path, process: &Process) -> Result<Estate> {
+fn estate_of_parent(path: &Path, process: &Process, pool: Option<&OwnPool>) -> Result<Estate> {
     let mut estate = Estate::default();
     for (index, (path, tick)) in ancestors(path, process)?.into_iter().enumerate().rev() {
-        let mut ancestor = open_until(File::open(&path)?, &path, tick, index as u32 + 1, None)?;
+        let opened = Opened::read(File::open(&path)?, &path, true)?.showing(pool);
+        let mut ancestor = opened.into_trace(&path, tick, index as u32 + 1)?;
         if !ancestor.meta.complete() {
             bail!("{} does not hold all that came before the fork", path.display());
         }
         let (mut live, mut position) = (HashMap::default(), 0u64);
-        let mut mapped = Mapped::default();
+        let mut mapped = Mapped::in_units_of(pool.map_or(ancestor.meta.page_size(), |_| 1));
         let mut follow = |event: &Event| {
             mapped.follow(event);
             position += 1;

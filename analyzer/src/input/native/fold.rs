@@ -7,6 +7,7 @@ use tracemalloc_trace::columns::{Compact, Entry};
 use tracemalloc_trace::{Event, Op, Record};
 
 use super::decode::Clock;
+use super::view::View;
 use crate::processor::prefetch;
 
 /// The events of one block.
@@ -28,12 +29,11 @@ const IGNORED: Op = Op::Frame;
 
 impl Decoded {
     /// Leaves out the records after `last_tick`.
-    pub fn new(records: Compact, clock: &Clock, last_tick: u64) -> Decoded {
+    pub fn new(records: Compact, clock: &Clock, last_tick: u64, view: View) -> Decoded {
         let Compact { shapes, mut times, mut entries } = records;
         entries.truncate(entries.partition_point(|entry| times[entry.time as usize] <= last_tick));
         times.iter_mut().for_each(|time| *time = clock.time(*time));
-        let shape =
-            |shape: &Record| Event::from_record(Op::from_code(shape.op).unwrap_or(IGNORED), shape);
+        let shape = |it: &Record| view.event(it).unwrap_or_else(|| Event::from_record(IGNORED, it));
         let mut decoded = Decoded {
             start: times.first().copied().unwrap_or(0),
             slow_reallocs: Vec::new(),
@@ -156,8 +156,12 @@ mod tests {
     fn padding_is_no_event_but_counts_as_memory() {
         let mut records = vec![Record::default(); 1000];
         records.push(Record::new(Op::Malloc, 16, 1));
-        let decoded =
-            Decoded::new(Compact::of(&records), &Clock::between(Default::default()), u64::MAX);
+        let decoded = Decoded::new(
+            Compact::of(&records),
+            &Clock::between(Default::default()),
+            u64::MAX,
+            View::default(),
+        );
         assert_eq!((decoded.len(), decoded.get(0).map(|event| event.address)), (1, Some(16)));
         assert!(decoded.bytes() > 1000 * size_of::<Event>());
     }

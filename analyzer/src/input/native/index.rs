@@ -20,6 +20,7 @@ use super::rings::Rings;
 use super::{notes, warn};
 use crate::input::{Ending, Metadata, Process, lossy};
 
+#[derive(Clone)]
 pub struct Block {
     pub header: Header,
     pub contents: Contents,
@@ -33,6 +34,7 @@ impl Block {
     }
 }
 
+#[derive(Clone)]
 pub enum Contents {
     /// The offset of the payload.
     InFile(u64),
@@ -82,7 +84,7 @@ pub fn read_process(file: &impl FileExt) -> Result<Process> {
     Ok(notes::process(&note))
 }
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct Index {
     pub meta: Metadata,
     pub blocks: Vec<Block>,

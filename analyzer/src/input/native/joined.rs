@@ -66,9 +66,9 @@ impl Joined {
         const ATTEMPTS: usize = 20;
         for _ in 0..ATTEMPTS {
             let joined = Joined::open(file.try_clone()?, path)?;
-            let named = File::open(path).ok().filter(|_| version(&file) == VERSION);
+            let named = (path.is_file() && version(&file) == VERSION).then(|| File::open(path));
             // The two files have just been made one.
-            if let Some(named) = named.filter(|named| version(named) != VERSION)
+            if let Some(named) = named.and_then(Result::ok).filter(super::is_joined)
                 && read_process(&named)?.id == read_process(&file)?.id
             {
                 file = named;

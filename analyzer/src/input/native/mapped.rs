@@ -1,23 +1,36 @@
-//! The mappings that a process has at a fork, which its child starts with.
+//! The mappings that a process has at a fork, or the regions of a pool.
 
 use std::collections::BTreeMap;
+use std::ops::Range;
 
 use foldhash::HashMap;
 use tracemalloc_trace::{Event, Op};
 
-#[derive(Default)]
 pub(super) struct Mapped {
+    /// Starts and lengths are multiples of this power of two.
+    unit: u64,
+    bytes: u64,
     /// An [`Op::Mmap`] for each part that is left, by its start.
     parts: BTreeMap<u64, Event>,
     /// What each thread's `mremap` is moving, if it was recorded.
     moving: HashMap<u32, Option<Event>>,
 }
 
-fn end(event: &Event) -> u64 {
-    event.address.saturating_add(event.size).saturating_add(4095) & !4095
-}
-
 impl Mapped {
+    pub fn in_units_of(unit: u64) -> Mapped {
+        Mapped { unit, bytes: 0, parts: BTreeMap::new(), moving: HashMap::default() }
+    }
+
+    pub fn bytes(&self) -> u64 {
+        self.bytes
+    }
+
+    /// The part that has `address`.
+    pub fn around(&self, address: u64) -> Option<Range<u64>> {
+        let (&start, part) = self.parts.range(..=address).next_back()?;
+        Some(start..start + part.size).filter(|part| part.contains(&address))
+    }
+
     #[inline]
     pub fn follow(&mut self, event: &Event) {
         let source = match event.op {
@@ -26,13 +39,16 @@ impl Mapped {
             Op::Munmap | Op::RemapFrom => None,
             _ => return,
         };
-        let mut removed = None;
+        let (mut removed, unit) = (None, self.unit);
+        let end =
+            |it: &Event| it.address.saturating_add(it.size).saturating_add(unit - 1) & !(unit - 1);
         while let Some((_, &old)) = self.parts.range(..end(event)).next_back()
             && end(&old) > event.address
             && event.size > 0
-            && event.address.is_multiple_of(4096)
+            && event.address.is_multiple_of(unit)
         {
             removed = self.parts.remove(&old.address);
+            self.bytes -= old.size;
             self.add(old, old.address, event.address);
             self.add(old, end(event), end(&old));
         }
@@ -44,7 +60,8 @@ impl Mapped {
 
     fn add(&mut self, source: Event, start: u64, end: u64) {
         // The kernel maps whole pages. Any other start is damage, and would never be cut off.
-        if start < end && start.is_multiple_of(4096) {
+        if start < end && start.is_multiple_of(self.unit) {
+            self.bytes += end - start;
             self.parts.insert(start, Event { address: start, size: end - start, ..source });
         }
     }
@@ -60,7 +77,7 @@ mod tests {
 
     #[test]
     fn what_is_left_keeps_the_stack_that_mapped_it() {
-        let mut mapped = Mapped::default();
+        let mut mapped = Mapped::in_units_of(4096);
         let steps = [
             (Op::Mmap, 10, 10, 7),
             (Op::Munmap, 12, 3, 0),

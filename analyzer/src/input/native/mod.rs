@@ -14,6 +14,7 @@ mod opened;
 mod outside_markers;
 mod rings;
 mod tail;
+mod view;
 
 use std::fs::File;
 use std::os::unix::fs::FileExt;
@@ -33,8 +34,9 @@ pub(crate) use censuses::{
 pub(crate) use family::MAX_GENERATIONS;
 pub(crate) use index::read_block;
 pub(crate) use joined::{DRAFT_EXTENSION, Joined, end_of_first_block, head_path};
-pub(crate) use kept::{Fold, Keep, join, save};
+pub(crate) use kept::{Fold, Keep, Remains, join, save};
 pub(crate) use tail::Tail;
+pub(crate) use view::Regions;
 
 pub use family::{is_same_run, traces_beside};
 pub use notes::write_names;
@@ -48,7 +50,7 @@ pub fn recognises(file: &File) -> bool {
 
 /// `path` only names the trace and says where to look for its rings and its parent's trace.
 pub fn open(file: File, path: &Path) -> Result<Trace> {
-    open_until(file, path, u64::MAX, 0, None)
+    open_until(file, path, u64::MAX, None)
 }
 
 /// Like [`Trace::open_any`], but with a fresh census if the trace's process is still being recorded.
@@ -57,7 +59,7 @@ pub(crate) fn open_current(path: &Path) -> Result<Trace> {
     let open_running = || {
         let file = path.is_file().then(|| File::open(path).ok())??;
         let fresh = fresh_census(&file)?;
-        open_until(file, path, u64::MAX, 0, Some(fresh)).ok()
+        open_until(file, path, u64::MAX, Some(fresh)).ok()
     };
     open_running().map_or_else(|| Trace::open_any(path), Ok)
 }
@@ -89,17 +91,11 @@ pub(crate) fn is_part_of_a_trace(path: &Path) -> bool {
     path.extension().is_some_and(|it| it == joined::HEAD_EXTENSION || it == DRAFT_EXTENSION)
 }
 
-/// Leaves out what happened after `last_tick`. `generation` counts the forks that led here.
-fn open_until(
-    file: File,
-    path: &Path,
-    last_tick: u64,
-    generation: u32,
-    fresh: Option<Found>,
-) -> Result<Trace> {
+/// Leaves out what happened after `last_tick`.
+fn open_until(file: File, path: &Path, last_tick: u64, fresh: Option<Found>) -> Result<Trace> {
     let mut opened = Opened::read(file, path, true)?;
     opened.index.censuses.extend(fresh);
-    opened.into_trace(path, last_tick, generation)
+    opened.into_trace(path, last_tick, 0)
 }
 
 fn warn(meta: &mut Metadata, warning: impl Into<String>) {

@@ -9,6 +9,7 @@ use tracemalloc_trace::{Sample, Writer};
 
 use crate::input::{
     Ending, Features, Location, Metadata, Module, Pool, PoolKind, Process, SourceFrame, lossy,
+    pages,
 };
 
 fn text(note: &Note, key: &str) -> String {
@@ -25,6 +26,11 @@ pub fn apply(note: &Note, meta: &mut Metadata) {
         (b"process", _) => {
             (meta.process, meta.has) = (process(note), features(note));
             meta.stacks.sample = Sample::read(note);
+            meta.stacks.page_size = note.number("page_size").filter(pages::is_page_size);
+            if meta.sample().is_some() && meta.stacks.page_size.take() > Some(pages::SMALLEST_PAGE)
+            {
+                meta.warnings.push("a sample is judged in pieces of 4 KiB, and this machine has larger pages; so some of what shows as releasable is pinned".into());
+            }
         }
         (b"pool", Ok(id)) => {
             meta.pools.resize(meta.pools.len().max(usize::from(id) + 1), Pool::default());
@@ -34,7 +40,10 @@ pub fn apply(note: &Note, meta: &mut Metadata) {
         (b"marker", _) => _ = meta.markers.insert(number(note, "id"), text(note, "name")),
         (b"names", _) => read_names(note, meta),
         (b"warning", _) => meta.warnings.push(text(note, "text")),
-        _ => {}
+        _ => {
+            meta.stacks.python.apply(note);
+            meta.stacks.own_pools.apply(note);
+        }
     }
 }
 

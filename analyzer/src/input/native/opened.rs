@@ -2,20 +2,24 @@
 
 use std::fs::File;
 use std::path::Path;
+use std::sync::Arc;
 
 use anyhow::{Result, bail, ensure};
 use tracemalloc_trace::{Event, FRAME_LANE, Op, Unpacker};
 
-use super::censuses::{self, Stored};
+use super::censuses::{self, Stored, Traced};
 use super::decode::{Clock, Decoder};
 use super::index::{self, Block, Index};
 use super::joined::Joined;
 use super::kept::Survivors;
+use super::view::{Regions, View};
 use super::{family, merge, outside_markers, rings};
-use crate::input::{Ending, Location, Sink, Source, Stacks, Trace};
+use crate::input::setting::Setting;
+use crate::input::{Ending, Location, OwnPool, Sink, Source, Stacks, Trace};
 
 const MAX_FRAMES: u32 = 1 << 27;
 
+#[derive(Clone)]
 pub(super) struct Opened {
     pub decoder: Decoder,
     pub index: Index,
@@ -38,13 +42,29 @@ impl Opened {
         index.frames = index.blocks.extract_if(.., |it| it.header.lane == FRAME_LANE).collect();
 
         let clock = Clock::between(index.instants);
-        let decoder = Decoder { file, clock, last_tick: index.horizon };
+        let decoder = Decoder { file, clock, last_tick: index.horizon, view: View::default() };
         read_frames(&decoder, &index.frames, &mut index.meta.stacks)?;
         Ok(Opened { decoder, index })
     }
 
+    pub fn showing(mut self, pool: Option<&OwnPool>) -> Opened {
+        if let Some(pool) = pool {
+            self.decoder.view = View::of(pool);
+            self.index.meta.show_pool(pool);
+        }
+        self
+    }
+
     /// Leaves out what happened after `last_tick`. `generation` counts the forks that led here.
     pub fn into_trace(self, path: &Path, last_tick: u64, generation: u32) -> Result<Trace> {
+        let has_pools = generation == 0 && self.index.meta.own_pools().next().is_some();
+        let pool_opener = has_pools.then(|| {
+            let (opened, path) = (self.clone(), path.to_path_buf());
+            let open = move |pool: &OwnPool| {
+                opened.clone().showing(Some(pool)).into_trace(&path, last_tick, 0)
+            };
+            Arc::new(open) as _
+        });
         let Opened { mut decoder, index } = self;
         let Index { mut meta, mut blocks, instants, horizon, censuses, folded, .. } = index;
         if last_tick != u64::MAX && horizon >= last_tick {
@@ -78,11 +98,20 @@ impl Opened {
         };
         // Without a census, nothing says how much of a mapping the child has in RAM.
         inherited.retain(|event| event.op != Op::Mmap || censuses.is_some());
-        let native = Native { decoder, blocks, survivors, inherited, marks };
+        let is_running = meta.ending == Ending::Unfinished && is_alive(path);
+        meta.stacks.setting = Setting::of(&meta.process, path, is_running);
+        let pool = meta.shown_pool().cloned();
+        let censuses = censuses.filter(|_| pool.is_none());
+        let native = Native { decoder, blocks, survivors, inherited, marks, pool };
         let mut trace = Trace::new(path, meta, native);
-        trace.censuses = censuses.map(|censuses| Box::new(censuses) as _);
+        (trace.censuses, trace.pool_opener) = (censuses.map(|it| Box::new(it) as _), pool_opener);
         Ok(trace)
     }
+}
+
+fn is_alive(trace: &Path) -> bool {
+    let file = trace.is_file().then(|| File::open(trace).ok()).flatten();
+    file.and_then(|file| Traced::of(&file)).is_some_and(|process| process.is_alive())
 }
 
 fn read_frames(decoder: &Decoder, blocks: &[Block], stacks: &mut Stacks) -> Result<()> {
@@ -111,10 +140,22 @@ struct Native {
     survivors: Option<Survivors>,
     inherited: Vec<Event>,
     marks: Vec<Event>,
+    pool: Option<OwnPool>,
 }
 
 impl Source for Native {
     fn read(&self, sink: &mut Sink) -> Result<()> {
+        let Some(pool) = &self.pool else { return self.read_as_recorded(sink) };
+        let (mut regions, mut completed) = (Regions::new(pool), Vec::new());
+        self.read_as_recorded(&mut |batch, done| {
+            regions.complete(batch, &mut completed);
+            sink(&completed, done)
+        })
+    }
+}
+
+impl Native {
+    fn read_as_recorded(&self, sink: &mut Sink) -> Result<()> {
         let start = match &self.survivors {
             Some(survivors) => survivors.read(&self.decoder, sink)?,
             None => sink(&self.inherited, 0.0),

@@ -10,15 +10,17 @@ use anyhow::{Context, Result, ensure};
 use tracemalloc_trace::block::{self, FILE_HEADER_LEN, Header, Instant};
 use tracemalloc_trace::columns::Compact;
 use tracemalloc_trace::note::Note;
+use tracemalloc_trace::own_pool::Report;
 use tracemalloc_trace::{Event, FRAME_LANE, Op, Record, Unpacker};
 
 use super::censuses::{Found, Payload, Stored};
 use super::decode::Clock;
 use super::fold::Decoded;
 use super::joined::{Joined, block_len, header_at};
+use super::view::View;
 use super::{Effort, Observer, Traced, monotonic_nanos, outside_header};
 use super::{merge, notes, open_until, read_block, rings};
-use crate::input::{Census, Censuses, Location, Metadata, Trace};
+use crate::input::{Census, Censuses, Location, Metadata, OwnPool, Trace};
 
 /// The records of this many blocks wait in memory at most, and then those of other threads.
 const BLOCKS_AT_ONCE: usize = 64;
@@ -61,7 +63,7 @@ impl Tail {
                 header_at(&file, FILE_HEADER_LEN as u64).context("it has no first block")?;
             let joined = Joined::open(file.try_clone()?, path)?;
             let opened_at = joined.headers().map(|it| it.1.horizon).fold(in_rings, u64::max);
-            let trace = open_until(file, path, opened_at, 0, None)?;
+            let trace = open_until(file, path, opened_at, None)?;
             let tail = Tail {
                 path: path.into(),
                 file: joined,
@@ -81,11 +83,12 @@ impl Tail {
 
     /// Takes a census, and passes on the events up to it that are new, and last the census's own.
     ///
-    /// `meta` gains their stacks first. After an error, open the trace again.
+    /// A pool's events come with that pool, and still need [`super::Regions`]. `meta` gains their
+    /// stacks first. After an error, open the trace again.
     pub fn catch_up(
         &mut self,
         meta: &mut Metadata,
-        mut sink: impl FnMut(&[Event], &Metadata),
+        mut sink: impl FnMut(Option<&OwnPool>, &[Event], &Metadata),
     ) -> Result<Census> {
         let now = monotonic_nanos();
         let payload = self.observer.look_at(&self.traced, Effort::FULL)?;
@@ -119,7 +122,9 @@ impl Tail {
         let (clock, began) = (Clock::between(self.instants), self.instants[0].nanos);
         let stored = Stored::new(self.file.clone(), found, &clock, began, 0..=u64::MAX);
         let stored = stored.context("its census is out of time")?;
-        sink(&stored.marks(), meta);
+        for pool in meta.own_pools().map(Some).chain([None]) {
+            sink(pool, &stored.marks(), meta);
+        }
         stored.get(0)
     }
 
@@ -179,27 +184,34 @@ impl Tail {
         horizon: u64,
         time: u64,
         meta: &mut Metadata,
-        sink: &mut impl FnMut(&[Event], &Metadata),
+        sink: &mut impl FnMut(Option<&OwnPool>, &[Event], &Metadata),
     ) -> Result<()> {
-        let (clock, mut blocks) = (Clock::between(self.instants), Vec::new());
+        let (clock, mut lanes) = (Clock::between(self.instants), Vec::new());
         for lane in self.lanes.values_mut() {
             let mut records = lane.take_calls(|tick| tick <= horizon && clock.time(tick) <= time);
             let has_stack = |record: &&mut Record| {
                 Op::from_code(record.op).is_some_and(|op| op.is_allocation() || op == Op::Mmap)
+                    || record.op == Report::Alloc as u8
             };
             for record in records.iter_mut().filter(has_stack) {
                 record.stack =
                     meta.stacks.adopt(&self.own.stacks, record.stack, &mut self.stack_ids);
             }
-            blocks.push(Decoded::new(Compact::of(&records), &clock, u64::MAX));
+            lanes.push(records);
         }
         (meta.pools, meta.has) = (self.own.pools.clone(), self.own.has);
-        blocks.sort_by_key(|block| block.start);
-        let total = blocks.len();
-        merge::merge(&mut blocks.into_iter().map(Ok), total, &mut |batch, _| {
-            sink(batch, meta);
-            ControlFlow::Continue(())
-        })
+        meta.stacks.own_pools = self.own.stacks.own_pools.clone();
+        for pool in meta.own_pools().map(Some).chain([None]) {
+            let view = pool.map(View::of).unwrap_or_default();
+            let decode = |lane: &Vec<_>| Decoded::new(Compact::of(lane), &clock, u64::MAX, view);
+            let mut blocks: Vec<_> = lanes.iter().map(decode).collect();
+            blocks.sort_by_key(|block| block.start);
+            merge::merge(&mut blocks.into_iter().map(Ok), lanes.len(), &mut |batch, _| {
+                sink(pool, batch, meta);
+                ControlFlow::Continue(())
+            })?;
+        }
+        Ok(())
     }
 }
 

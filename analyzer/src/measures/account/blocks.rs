@@ -26,7 +26,7 @@ pub(super) fn charge(
     let [mut resident, mut blank, mut copied] =
         [&census.resident, &census.blank, &census.copied].map(Ranges::cursor);
     let (mut parts, mut pages) = (Parts::default(), Vec::<Range<u64>>::new());
-    let mut reached = 0;
+    let (units, mut reached) = (waste::Pages::of(snapshot, meta), 0);
     for block in snapshot.blocks().filter(|block| is_certain(block, meta)) {
         let pool = meta.pool(block.pool);
         let Range { start, end } = extent(block, pool);
@@ -55,10 +55,18 @@ pub(super) fn charge(
         charge.copied += copied.bytes_within(taken.clone());
         pinning.add(block, &mut |block, bytes| pin(by_stack, block, bytes));
 
-        let spanned = whole_pages(taken);
-        match pages.last_mut() {
-            Some(last) if spanned.start <= last.end => last.end = spanned.end,
-            _ => pages.push(spanned),
+        if !taken.is_empty() && pages.last().is_none_or(|last| last.end < taken.end) {
+            // A mapped block shares no page, however large the pages are taken to be.
+            let spanned = match pool.kind {
+                PoolKind::Mapped => whole_pages(taken),
+                _ => units.around(taken.start).start..units.around(taken.end - 1).end,
+            };
+            match pages.last_mut() {
+                Some(last) if (last.start..=last.end).contains(&spanned.start) => {
+                    last.end = spanned.end
+                }
+                _ => pages.push(spanned),
+            }
         }
     }
     pinning.finish(&mut |block, bytes| pin(by_stack, block, bytes));

@@ -7,6 +7,7 @@
 mod blocks;
 mod estimator;
 mod extent;
+mod pools;
 mod sampled;
 mod series;
 #[cfg(test)]
@@ -24,6 +25,7 @@ use crate::input::{AreaKind, Census, Metadata, Ranges};
 
 pub(crate) use estimator::{Estimator, Figure};
 pub(crate) use extent::HeapExtent;
+pub(crate) use pools::{PoolAccount, PoolState, live_in_pools, pools_at};
 pub(crate) use sampled::Estimated;
 pub(crate) use series::{at_censuses, over_time};
 
@@ -37,7 +39,7 @@ pub struct Memory {
     pub rss_bytes: u64,
     /// All but the files and the shared memory.
     pub anonymous_bytes: u64,
-    /// The allocator's: live, rounding, pinned, cached and releasable.
+    /// What malloc holds: its live, rounding, pinned, cached and releasable bytes.
     pub heap_bytes: u64,
     /// What the resident bytes are.
     pub parts: Parts,
@@ -49,6 +51,9 @@ pub struct Memory {
     pub arena_top_bytes: u64,
     /// If not, the allocator's caches count as pinned or releasable.
     pub caches_measured: bool,
+    /// The share of the parts that lies in each of the program's own pools.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub(crate) pools: Vec<pools::PoolMemory>,
     /// `None` unless the trace is a sample.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(crate) sample: Option<Estimated>,
@@ -58,7 +63,7 @@ pub struct Memory {
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize)]
 #[non_exhaustive]
 pub struct Parts {
-    /// What the program asked malloc for and has not freed.
+    /// What the program asked malloc or a pool for and has not freed.
     pub live: u64,
     /// The headers and the rounding of those blocks.
     pub rounding: u64,
@@ -137,6 +142,8 @@ pub(crate) struct Account {
     pub totals: Totals,
     /// `None` unless the trace is a sample.
     pub estimator: Option<Estimator>,
+    /// `memory` includes them, and nothing else here does.
+    pub pools: Vec<PoolAccount>,
 }
 
 /// What the events say of the moment of a census.
@@ -167,12 +174,13 @@ impl Account {
         parts.stacks = claim(areas(&[AreaKind::Stack])).bytes();
         parts.data = claim(areas(&[AreaKind::Data, AreaKind::File])).bytes();
         let cached = census.cached.iter().flat_map(Ranges::iter);
-        let cached = claim(cached.map(whole_pages).collect());
+        let cached = claim(cached.collect::<Ranges>().in_whole(meta.page_size()));
         parts.cached += cached.bytes();
         let releasable = claim(extent.ranges(&census, snapshot, meta));
         parts.releasable = releasable.bytes();
         // Such a process made mappings before its trace began.
-        if snapshot.totals.has_inherited_blocks() {
+        let is_only_folded = meta.past().is_some() && meta.process.forked_from.is_none();
+        if snapshot.totals.has_inherited_blocks() && !is_only_folded {
             parts.mappings += claim(areas(&[AreaKind::Anonymous])).bytes();
         }
 
@@ -193,11 +201,20 @@ impl Account {
             swapped_bytes: census.swapped_bytes,
             arena_top_bytes: releasable.intersection(&census.arena_tops).bytes(),
             caches_measured: census.cached.is_some(),
+            pools: Vec::new(),
             sample: None,
         };
         let totals = snapshot.totals;
-        let mut account =
-            Account { memory, census, by_stack, releasable, cached, totals, estimator: None };
+        let mut account = Account {
+            memory,
+            census,
+            by_stack,
+            releasable,
+            cached,
+            totals,
+            estimator: None,
+            pools: Vec::new(),
+        };
         sampled::estimate(&mut account, &occupied, snapshot, meta);
         account
     }

@@ -2,7 +2,7 @@
 
 use anyhow::Result;
 
-use super::{Account, Contents, HeapExtent, Memory};
+use super::{Account, Contents, HeapExtent, Memory, pools_at};
 use crate::heap_state::{HeapState, Totals};
 use crate::input::{Trace, marks_census};
 
@@ -13,16 +13,36 @@ pub(crate) fn at_censuses(
     mut visit: impl FnMut(Account),
 ) -> Result<()> {
     let Some(censuses) = &trace.censuses else { return Ok(()) };
+    let mut wanted = Vec::new();
+    if trace.meta.own_pools().next().is_some() {
+        follow(trace, &mut is_wanted, |index, _| {
+            wanted.push(index);
+            Ok(())
+        })?;
+    }
+    let mut pools = pools_at(trace, &wanted)?.into_iter();
+    follow(trace, &mut is_wanted, |index, (heap, extent)| {
+        let contents =
+            Contents { snapshot: &heap.snapshot_now(), mappings: heap.mappings(), extent };
+        let pools = pools.next().unwrap_or_default();
+        visit(Account::with_pools(censuses.get(index)?, contents, &trace.meta, pools));
+        Ok(())
+    })
+}
+
+fn follow(
+    trace: &Trace,
+    is_wanted: &mut impl FnMut(usize, &Totals) -> bool,
+    mut visit: impl FnMut(usize, (&HeapState, &HeapExtent)) -> Result<()>,
+) -> Result<()> {
+    let count = trace.censuses.as_ref().map_or(0, |censuses| censuses.times().len());
     let (mut heap, mut extent) = (HeapState::new(&trace.meta), HeapExtent::new(&trace.meta));
     trace.try_for_each(|event| {
         let index = heap.totals().censuses as usize;
         heap.apply(event);
         extent.after(event);
-        if marks_census(event) && index < censuses.times().len() && is_wanted(index, heap.totals())
-        {
-            let (snapshot, mappings) = (&heap.snapshot_now(), heap.mappings());
-            let contents = Contents { snapshot, mappings, extent: &extent };
-            visit(Account::new(censuses.get(index)?, contents, &trace.meta));
+        if marks_census(event) && index < count && is_wanted(index, heap.totals()) {
+            visit(index, (&heap, &extent))?;
         }
         Ok(())
     })

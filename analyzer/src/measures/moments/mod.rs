@@ -122,7 +122,7 @@ impl Finder {
         let search = match moment {
             Moment::PeakHeap | Moment::Worst if !meta.has.heap_size => {
                 bail!(
-                    "this trace has no heap size, so it has no `{moment}` moment; use peak-live or end, or give it a heap with `analyze replay`"
+                    "this trace has no heap size, so it has no `{moment}` moment; use peak-live or end, or give it a heap with `--with first-fit` in frag, sites or heapmap"
                 )
             }
             Moment::Time(_) if !meta.has.time => {

@@ -61,7 +61,7 @@ impl SetApart {
             let pile = match &mut runtime_leaks {
                 Some(pile) if symbols.is_kept_by_runtime(stack) => Some(pile),
                 _ if suppressions.is_empty() => None,
-                _ => matching_rule(&symbols.frames(stack))
+                _ => matching_rule(&symbols.frames_to_match(stack))
                     .map(|it| by_pattern.entry(it).or_default()),
             };
             pile.map(|pile| pile.add(usage, key)).is_none()

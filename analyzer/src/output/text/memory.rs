@@ -3,7 +3,7 @@
 use super::{Table, WIDTH, paragraph, wrapped};
 use crate::answer::findings::Finding;
 use crate::measures::account::Memory;
-use crate::words::{bytes, percent, within};
+use crate::words::{bytes, percent, printable, within};
 
 /// What each of `Parts::named` is.
 const MEANINGS: [&str; 11] = [
@@ -61,7 +61,22 @@ pub(crate) fn account(memory: &Memory) -> String {
         let pages = sample.one_page_in;
         format!("  A figure with ± is estimated from 1 page in {pages}, and is that close 19 times in 20.\n")
     });
-    [table.to_string()].into_iter().chain(sample).chain(huge).chain(swapped).chain(caches).collect()
+    let pools = memory.pools.iter().filter(|pool| pool.bytes() >= memory.rss_bytes / 100);
+    let pools = pools.map(|pool| {
+        let (all, live, pinned) = (bytes(pool.bytes()), bytes(pool.live), bytes(pool.pinned));
+        let name = printable(&pool.name);
+        format!(
+            "  {all} of this lies in the pool {name}, where {live} is live and {pinned} pinned.\n"
+        )
+    });
+    [table.to_string()]
+        .into_iter()
+        .chain(pools)
+        .chain(sample)
+        .chain(huge)
+        .chain(swapped)
+        .chain(caches)
+        .collect()
 }
 
 /// Numbered, unless there is only one.

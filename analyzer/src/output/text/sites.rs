@@ -2,8 +2,8 @@
 
 use std::io::{self, Write};
 
-use super::Table;
-use crate::measures::sites::{Amount, Entry, Key, Listing, StackFrame};
+use super::{Table, paragraph};
+use crate::measures::sites::{Amount, Entry, Key, Listing, Remarks, StackFrame};
 use crate::words::{self, bytes, count, counted, duration, percent, printable};
 
 pub use crate::released::output_text_sites::*;
@@ -59,6 +59,40 @@ pub fn write(out: &mut dyn Write, listing: &Listing) -> io::Result<()> {
         writeln!(out, "  … and {}; --top shows more", counted(hidden as u64, "smaller site"))?;
     }
     write_set_apart(out, listing)
+}
+
+/// The heading over the sites of malloc, or of one of the program's own pools.
+pub(crate) fn write_owner(
+    out: &mut dyn Write,
+    pool: Option<&str>,
+    is_first: bool,
+) -> io::Result<()> {
+    let owner = pool.map_or("malloc's heap".into(), |name| format!("the pool {}", printable(name)));
+    writeln!(out, "{}In {owner}", if is_first { "" } else { "\n" })
+}
+
+pub(crate) fn write_remarks(
+    out: &mut dyn Write,
+    listing: &Listing,
+    remarks: &Remarks,
+) -> io::Result<()> {
+    if let Some(first) = listing.sites.first().filter(|_| !remarks.callers.is_empty()) {
+        let (mut table, key) = (Table::new(&[">", ">", ""]), listing.by);
+        for caller in &remarks.callers {
+            let share = caller.amount as f64 / listing.total.weight(key) as f64;
+            table.row([weight(key, caller.amount), percent(share), caller.label()]);
+        }
+        write!(out, "\n{} is reached from\n{table}", printable(&first.site.label()))?;
+    }
+    if !remarks.wrappers.is_empty() {
+        let names: Vec<_> = remarks.wrappers.iter().map(|it| words::short_name(it)).collect();
+        let names = names.join(", ");
+        let text = format!(
+            "Passed over as allocation wrappers: {names}. --blame NAME keeps one as a site."
+        );
+        write!(out, "\n{}", paragraph(&text))?;
+    }
+    remarks.advice.iter().try_for_each(|advice| write!(out, "\n{}", paragraph(advice)))
 }
 
 fn table(listing: &Listing) -> Table {

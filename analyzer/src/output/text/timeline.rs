@@ -39,21 +39,36 @@ impl Style {
         };
         let names = cells(&Memory::default()).map(|cell| cell.0.into());
         let of_errors = series.first().into_iter().flat_map(errors);
-        let names: Vec<String> = names.chain(of_errors.map(|it| format!("{}_error", it.0))).collect();
+        let names: Vec<String> =
+            names.chain(of_errors.map(|it| format!("{}_error", it.0))).collect();
         writeln!(out, "{}{}", self.before_header, names.join(self.separator))?;
         series.iter().try_for_each(|memory| {
-            let values: Vec<_> = cells(memory).chain(errors(memory)).map(|cell| cell.1.to_string()).collect();
+            let values: Vec<_> =
+                cells(memory).chain(errors(memory)).map(|cell| cell.1.to_string()).collect();
             writeln!(out, "{}", values.join(self.separator))
         })
     }
 
     /// The usual columns in their places, and then the error.
-    pub(crate) fn write_sampled(&self, out: &mut dyn Write, points: &[SampledPoint]) -> io::Result<()> {
+    pub(crate) fn write_sampled(
+        &self,
+        out: &mut dyn Write,
+        points: &[SampledPoint],
+    ) -> io::Result<()> {
         let Style { before_header, separator, unknown } = *self;
         writeln!(out, "{before_header}{}{separator}live_error", COLUMNS.join(separator))?;
         points.iter().try_for_each(|it| {
             let (live, error) = (Some(it.live_requested), Some(it.live_error));
-            let cells = [it.allocated_total, it.live_allocated, live, it.heap, it.time_ns, it.rss, it.calls, error];
+            let cells = [
+                it.allocated_total,
+                it.live_allocated,
+                live,
+                it.heap,
+                it.time_ns,
+                it.rss,
+                it.calls,
+                error,
+            ];
             let cells = cells.map(|cell| cell.map_or(unknown.into(), |number| number.to_string()));
             writeln!(out, "{}", cells.join(separator))
         })

@@ -16,7 +16,9 @@ use anyhow::{Context, Result};
 use super::summary::summarise;
 use crate::heap_state::PAGE;
 use crate::input::Process;
-use crate::input::native::{self, DRAFT_EXTENSION, Fold, Joined, Keep, Traced, end_of_first_block};
+use crate::input::native::{
+    self, DRAFT_EXTENSION, Fold, Joined, Keep, Remains, Traced, end_of_first_block,
+};
 use crate::record::steering::{Steering, open_to_write};
 
 /// How often a fold is put off because a thread seems to be in the middle of a call.
@@ -104,14 +106,20 @@ impl Kept {
         let Some(path) = self.path() else { return Ok(()) };
         let keep = Keep { bytes: size, last_census: self.is_gone() };
         let Some(fold) = Fold::leaving(keep, &self.file, &path)? else { return Ok(()) };
-        let (past, survivors) = summarise(&fold)?;
+        let summaries = fold.for_each_pool(|trace| summarise(trace, fold.until_ns))?;
+        let (_, (past, _)) = &summaries[0];
         // A block's address is in use again, and the call that freed it is not yet complete.
         let known = fold.trace.meta.past().map_or(0, |past| past.missing_frees);
         if past.missing_frees > known && self.delays < MOST_DELAYS {
             self.delays += 1;
             return Ok(());
         }
-        self.replace(&self.head, |out| fold.write(Some(past), survivors.events(), out))?;
+        let remains = summaries.iter().map(|(pool, (past, survivors))| Remains {
+            pool: *pool,
+            past: Some(past.clone()),
+            survivors: Box::new(survivors.events()),
+        });
+        self.replace(&self.head, |out| fold.write(remains, out))?;
         (self.rest_start, self.delays) = (fold.rest_start(), 0);
         self.release_start()
     }

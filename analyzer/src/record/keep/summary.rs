@@ -6,8 +6,7 @@ use anyhow::Result;
 use tracemalloc_trace::{Event, Op};
 
 use crate::heap_state::{HeapState, MappingKind};
-use crate::input::native::Fold;
-use crate::input::{Metadata, Past, marks_census};
+use crate::input::{Metadata, Past, Trace, marks_census};
 use crate::measures::timeline::{Thinner, fold_into_past};
 use crate::measures::{external, trend};
 
@@ -26,8 +25,8 @@ pub(super) struct Survivors {
     is_paused: bool,
 }
 
-pub(super) fn summarise(fold: &Fold) -> Result<(Past, Survivors)> {
-    let (meta, until_ns) = (&fold.trace.meta, fold.until_ns);
+pub(super) fn summarise(trace: &Trace, until_ns: u64) -> Result<(Past, Survivors)> {
+    let meta = &trace.meta;
     let mut heap = HeapState::new(meta);
     heap.sum_by_stack(meta.stacks.id_limit());
     let (mut external, mut trend) = (external::Tracker::new(meta), trend::Tracker::of(meta));
@@ -35,7 +34,7 @@ pub(super) fn summarise(fold: &Fold) -> Result<(Past, Survivors)> {
     let mut markers = meta.past().map(|past| past.markers.clone()).unwrap_or_default();
     let (mut births, mut pool_sizes) = (Vec::new(), BTreeMap::<u16, i64>::new());
     let (mut rss, mut is_paused) = (None, false);
-    heap.follow(&fold.trace, |heap, event| {
+    heap.follow(trace, |heap, event| {
         if event.time > until_ns && (marks_census(event) || event.op == Op::Marker) {
             return;
         }

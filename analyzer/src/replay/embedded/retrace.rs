@@ -25,7 +25,7 @@ pub fn on_heap(trace: Trace, name: &str) -> Result<Trace> {
         bail!("`{name}` moves its blocks, so they have no address; use `analyze replay` for it");
     }
     let header = Fixed::new(&Design::new(spec))?.heap().header_size() as u64;
-    let meta = Metadata {
+    let mut meta = Metadata {
         process: Process {
             allocator: "embedded".into(),
             allocator_detail: name.into(),
@@ -43,6 +43,7 @@ pub fn on_heap(trace: Trace, name: &str) -> Result<Trace> {
         pools: vec![Pool { name: name.into(), kind: PoolKind::Contiguous { base: BASE }, header }],
         ..trace.meta.clone()
     };
+    meta.forget_own_pools();
     Ok(Trace::new(&trace.path.clone(), meta, Replayed { trace, spec }))
 }
 

@@ -4,7 +4,7 @@ use std::io::Write;
 use std::os::unix::ffi::OsStrExt;
 
 use anyhow::Result;
-use tracemalloc_trace::{Event, FIRST_FRAME, Op, Writer};
+use tracemalloc_trace::{Event, Op, Writer};
 
 use crate::input::native::{outside_header, write_census};
 use crate::input::{Ending, Metadata, Pool, PoolKind, Trace, marks_census};
@@ -104,7 +104,8 @@ fn copy_stacks(writer: &mut Writer<impl Write>, meta: &Metadata) -> Result<()> {
             }
         })?;
     }
-    for (at, caller) in (FIRST_FRAME..).map_while(|id| meta.stacks.split(id)) {
+    meta.stacks.write_python(writer)?;
+    for (at, caller) in meta.stacks.definitions() {
         writer.frame(caller, at.module, at.address)?;
     }
     Ok(())

@@ -4,6 +4,7 @@
 //! block that another gave up, the stamps are in that order.
 
 mod hot;
+mod own_pool;
 mod sampling;
 
 use std::sync::atomic::Ordering::Relaxed;

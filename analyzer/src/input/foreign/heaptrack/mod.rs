@@ -172,6 +172,7 @@ impl Format for Heaptrack {
 
     fn finish(&mut self, spool: &mut Spool) {
         spool.meta.has.addresses = matches!(self.body, Body::Raw(_));
+        spool.meta.stacks.setting.has_runtime_addresses = !spool.meta.has.addresses;
         if self.shared.version != 2 && !self.after_sample {
             spool.cut("heaptrack's closing lines are missing, as when a program is killed");
         }

@@ -27,6 +27,7 @@ pub(crate) use observer::{
 pub(super) use pending::read as read_pending;
 pub(crate) use pending::{Pending, outside_header, remove_pending};
 
+#[derive(Clone)]
 pub(super) enum Payload {
     /// The offset of the block, in the trace or else in the given file.
     InFile(Option<Arc<File>>, u64),
@@ -34,6 +35,7 @@ pub(super) enum Payload {
 }
 
 /// A census block that has been found.
+#[derive(Clone)]
 pub(super) struct Found {
     header: Header,
     totals: Totals,

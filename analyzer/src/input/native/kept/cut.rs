@@ -86,7 +86,8 @@ impl Cut {
         let spared_from = census_times.max().filter(|_| keep.last_census).unwrap_or(u64::MAX);
         // Those from outside are added after the last event, whatever their time.
         let is_tracers = |it: &(u64, Header)| (it.1.kind, it.1.lane) != (KIND_CENSUS, FROM_OUTSIDE);
-        let last = decoder.file.headers().take_while(|it| it.0 < index.end).filter(is_tracers).last();
+        let last =
+            decoder.file.headers().take_while(|it| it.0 < index.end).filter(is_tracers).last();
         let end_of_events = last.map_or(0, |(offset, header)| offset + block_len(&header));
         let (file, mut instant, mut end) = (&decoder.file, Instant::default(), 0);
         for (offset, header) in file.headers() {

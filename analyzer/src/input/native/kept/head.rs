@@ -1,6 +1,6 @@
 //! Writes a head: the file that stands for a trace's start.
 
-use std::collections::{HashMap, HashSet};
+use std::collections::{BTreeMap, HashMap, HashSet};
 use std::fs::File;
 use std::io::Write;
 use std::path::Path;
@@ -18,6 +18,16 @@ use crate::input::{Past, Stacks, Trace};
 
 const RECORDS_PER_BLOCK: usize = 1 << 14;
 const STATE_COMPRESSION: i32 = 3;
+
+/// What stands for the folded events of malloc, or of one of the program's own pools.
+pub(crate) struct Remains<'a> {
+    /// 0 for malloc.
+    pub pool: u16,
+    /// `None` if only a parent's blocks are folded.
+    pub past: Option<Past>,
+    /// The events that rebuild its blocks and mappings.
+    pub survivors: Box<dyn Iterator<Item = Event> + 'a>,
+}
 
 /// The start of a trace, which is to become its head.
 pub(crate) struct Fold {
@@ -50,9 +60,22 @@ impl Fold {
         let end = end_of_first_block(file)?;
         let cut = Cut { offset: end, ..Cut::default() };
         let fold = Fold::new(opened, path, cut, end, Instant::default())?;
-        let mut inherited = Vec::new();
-        fold.trace.for_each(|event| inherited.extend(has_stack(event.op).then_some(*event)))?;
-        fold.write(None, inherited.into_iter(), out).map(|()| end)
+        let remains = fold.for_each_pool(|trace| {
+            let mut inherited = Vec::new();
+            trace.for_each(|event| inherited.extend(has_stack(event.op).then_some(*event)))?;
+            Ok(inherited.into_iter())
+        })?;
+        let remains = remains.into_iter();
+        let remains =
+            remains.map(|(pool, it)| Remains { pool, past: None, survivors: Box::new(it) });
+        fold.write(remains, out).map(|()| end)
+    }
+
+    /// Reads malloc's events, and then those of each of the program's own pools.
+    pub fn for_each_pool<T>(&self, read: impl Fn(&Trace) -> Result<T>) -> Result<Vec<(u16, T)>> {
+        let pools = self.trace.meta.own_pools();
+        let pools = pools.map(|pool| Ok((pool.id, read(&self.trace.of_pool(pool)?)?)));
+        [read(&self.trace).map(|malloc| (0, malloc))].into_iter().chain(pools).collect()
     }
 
     fn new(mut opened: Opened, path: &Path, cut: Cut, end: u64, at: Instant) -> Result<Fold> {
@@ -73,11 +96,9 @@ impl Fold {
         self.cut.offset
     }
 
-    /// `survivors` are the events that rebuild the heap as it is at the end of `self.trace`.
-    pub fn write(
+    pub fn write<'a>(
         &self,
-        mut past: Option<Past>,
-        survivors: impl Iterator<Item = Event>,
+        all: impl Iterator<Item = Remains<'a>>,
         out: &mut dyn Write,
     ) -> Result<()> {
         let mut out = Output::start(out, FOLDED_VERSION)?;
@@ -89,22 +110,28 @@ impl Fold {
             true => id,
             false => inherited.adopt(stacks, id, &mut ids) | INHERITED_STACK,
         };
-        past.iter_mut().for_each(|past| past.renumber_stacks(&mut renumber));
-        let mut time = 0;
-        let mut records = survivors.map(|event| {
-            time = event.time.max(time);
-            let stack = if has_stack(event.op) { renumber(event.stack) } else { event.stack };
-            Record { time, stack, ..event.to_record() }
-        });
-        loop {
-            let records: Vec<Record> = records.by_ref().take(RECORDS_PER_BLOCK).collect();
-            if records.is_empty() {
-                break;
+        let mut pasts = BTreeMap::new();
+        for Remains { pool, mut past, survivors } in all {
+            past.iter_mut().for_each(|past| past.renumber_stacks(&mut renumber));
+            pasts.extend(past.map(|past| (pool, past)));
+            let mut time = 0;
+            let mut records = survivors.map(|event| {
+                time = event.time.max(time);
+                let stack = if has_stack(event.op) { renumber(event.stack) } else { event.stack };
+                Record { time, stack, ..event.to_record() }
+            });
+            let header =
+                Header { kind: block::KIND_SURVIVORS, lane: pool.into(), ..Header::default() };
+            loop {
+                let records: Vec<Record> = records.by_ref().take(RECORDS_PER_BLOCK).collect();
+                if records.is_empty() {
+                    break;
+                }
+                out.records(header, &records)?;
             }
-            out.records(Header { kind: block::KIND_SURVIVORS, ..Header::default() }, &records)?;
         }
 
-        let state = serde_json::to_vec(&State::new(past, self.lacks.clone(), inherited))?;
+        let state = serde_json::to_vec(&State::new(pasts, self.lacks.clone(), inherited))?;
         for piece in zstd::encode_all(&state[..], STATE_COMPRESSION)?.chunks(block::MAX_PAYLOAD) {
             out.block(Header { kind: block::KIND_PAST, ..Header::default() }, piece)?;
         }

@@ -7,7 +7,7 @@ mod state;
 
 pub(super) use cut::Cut;
 pub(crate) use cut::Keep;
-pub(crate) use head::Fold;
+pub(crate) use head::{Fold, Remains};
 pub(crate) use save::{join, save};
 pub(super) use state::{Folded, Survivors};
 

@@ -1,5 +1,6 @@
 //! Reads what stands for the folded events: the survivors, and the sums and history.
 
+use std::collections::BTreeMap;
 use std::ffi::OsString;
 use std::io::Read;
 use std::ops::ControlFlow;
@@ -8,12 +9,12 @@ use std::sync::Arc;
 
 use anyhow::{Context, Result, ensure};
 use serde::{Deserialize, Serialize};
-use tracemalloc_trace::{Event, FIRST_FRAME, Op, Unpacker};
+use tracemalloc_trace::{Event, Op, Unpacker};
 
 use super::Cut;
 use crate::input::native::decode::Decoder;
 use crate::input::native::index::Block;
-use crate::input::{Ending, Location, Metadata, Module, Past, Sink, Stacks};
+use crate::input::{Ending, Location, Metadata, Module, Past, Sink, SourceFrame, Stacks};
 use crate::words::{count, duration};
 
 /// Set in the id of a stack that came from an ancestor, since the process's own ids keep growing.
@@ -29,6 +30,12 @@ pub(super) struct State {
     /// The inherited stacks: the caller, module and address of each frame.
     pub frames: Vec<(u32, u16, u64)>,
     pub modules: Vec<StoredModule>,
+    /// The names of the inherited Python frames.
+    #[serde(default)]
+    pub names: Vec<StoredName>,
+    /// Like `past`, for each of the program's own pools by its id.
+    #[serde(default)]
+    pub pools: BTreeMap<u16, Past>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -40,28 +47,44 @@ pub(super) struct StoredModule {
     file_stamp: Option<(u64, u64)>,
 }
 
+/// A module, an address, and the function, file and line there.
+pub(super) type StoredName = (u16, u64, Option<String>, Option<String>, Option<u32>);
+
 impl State {
-    pub fn new(past: Option<Past>, lacks: Vec<String>, inherited: Stacks) -> State {
-        let frames = (FIRST_FRAME..inherited.id_limit()).filter_map(|id| inherited.split(id));
-        let frames = frames.map(|(at, caller)| (caller, at.module, at.address)).collect();
+    /// `pasts` are by the id of their pool, and 0 is malloc.
+    pub fn new(mut pasts: BTreeMap<u16, Past>, lacks: Vec<String>, inherited: Stacks) -> State {
+        let frames =
+            inherited.definitions().map(|(at, caller)| (caller, at.module, at.address)).collect();
         let stored = |(id, Module { path, build_id, bias, file_stamp })| {
             let path = path.as_os_str().as_bytes().into();
             StoredModule { id, path, build_id, bias, file_stamp }
         };
-        State { past, lacks, frames, modules: inherited.modules.into_iter().map(stored).collect() }
+        let names = inherited.names.into_iter().flat_map(|(at, frames)| {
+            frames.into_iter().map(move |it| (at.module, at.address, it.function, it.file, it.line))
+        });
+        let modules = inherited.modules.into_iter().map(stored).collect();
+        State {
+            past: pasts.remove(&0),
+            lacks,
+            frames,
+            modules,
+            names: names.collect(),
+            pools: pasts,
+        }
     }
 
     fn parse(stored: &[u8]) -> Result<State> {
         let mut json = Vec::new();
         zstd::Decoder::new(stored)?.take(MAX_STATE_BYTES).read_to_end(&mut json)?;
         let state: State = serde_json::from_slice(&json)?;
-        ensure!(state.past.as_ref().is_none_or(Past::is_plausible), "a count is too large");
+        let mut pasts = state.past.iter().chain(state.pools.values());
+        ensure!(pasts.all(Past::is_plausible), "a count is too large");
         Ok(state)
     }
 }
 
 /// The parts of a head, as they are found.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(in crate::input::native) struct Folded {
     pub cut: Cut,
     pub survivors: Vec<Block>,
@@ -77,10 +100,17 @@ pub(in crate::input::native) struct Survivors {
 }
 
 impl Folded {
-    pub fn pass_to(self, meta: &mut Metadata, until_ns: u64) -> Result<Survivors> {
-        let State { past, lacks, frames, modules } = State::parse(&self.state)
+    pub fn pass_to(mut self, meta: &mut Metadata, until_ns: u64) -> Result<Survivors> {
+        let State { past, lacks, frames, modules, names, mut pools } = State::parse(&self.state)
             .context("its folded start is cut or damaged, and nothing can be read without it")?;
+        let pool = meta.shown_pool().map_or(0, |pool| pool.id);
+        let past = if pool == 0 { past } else { pools.remove(&pool) };
+        self.survivors.retain(|block| block.header.lane == u32::from(pool));
         let mut stacks = Stacks::default();
+        for (module, address, function, file, line) in names {
+            let frames = stacks.names.entry(Location { module, address }).or_default();
+            frames.push(SourceFrame { function, file, line });
+        }
         for (caller, module, address) in frames {
             stacks.push(caller, Location { module, address });
         }

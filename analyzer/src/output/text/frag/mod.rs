@@ -41,11 +41,13 @@ pub(crate) fn write_judged(
         }
         None => sections.push(prose::outside(frag)),
     }
-    let pins_little = judged.memory.as_ref().is_some_and(|it| it.parts.pinned < it.rss_bytes / 100);
+    let pins_little = judged
+        .memory
+        .as_ref()
+        .is_some_and(|it| it.parts_without_pools().pinned < it.rss_bytes / 100);
     let pins_little = pins_little && judged.memory_is_current;
     sections.extend(details(frag, if pins_little { 0 } else { top }, top));
-    if judged.findings.iter().any(|finding| finding.kind.is_the_allocators()) && !frag.is_snapshot()
-    {
+    if judged.findings.iter().any(|finding| finding.is_the_allocators()) && !frag.is_snapshot() {
         let command = format!("`analyze why {}`", shell_word(path));
         sections
             .push(paragraph(&format!("Nothing suggested here was tested. {command} tests cures.")));

@@ -30,7 +30,7 @@ pub(super) fn sections(
         prose::caveats(frag),
         levels.to_string(),
     ];
-    if judged.findings.iter().any(|finding| finding.kind.is_the_allocators()) {
+    if judged.findings.iter().any(|finding| finding.is_the_allocators()) {
         sections.push(paragraph(
             "Nothing suggested here was tested. `analyze why` tests cures on a trace that was recorded without --sample.",
         ));

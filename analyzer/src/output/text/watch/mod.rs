@@ -84,8 +84,11 @@ fn sites(status: &Status) -> Table {
     {
         let is_told = |label| verb == "holds" && growing.iter().any(|it| it.site.label() == label);
         let large = sites.iter().filter(|it| it.site.bytes >= status.memory.rss_bytes / 100);
-        for EstimatedSite { site, errors } in large.filter(|it| !is_told(it.site.label())).take(EACH) {
-            let (in_ram, blocks) = (within(site.bytes, errors.bytes, bytes), within(site.count, errors.count, count));
+        for EstimatedSite { site, errors } in
+            large.filter(|it| !is_told(it.site.label())).take(EACH)
+        {
+            let (in_ram, blocks) =
+                (within(site.bytes, errors.bytes, bytes), within(site.count, errors.count, count));
             table.row([verb.into(), in_ram, blocks, site.label()]);
         }
     }

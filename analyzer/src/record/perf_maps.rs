@@ -1,0 +1,41 @@
+//! Stores the names of generated code in a run's traces, since a perf map does not last.
+
+use std::path::Path;
+
+use anyhow::{Context, Result};
+
+use crate::input::native::{has_head, is_same_run, peek, traces_beside};
+use crate::input::{Ending, Trace};
+use crate::symbols::generated::map;
+use crate::symbols::store::{Names, is_locked};
+use crate::symbols::{Options, Symbols};
+
+/// For `first` and the other traces of its run, as soon as their processes have ended.
+pub(crate) fn keep_for_run(first: &Path, warn: fn(&str)) {
+    let Ok(own) = peek(first) else { return };
+    let run = traces_beside(first).filter(|(_, it)| it.id == own.id || is_same_run(&own, it));
+    for (path, process) in run.filter(|(_, process)| map::path(process.pid).exists()) {
+        let is_alive = Path::new("/proc").join(process.pid.to_string()).exists();
+        if !is_locked(&path) && !has_head(&path) {
+            let kept = Trace::open_any(&path).and_then(|trace| match trace.meta.ending {
+                Ending::Unfinished if is_alive => Ok(()),
+                _ => keep(trace, None),
+            });
+            kept.unwrap_or_else(|error| warn(&format!("{error:#}")));
+        }
+    }
+}
+
+/// For a trace that has just been written. `since` is when its process started, if that was before
+/// the recording.
+pub(crate) fn keep(mut trace: Trace, since: Option<u64>) -> Result<()> {
+    if let Some(life) = &mut trace.meta.stacks.setting.life {
+        // The process may have been idle for long, but no other has had its id since.
+        (life.from, life.until) = (since.unwrap_or(life.from), u64::MAX);
+    }
+    let names = Names::of_generated_code(&Symbols::new(&trace.meta.stacks, &Options::default()));
+    let stored = names.map_or(Ok(()), |names| names.store(&trace.path, &trace.path));
+    stored.with_context(|| {
+        format!("cannot store the names of generated code in {}", trace.path.display())
+    })
+}
