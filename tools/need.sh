@@ -18,12 +18,14 @@ declare -A renamed=(
 declare -A contents=(
     [binutils]="objdump"
     [build-essential]="gcc g++ make"
+    [default-jdk-headless]="java javac"
     [dpkg]="dpkg-deb"
     [libjemalloc2]="libjemalloc.so"
     [libmimalloc2.0]="libmimalloc.so"
     [libtcmalloc-minimal4]="libtcmalloc_minimal.so"
     [nodejs]="node"
     [python3-venv]="python3"
+    [xz-utils]="xz"
 )
 
 exists() {

@@ -16,6 +16,9 @@ aarch64) debian_arch=arm64 ;;
 *) echo "cannot package for $arch" >&2 && exit 2 ;;
 esac
 
+strip=strip emulator=()
+[[ $arch == "$(uname -m)" ]] || strip=$arch-linux-gnu-strip emulator=("qemu-$arch" -L "/usr/$arch-linux-gnu")
+
 tools/need.sh binutils build-essential dpkg
 PATH=$(tools/venv.sh zig 'ziglang==0.17.*' 'cargo-zigbuild==0.24.*' wheel):$PATH
 version=$(sed -n 's/^version = "\(.*\)"/\1/p' Cargo.toml)
@@ -120,12 +123,12 @@ check_portable "$built/analyze"
 
 summary="finds the cause of heap fragmentation and tests cures"
 prefix=$stage/tracemalloc
-install -Ds -t "$prefix/bin" "$built/analyze"
+install -Ds --strip-program="$strip" -t "$prefix/bin" "$built/analyze"
 install -Dm644 -t "$prefix/lib" "$CARRIED_LIBRARY" "$CARRIED_TRIM_LIBRARY"
 install -Dm644 -t "$prefix/include" preload/include/tracemalloc.h
 install -Dm644 -t "$prefix/share/doc/tracemalloc" README.md
 cp -r docs "$prefix/share/doc/tracemalloc"
-"$built/examples/manual" "$prefix/share"
+"${emulator[@]}" "$built/examples/manual" "$prefix/share"
 gzip -9n "$prefix"/share/man/man1/*
 pack_wheel "$prefix" "$summary"
 pack tracemalloc "$summary" "Depends: libc6 (>= $glibc), libgcc-s1 | libgcc1
@@ -137,7 +140,7 @@ if [[ $* == --query ]]; then
         ANALYZE_QUERY=$built/analyze-query
         check_portable "$ANALYZE_QUERY"
     fi
-    install -Ds "$ANALYZE_QUERY" "$stage/tracemalloc-query/bin/analyze-query"
+    install -Ds --strip-program="$strip" "$ANALYZE_QUERY" "$stage/tracemalloc-query/bin/analyze-query"
     pack tracemalloc-query "SQL and Parquet over tracemalloc's traces" \
         "Depends: libc6 (>= $(glibc_needed "$ANALYZE_QUERY")), libgcc-s1 | libgcc1, tracemalloc"
 fi

@@ -7,9 +7,11 @@ systems=${TRACEMALLOC_SYSTEMS:-/var/tmp/tracemalloc-systems}
 
 usage() {
     cat >&2 <<END
-usage: tools/test-systems.sh [--skip STEP]... [--only PATTERN]
+usage: tools/test-systems.sh [--skip STEP]... [--step STEP | --only PATTERN]
 
   packages  runs the packaged binaries on glibc 2.31, 2.41 and 2.43
+  arm       builds the packages for aarch64, and tests them under qemu: programs alone, and
+            then whole systems with pages of 4 and 16 KiB
   build     checks every target on Debian 13's newest Rust, and allows no warning
   query     the same for query/, which is slow
   readme    runs examples/demo.sh and tools/test.sh on Debian 13, which is slow
@@ -23,6 +25,15 @@ step_packages() {
     tools/systems/make.sh bullseye trixie sid
     DIST=$work/dist tools/package.sh >/dev/null
     (cd tools && /usr/bin/python3 -B -m systems "$work" "$only")
+}
+
+step_arm() {
+    tools/systems/make.sh arm64
+    on_newest_rust env ARCH=aarch64 tools/package.sh
+    mkdir "$work/arm"
+    tar -xf "$systems"/checkout/dist/tracemalloc-[0-9]*-aarch64-linux.tar.gz -C "$work/arm" --strip-components=1
+    tools/systems/arm/programs.sh "$work/arm"
+    tools/systems/arm/boot.sh "$work/arm"
 }
 
 step_build() {
@@ -54,8 +65,9 @@ on_newest_rust() {
     # A check runs nothing, so it needs neither optimisation nor libraries to carry.
     [[ $1 != cargo ]] ||
         settings=(CARGO_TARGET_DIR=target/check CARGO_PROFILE_DEV_OPT_LEVEL=0 CARRIED_{,TRIM_,CLOCK_}LIBRARY=/dev/null)
-    (cd "$copy" && SHARE=$cargo_home "$checkout/tools/systems/enter.sh" trixie \
-        env CARGO_HOME="$cargo_home" CARGO_NET_OFFLINE=true "${settings[@]}" timeout 3600 "$@") 2>&1 |
+    (cd "$copy" && SHARE=$cargo_home:/etc/ssl/certs "$checkout/tools/systems/enter.sh" trixie \
+        env CARGO_HOME="$cargo_home" CARGO_NET_OFFLINE=true PIP_CERT=/etc/ssl/certs/ca-certificates.crt \
+        "${settings[@]}" timeout 3600 "$@") 2>&1 |
         tee "$work/log"
     if grep '^warning' "$work/log" >&2; then
         echo "the compiler warns in: $*" >&2
@@ -63,12 +75,13 @@ on_newest_rust() {
     fi
 }
 
-steps=" packages build query readme "
+steps=" packages arm build query readme "
 only=
 while (($#)); do
     (($# >= 2)) || usage
     case $1 in
     --skip) if [[ $steps == *" $2 "* ]]; then steps=${steps/ $2 / }; else usage; fi ;;
+    --step) if [[ $steps == *" $2 "* ]]; then steps=" $2 "; else usage; fi ;;
     --only) steps=" packages " only=$2 ;;
     *) usage ;;
     esac

@@ -5,8 +5,9 @@ set -euo pipefail
 cd "$(dirname "$0")/.."
 [[ $* == "" || $* == --all ]] || { echo "usage: tools/test.sh [--all]" >&2; exit 2; }
 
-tools/need.sh build-essential gdb heaptrack libjemalloc2 libmimalloc2.0 libtcmalloc-minimal4 \
-    perl python3 sqlite3 valgrind zstd
+tools/need.sh build-essential curl debuginfod default-jdk-headless gdb heaptrack libjemalloc2 \
+    libmimalloc2.0 libtcmalloc-minimal4 perl python3 sqlite3 valgrind xz-utils zstd
+command -v node >/dev/null || tools/need.sh nodejs
 cargo build --release --locked
 cargo test --workspace --locked --no-fail-fast
 tools/memcheck.sh

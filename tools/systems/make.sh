@@ -36,7 +36,7 @@ furnish_arm64() {
     local system=trixie
     ./enter.sh trixie dpkg --add-architecture arm64
     apt_get update
-    install qemu-user qemu-system-arm gcc-aarch64-linux-gnu g++-aarch64-linux-gnu cpio kmod xz-utils
+    install qemu-user qemu-system-arm gcc-aarch64-linux-gnu g++-aarch64-linux-gnu cpio python3-venv
     install -t trixie-backports libstd-rust-dev:arm64
 }
 

@@ -1,6 +1,5 @@
 //! The command line: one file a command, each reading as input, measure, output.
 
-#[cfg(target_arch = "x86_64")]
 mod attach;
 mod check;
 pub mod common;

@@ -103,7 +103,6 @@ fn duration(text: &str) -> Result<Duration, &'static str> {
     parse_time(text).map(Duration::from_nanos).ok_or("expected a time, such as 30s or 10m")
 }
 
-#[cfg(target_arch = "x86_64")]
 fn attach(args: &Args, pid: u32) -> Result<ExitCode> {
     let settings = crate::snapshot::attach::Settings {
         stack_depth: args.stacks.unwrap_or(64),
@@ -120,11 +119,6 @@ fn attach(args: &Args, pid: u32) -> Result<ExitCode> {
     super::attach::record(pid, settings, args.duration, &output)?;
     say(&format!("next: analyze why {}", shell_word(&output.to_string_lossy())));
     Ok(ExitCode::SUCCESS)
-}
-
-#[cfg(not(target_arch = "x86_64"))]
-fn attach(_: &Args, _: u32) -> Result<ExitCode> {
-    bail!("attaching works only on x86-64; take a snapshot instead")
 }
 
 pub fn run(args: Args, _: &mut dyn Write) -> Result<ExitCode> {

@@ -60,7 +60,8 @@ fn find_in(library: &Library, bases: &[(&str, &str)]) -> Result<PathBuf> {
 fn installed(name: &str) -> Option<PathBuf> {
     let program = std::env::current_exe().ok()?;
     let (bin, prefix) = (program.parent()?, program.parent()?.parent()?);
-    let directories = [bin.into(), prefix.join("lib"), prefix.join("lib/x86_64-linux-gnu")];
+    let debian = format!("lib/{}-linux-gnu", std::env::consts::ARCH);
+    let directories = [bin.into(), prefix.join("lib"), prefix.join(debian)];
     // Anyone can put a file in a directory such as /tmp.
     let is_trusted = |path: &PathBuf| {
         path.metadata().is_ok_and(|file| file.is_file() && [0, user()].contains(&file.uid()))

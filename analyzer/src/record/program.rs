@@ -6,9 +6,11 @@ use std::os::unix::ffi::OsStrExt;
 use std::os::unix::fs::{FileExt, MetadataExt};
 use std::path::{Path, PathBuf};
 
-use object::elf::{EM_X86_64, FileHeader64, PT_INTERP};
+use object::elf::{FileHeader64, PT_INTERP};
 use object::read::elf::{FileHeader, ProgramHeader};
 use object::{LittleEndian, ReadCache};
+
+use crate::processor::{ELF_MACHINE, NAME};
 
 /// The file that running `name` would run.
 pub fn locate(name: &OsStr) -> Option<PathBuf> {
@@ -69,8 +71,8 @@ fn linkage(path: &Path) -> Option<String> {
     start_of(path).filter(|start| start.starts_with(b"\x7fELF"))?;
     let file = ReadCache::new(File::open(path).ok()?);
     let header = FileHeader64::<LittleEndian>::parse(&file).ok();
-    let Some(header) = header.filter(|header| header.e_machine(LittleEndian) == EM_X86_64) else {
-        return Some("is not an x86-64 program, and the tracer loads into no other kind".into());
+    let Some(header) = header.filter(|header| header.e_machine(LittleEndian) == ELF_MACHINE) else {
+        return Some(format!("is not an {NAME} program, and the tracer loads into no other kind"));
     };
     let segments = header.program_headers(LittleEndian, &file).ok()?;
     let Some(loader) = segments.iter().find(|segment| segment.p_type(LittleEndian) == PT_INTERP)

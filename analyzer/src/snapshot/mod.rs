@@ -1,7 +1,6 @@
 //! Reads the heap of a process that has no tracer, from outside or from its core file.
 
 mod allocator;
-#[cfg(target_arch = "x86_64")]
 pub(crate) mod attach;
 mod groups;
 mod heap;

@@ -39,6 +39,7 @@ impl Snapshot {
         let now = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().as_secs();
         note.number("id", fastrand::u64(1..)).number("run", fastrand::u64(1..));
         note.number("pid", identity.pid).number("started", now);
+        note.number("page_size", tracemalloc_census::page_size());
         note.text("executable", &identity.executable);
         note.text("allocator", allocator.name).text("allocator_detail", &allocator.path);
         if let Some(version) = allocator.glibc_version {

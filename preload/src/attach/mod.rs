@@ -75,7 +75,8 @@ fn begin(first: &Tracer, request: Request, scratch: &mut Scratch) -> Result<[i32
         shadowed_by: None,
         origin: first.origin.attached(request.first_thread_pointer),
         tree: ProcessTree::starting_here(identity.start),
-        python: first.python.clone(), ..*first
+        python: first.python.clone(),
+        ..*first
     })?;
     allocator::forget_reports();
     let heritage = Heritage { epoch: SESSIONS.fetch_add(1, Relaxed), ..Heritage::none() };

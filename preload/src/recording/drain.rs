@@ -15,9 +15,8 @@ fn time_at(ring: &Ring, sequence: u64) -> Option<u64> {
     // A fork in a signal handler leaves only zeros here, in the child.
     let slot = sequence.checked_rem(ring.capacity)? as usize;
     // SAFETY: the slot is in the ring. If it is drained and reused meanwhile, it holds another time.
-    (sequence < ring.head.load(Acquire)).then(|| unsafe {
-        (&raw const (*ring.slots().add(slot)).time).read_volatile()
-    })
+    (sequence < ring.head.load(Acquire))
+        .then(|| unsafe { (&raw const (*ring.slots().add(slot)).time).read_volatile() })
 }
 
 fn oldest_time(lane: &Lane) -> Option<u64> {

@@ -61,6 +61,16 @@ static void registers(void) {
     uint64_t before[48], after[48];
     for (int i = 0; i < 48; i++) before[i] = after[i] = 0x0101010101010101 * (i + 1);
     unsigned char carry;
+#ifdef __aarch64__
+#define EACH(step) step(x10, 0) step(x11, 1) step(x16, 2) step(x17, 3) step(x19, 4) step(x21, 5) step(x27, 6) step(x30, 7)
+#define LOAD(r, n) "ldr " #r ", [%1, 8*" #n "]; ldr q" #n ", [%1, 128+16*" #n "];"
+#define SAVE(r, n) "str " #r ", [%2, 8*" #n "]; str q" #n ", [%2, 128+16*" #n "];"
+    __asm__ volatile(EACH(LOAD) "mov x9, 0x100000; cmp x9, 0; 1: sub x9, x9, 1; cbnz x9, 1b; cset %w0, cs;" EACH(SAVE)
+                     : "=&r"(carry)
+                     : "r"(before), "r"(after)
+                     : "x9", "x10", "x11", "x16", "x17", "x19", "x21", "x27", "x30", "v0", "v1", "v2", "v3", "v4",
+                       "v5", "v6", "v7", "memory", "cc");
+#else
 #define EACH(step) step(r8, 0) step(r9, 1) step(r10, 2) step(r11, 3) step(r12, 4) step(r13, 5) step(r14, 6) step(r15, 7)
 #define LOAD(r, n) "mov 8*" #n "(%1), %%" #r "; mov %%" #r ", -8-16*" #n "(%%rsp); vmovdqu 128+32*" #n "(%1), %%ymm" #n ";"
 #define SAVE(r, n) "mov %%" #r ", 8*" #n "(%2); mov -8-16*" #n "(%%rsp), %%rcx; xor %%" #r ", %%rcx; xor %%rcx, 64+8*" #n "(%2); vmovdqu %%ymm" #n ", 128+32*" #n "(%2);"
@@ -70,6 +80,7 @@ static void registers(void) {
                      : "S"(before), "D"(after)
                      : "rcx", "r8", "r9", "r10", "r11", "r12", "r13", "r14", "r15", "xmm0", "xmm1", "xmm2", "xmm3",
                        "xmm4", "xmm5", "xmm6", "xmm7", "memory", "cc");
+#endif
     CHECK(carry && !memcmp(before, after, sizeof before));
 }
 

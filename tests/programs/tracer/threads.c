@@ -130,6 +130,7 @@ static void signal_handler(void) {
     signal(SIGALRM, SIG_IGN);
 }
 
+#ifdef __x86_64__
 enum { TRAP_FLAG = 0x100 };
 void *__libc_realloc(void *block, size_t size);
 static void *taken;
@@ -152,6 +153,9 @@ static void signal_inside_realloc(void) {
     CHECK((uintptr_t)taken == address);
     free(taken), free(block), free(neighbour);
 }
+#else
+static void signal_inside_realloc(void) { CHECK(!"this processor lets a program step through itself"); }
+#endif
 
 static void allocating_during_exit(void) {
     for (int i = 0; i < 3; i++) start(churn_in_thread, LONG_MAX, 0);

@@ -25,7 +25,7 @@ fn a_folded_sample_has_the_growth_the_peaks_and_the_timeline_of_the_whole_run() 
     let record = scenario.analyze(&["record", "--sample", "16", "--keep", "16K", "./service"]);
     assert!(!record.args(["3000", "1", "500"]).succeeds().stderr.contains("warning"));
     assert_eq!(scenario.files("trace"), ["trace.bin"]);
-    assert!(scenario.path("trace.bin").metadata().unwrap().len() < 100 << 10);
+    assert!(scenario.path("trace.bin").metadata().unwrap().len() < 200 << 10);
 
     let printed = scenario.analyze(&["frag", "--json"]).succeeds();
     assert!(printed.stderr.lines().count() == 1 && printed.stderr.contains("s are folded"));

@@ -1,6 +1,15 @@
 //! x86-64.
 
+pub(super) mod registers;
+pub(super) mod stub;
+
 use std::arch::x86_64::{_MM_HINT_T0, _mm_lfence, _mm_prefetch, _rdtsc};
+
+pub(crate) const NAME: &str = "x86-64";
+pub(crate) const ELF_MACHINE: u16 = libc::EM_X86_64;
+/// The calls that wait for events and that only this processor has.
+pub(crate) const OLD_WAITS: &[i64] =
+    &[libc::SYS_poll, libc::SYS_select, libc::SYS_epoll_wait, libc::SYS_pause];
 
 /// Without the fences, the processor would read the clock in the middle of a short call.
 #[inline(always)]

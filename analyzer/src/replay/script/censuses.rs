@@ -7,7 +7,7 @@ use super::touches::Survey;
 use super::{Call, Script};
 use crate::heap_state::{Block, HeapState};
 use crate::input::{Censuses, Metadata, Trace, marks_census};
-use crate::measures::account::{Account, Contents, HeapExtent};
+use crate::measures::account::{Account, Contents, HeapExtent, Memory};
 
 /// An account sorts the live blocks. It is made once there have been this many calls for each.
 const CALLS_PER_SORTED_BLOCK: u64 = 4;
@@ -37,13 +37,13 @@ impl<'a> CensusReader<'a> {
     }
 
     /// For an event that is no call. At a census it passes on the touches that have come to light,
-    /// and may return the anonymous bytes outside the heap.
+    /// and may return the account.
     pub fn observe(
         &mut self,
         event: &Event,
         heap: &HeapState,
         emit: impl FnMut(Call),
-    ) -> Option<u64> {
+    ) -> Option<Memory> {
         self.survey.observe(event);
         let (totals, count) = (heap.totals(), self.censuses.times().len());
         let number = totals.censuses as usize;
@@ -59,8 +59,7 @@ impl<'a> CensusReader<'a> {
             self.calls_at_account = totals.calls;
             let (snapshot, mappings) = (&heap.snapshot_now(), heap.mappings());
             let contents = Contents { snapshot, mappings, extent: &self.extent };
-            let memory = Account::new(census, contents, self.meta).memory;
-            memory.anonymous_bytes.saturating_sub(memory.heap_bytes)
+            Account::new(census, contents, self.meta).memory
         })
     }
 

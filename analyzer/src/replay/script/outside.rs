@@ -2,6 +2,7 @@
 
 use crate::heap_state::Totals;
 use crate::input::{Metadata, PoolKind};
+use crate::measures::account::Memory;
 
 #[derive(Debug, Default)]
 pub struct Outside(Vec<OutsideSample>);
@@ -11,6 +12,10 @@ pub struct OutsideSample {
     operations: u64,
     /// Whether a census gave `anonymous`.
     is_measured: bool,
+    /// The part of `anonymous` that the census did not explain.
+    unexplained: u64,
+    /// The size of the program's own mappings, resident or not.
+    mapped: u64,
     /// Static data, stacks and the program's own mappings.
     pub anonymous: u64,
     /// Code and mapped files.
@@ -33,34 +38,54 @@ impl Outside {
     /// `measured` is from a census. Without one, what exceeds the heap size is certainly outside the
     /// heap. Where the heap is not all resident that is too little, so the program is taken to keep
     /// what it had at its start.
-    pub(super) fn note(&mut self, totals: &Totals, operations: u64, measured: Option<u64>) {
+    pub(super) fn note(&mut self, totals: &Totals, operations: u64, measured: Option<Memory>) {
         let Some(rss) = totals.rss else { return };
         let at_start = self.0.first().map_or(0, |first| first.anonymous.min(rss.anonymous));
-        let anonymous =
-            measured.unwrap_or(rss.anonymous.saturating_sub(totals.heap()).max(at_start));
+        let anonymous = match &measured {
+            Some(memory) => memory.anonymous_bytes.saturating_sub(memory.heap_bytes),
+            None => rss.anonymous.saturating_sub(totals.heap()).max(at_start),
+        };
         let files = rss.total.saturating_sub(rss.anonymous);
         self.0.push(OutsideSample {
             operations,
             is_measured: measured.is_some(),
+            unexplained: measured.map_or(0, |memory| memory.parts.unexplained),
+            mapped: totals.own_mappings,
             anonymous,
             files,
         });
     }
 
     /// Between two censuses, the program is taken to have at least the lower of their figures. An
-    /// estimate only adds to that where the heap's size is exact.
+    /// estimate only adds to that where the heap's size is exact, and goes above the higher one only
+    /// by what the program has mapped: a busy thread's RSS can run ahead of its recorded heap.
     pub(super) fn finish(mut self, meta: &Metadata) -> Outside {
+        self.drop_passing_unexplained();
         let is_exact = meta.pools.iter().all(|pool| pool.kind != PoolKind::Opaque);
-        let mut before = None;
+        let mut before: Option<OutsideSample> = None;
         for stretch in self.0.split_inclusive_mut(|sample| sample.is_measured) {
-            let after = stretch.last().filter(|last| last.is_measured).map(|last| last.anonymous);
-            if let Some(least) = before.map(|before: u64| before.min(after.unwrap_or(before))) {
-                for sample in stretch.iter_mut().filter(|sample| !sample.is_measured) {
-                    sample.anonymous = if is_exact { sample.anonymous.max(least) } else { least };
-                }
+            let after = stretch.last().copied().filter(|last| last.is_measured);
+            let Some(first) = std::mem::replace(&mut before, after) else { continue };
+            let least = first.anonymous.min(after.unwrap_or(first).anonymous);
+            for sample in stretch.iter_mut().filter(|sample| !sample.is_measured) {
+                let most = after.map_or(u64::MAX, |last| {
+                    let mapped = sample.mapped.saturating_sub(first.mapped.min(last.mapped));
+                    first.anonymous.max(last.anonymous).saturating_add(mapped)
+                });
+                sample.anonymous =
+                    if is_exact { sample.anonymous.clamp(least, most) } else { least };
             }
-            before = after;
         }
         self
+    }
+
+    /// A census takes time, and cannot explain the blocks that are allocated meanwhile. So only
+    /// what the next one cannot explain either lies outside the heap.
+    fn drop_passing_unexplained(&mut self) {
+        let mut next = u64::MAX;
+        for sample in self.0.iter_mut().rev().filter(|sample| sample.is_measured) {
+            let lasting = sample.unexplained.min(std::mem::replace(&mut next, sample.unexplained));
+            sample.anonymous = sample.anonymous.saturating_sub(sample.unexplained - lasting);
+        }
     }
 }

@@ -7,9 +7,10 @@ use anyhow::{Context, Result, bail, ensure};
 use object::elf;
 
 use super::safe_point::Dangers;
-use super::stub::{self, Data};
-use crate::snapshot::image::{Library, Live, PAGE, Reader};
-use crate::snapshot::ptrace::{self, Registers, Stop, Stopped, Thread};
+use crate::processor::Registers;
+use crate::processor::stub::{self, Data};
+use crate::snapshot::image::{Library, Live, Reader};
+use crate::snapshot::ptrace::{self, Stop, Stopped, Thread};
 
 /// For a call to return. It may have to wait for the loader's lock, or malloc's.
 const TIME_TO_RETURN: Duration = Duration::from_secs(20);
@@ -29,7 +30,9 @@ pub(super) struct Injector {
 
 impl Injector {
     pub fn new(live: Live, dangers: Dangers, libc: &Library) -> Result<Injector> {
-        ensure!(is_x86_feature_detected!("xsave"), "this processor lacks the instruction xsave");
+        if let Some(instruction) = stub::lacking() {
+            bail!("this processor lacks the instruction {instruction}");
+        }
         let reader = &mut Reader::new(&live);
         let errno_location = libc.symbol(reader, "__errno_location");
         let errno_location = errno_location.context("its libc cannot be read")?.address;
@@ -62,7 +65,7 @@ impl Injector {
             function,
             arguments,
             text: [0; 64],
-            way_back: [0; 18],
+            way_back: [0; stub::SAVED_REGISTERS],
         };
         data.text[..text.len()].copy_from_slice(text);
         let started = Instant::now();
@@ -94,7 +97,7 @@ impl Injector {
         }
         self.live.refresh()?;
         let first = stopped.threads.first().and_then(Thread::registers);
-        self.first_thread_pointer = first.map_or(0, |registers| registers.0.fs_base);
+        self.first_thread_pointer = first.map_or(0, |it| it.thread_pointer());
         let reader = &mut Reader::new(&self.live);
         if self.stub_is_in_use(reader, &stopped) || self.dangers.loader_is_busy(reader) {
             return Ok(None);
@@ -119,12 +122,11 @@ impl Injector {
 
     /// Returns with the thread stopped where it can be given its registers back.
     fn follow(&self, thread: &mut Thread) -> Result<Option<(i64, io::Error)>> {
-        const ON_ENTRY: u64 = -libc::ENOSYS as u64;
-        let (deadline, done) = (Instant::now() + TIME_TO_RETURN, self.stub + stub::done_offset());
+        let deadline = Instant::now() + TIME_TO_RETURN;
         let wait = |thread: &mut Thread| match thread.wait(deadline) {
             Some(Stop::Ended) => bail!("it has ended"),
             Some(Stop::ByUser) => bail!("it was stopped meanwhile; let it go on, and try again"),
-            Some(stop) => Ok((stop, thread.registers().context("it has ended")?.0)),
+            Some(stop) => Ok((stop, thread.registers().context("it has ended")?)),
             None => bail!(
                 "its thread {} is waiting for a lock, and will carry on when it has that",
                 thread.id
@@ -133,12 +135,11 @@ impl Injector {
         let mut has_blocked_signals = false;
         let (result, errno) = loop {
             thread.resume_until_system_call();
-            match wait(thread)? {
+            let (stop, now) = wait(thread)?;
+            match (stop, stub::outcome(now, self.stub)) {
                 (Stop::Signal(_), _) if !has_blocked_signals => return Ok(None),
-                (Stop::SystemCall, now) if now.rip == done && now.rax != ON_ENTRY => {
-                    break (now.r12, now.r15);
-                }
-                (stop, _) => has_blocked_signals |= stop == Stop::SystemCall,
+                (Stop::SystemCall, Some(outcome)) => break outcome,
+                _ => has_blocked_signals |= stop == Stop::SystemCall,
             }
         };
         // This stop comes before the thread runs any more, and before any signal is delivered.
@@ -164,7 +165,7 @@ fn padding(reader: &mut Reader, library: &Library) -> Option<u64> {
     let (_, mut segments) = library.segments(reader)?;
     segments.retain(|segment| segment.kind == elf::PT_LOAD);
     segments.iter().filter(|segment| segment.flags & elf::PF_X != 0).find_map(|code| {
-        let end = code.range.end.next_multiple_of(PAGE);
+        let end = code.range.end.next_multiple_of(tracemalloc_census::page_size());
         let start = end.checked_sub(stub::len())? / 16 * 16;
         let is_unused = segments.iter().all(|it| it.range.end <= start || it.range.start >= end);
         let is_code = library.mappings.iter().any(|it| it.executable && it.range.contains(&start));

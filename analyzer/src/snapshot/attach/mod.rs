@@ -10,7 +10,6 @@ mod join;
 mod load;
 mod safe_point;
 mod spool;
-mod stub;
 mod switches;
 
 use std::io::{self, Write};

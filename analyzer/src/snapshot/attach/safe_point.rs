@@ -5,11 +5,12 @@ use std::ops::Range;
 use libc::*;
 
 use crate::input::Ranges;
+use crate::processor::{OLD_WAITS, Registers, signal_frame};
 use crate::snapshot::image::{ADDRESS_LIMIT, Image, Library, Reader, mapping_at};
-use crate::snapshot::ptrace::{Registers, Stop, Thread};
+use crate::snapshot::ptrace::{Stop, Thread};
 
 /// No allocator waits in one of these, and libc holds no lock there that the loader takes.
-const WAITS_FOR_EVENTS: [i64; 23] = [
+const WAITS_FOR_EVENTS: [i64; 19] = [
     SYS_read,
     SYS_readv,
     SYS_recvfrom,
@@ -17,14 +18,10 @@ const WAITS_FOR_EVENTS: [i64; 23] = [
     SYS_recvmmsg,
     SYS_accept,
     SYS_accept4,
-    SYS_poll,
     SYS_ppoll,
-    SYS_select,
     SYS_pselect6,
-    SYS_epoll_wait,
     SYS_epoll_pwait,
     SYS_epoll_pwait2,
-    SYS_pause,
     SYS_rt_sigsuspend,
     SYS_rt_sigtimedwait,
     SYS_wait4,
@@ -91,25 +88,29 @@ impl Dangers {
     /// Whether the thread is clear of them all.
     pub fn spare(&self, reader: &mut Reader, thread: &Thread) -> bool {
         let Some(registers) = thread.registers() else { return false };
-        let (at, stack) = (registers.next_instruction(), registers.0.rsp % ADDRESS_LIMIT);
+        let (at, stack) = (registers.next_instruction(), registers.stack_pointer() % ADDRESS_LIMIT);
         let is_outside = match registers.system_call().filter(|_| registers.is_waiting()) {
             _ if self.loader.contains(&at) => false,
-            Some((number, _)) if WAITS_FOR_EVENTS.contains(&number) => true,
+            Some((number, _))
+                if WAITS_FOR_EVENTS.contains(&number) || OLD_WAITS.contains(&number) =>
+            {
+                true
+            }
             Some((number, _)) if SLEEPS.contains(&number) => {
                 !self.serves_allocator(reader, registers)
             }
             // A lock is awaited with the plain operation and the value 2, and a condition is not.
-            Some((libc::SYS_futex, [_, operation])) => {
-                (operation as i32 & FUTEX_CMD_MASK == FUTEX_WAIT_BITSET
-                    || registers.0.rdx as u32 == 0)
+            Some((libc::SYS_futex, [_, operation, value])) => {
+                (operation as i32 & FUTEX_CMD_MASK == FUTEX_WAIT_BITSET || value as u32 == 0)
                     && !self.serves_allocator(reader, registers)
             }
             _ => !holds(&self.code, at) && !self.serves_allocator(reader, registers),
         };
-        // libc finds a thread's variables by a pointer that points to itself.
         is_outside
             && thread.stop == Some(Stop::Interrupted)
-            && reader.word(registers.0.fs_base) == Some(registers.0.fs_base)
+            && reader
+                .word(registers.thread_pointer())
+                .is_some_and(|it| registers.suits_stub(thread.id, it))
             && !is_in_restartable_sequence(reader, thread)
             && thread.blocked_signals().is_some_and(|it| !self.is_in_handler(reader, stack, it))
     }
@@ -117,29 +118,26 @@ impl Dangers {
     /// Unlike glibc's, other allocators call into other libraries, and sleep, with their locks held.
     fn serves_allocator(&self, reader: &mut Reader, registers: Registers) -> bool {
         const NEAREST_FRAMES: u64 = 384;
-        let stack = registers.0.rsp % ADDRESS_LIMIT / 8 * 8;
+        let stack = registers.stack_pointer() % ADDRESS_LIMIT / 8 * 8;
         let callers = (stack..stack + NEAREST_FRAMES).step_by(8).filter_map(|at| reader.word(at));
-        callers.chain([registers.next_instruction()]).any(|at| holds(&self.other_allocators, at))
+        let mut callers = callers.chain(registers.link()).chain([registers.next_instruction()]);
+        // A return address may be signed in its upper bits.
+        callers.any(|at| holds(&self.other_allocators, at % (1 << 48)))
     }
 
     /// Looks up the stack for the frame of a signal that interrupted dangerous code. Old frames stay
     /// in unused variables, but only while a handler runs are more signals blocked than it says.
     fn is_in_handler(&self, reader: &mut Reader, stack: u64, blocked: u64) -> bool {
         const DEEPEST_HANDLER: u64 = 256 << 10;
-        /// `mov rax, 15; syscall`, which a handler returns to.
-        const SIGRETURN: [u8; 9] = [0x48, 0xc7, 0xc0, 0x0f, 0, 0, 0, 0x0f, 0x05];
-        const INTERRUPTED_AT: u64 = 176;
-        const FORMER_MASK: u64 = 304;
         let end = mapping_at(reader.image.mappings(), stack).map_or(0, |it| it.range.end);
         let mut code = Reader::new(reader.image);
-        (stack / 8 * 8..end.min(stack + DEEPEST_HANDLER)).step_by(8).any(|frame| {
-            reader
-                .word(frame)
-                .is_some_and(|to| holds(&self.code, to) && code.array(to) == Some(SIGRETURN))
-                && reader.word(frame + INTERRUPTED_AT).is_none_or(|at| holds(&self.code, at))
-                && reader
-                    .word(frame + FORMER_MASK)
-                    .is_none_or(|it| it != blocked && it & !blocked == 0)
+        (stack / 8 * 8..end.min(stack + DEEPEST_HANDLER)).step_by(8).any(|place| {
+            let code_at = |at| holds(&self.code, at).then(|| code.array(at))?;
+            let frame = reader.word(place).and_then(|word| signal_frame(place, word, code_at));
+            frame.is_some_and(|[interrupted, former_mask]| {
+                reader.word(interrupted).is_none_or(|at| holds(&self.code, at))
+                    && reader.word(former_mask).is_none_or(|it| it != blocked && it & !blocked == 0)
+            })
         })
     }
 }

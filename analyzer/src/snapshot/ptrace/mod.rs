@@ -2,7 +2,6 @@
 
 mod held_signals;
 mod refusal;
-mod registers;
 mod thread;
 
 use std::collections::HashSet;
@@ -14,10 +13,10 @@ use anyhow::{Result, bail};
 use tracemalloc_glibc::HEAP_SPAN;
 
 use super::image::Live;
+use crate::processor::{MEMORY_CALLS, Registers};
 
 pub(crate) use held_signals::HeldSignals;
 pub(crate) use refusal::explain;
-pub(crate) use registers::Registers;
 pub(crate) use thread::{Stop, Thread};
 
 /// A thread in the kernel stops only on its way out, which a disk or a `vfork` can hold up.
@@ -80,7 +79,7 @@ impl Stopped {
             _ if !is_in_code(registers.next_instruction()) => false,
             // It waits for the lock of an arena.
             Some((libc::SYS_futex, [at, ..])) => is_in_code(at) || at % (HEAP_SPAN as u64) < 64,
-            Some((number, _)) => registers::MEMORY_CALLS.contains(&number),
+            Some((number, _)) => MEMORY_CALLS.contains(&number),
             None => true,
         };
         while Instant::now() < deadline {
@@ -93,7 +92,7 @@ impl Stopped {
             }
             inside.iter_mut().for_each(|thread| thread.resume());
             std::thread::sleep(Duration::from_micros(20));
-            inside.iter().for_each(|thread| thread.interrupt());
+            inside.iter_mut().for_each(|thread| thread.interrupt());
             self.stop_all()?;
         }
         Ok(())

@@ -3,7 +3,7 @@
 use std::io;
 use std::time::{Duration, Instant};
 
-use super::Registers;
+use crate::processor::{CallBeforeStop, Registers};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Stop {
@@ -23,12 +23,13 @@ pub(crate) struct Thread {
     pub id: u32,
     /// `None` while it runs.
     pub stop: Option<Stop>,
+    interrupted_call: Option<CallBeforeStop>,
 }
 
 impl Thread {
     /// Asks it to stop, and sends no signal. `None` if it has ended.
     pub fn seize(id: u32) -> io::Result<Option<Thread>> {
-        let thread = Thread { id, stop: None };
+        let mut thread = Thread { id, stop: None, interrupted_call: None };
         let has_ended = || {
             let status = std::fs::read(format!("/proc/{id}/status")).unwrap_or_default();
             let has = |text: &[u8]| memchr::memmem::find(&status, text).is_some();
@@ -50,7 +51,8 @@ impl Thread {
         }
     }
 
-    pub fn interrupt(&self) {
+    pub fn interrupt(&mut self) {
+        self.interrupted_call = CallBeforeStop::of(self.id);
         // If it has ended, the wait tells.
         let _ = self.request(libc::PTRACE_INTERRUPT, 0);
     }
@@ -81,8 +83,10 @@ impl Thread {
                 std::thread::sleep((started.elapsed() / 8).min(Duration::from_millis(5)));
             }
         }
+        let call = self.interrupted_call.take().filter(|_| self.stop == Some(Stop::Interrupted));
         if matches!(self.stop, Some(Stop::Interrupted | Stop::Signal(_)))
-            && let Some(registers) = self.registers().and_then(Registers::without_interruption)
+            && let Some(registers) =
+                self.registers().and_then(|it| it.without_interruption(call.as_ref()))
         {
             registers.write(self.id);
         }

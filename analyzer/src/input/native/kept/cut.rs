@@ -11,6 +11,7 @@ use tracemalloc_trace::census::FROM_OUTSIDE;
 use tracemalloc_trace::note::{Note, NoteWriter};
 use tracemalloc_trace::{FRAME_LANE, Op, Unpacker};
 
+use crate::input::Ending;
 use crate::input::native::Opened;
 use crate::input::native::index::{Block, Contents};
 use crate::input::native::joined::block_len;
@@ -83,7 +84,8 @@ impl Cut {
         let Opened { decoder, index } = opened;
         let (clock, began) = (&decoder.clock, index.instants[0].nanos);
         let census_times = index.censuses.iter().map(|census| census.time(clock, began));
-        let spared_from = census_times.max().filter(|_| keep.last_census).unwrap_or(u64::MAX);
+        let is_over = keep.last_census || index.meta.ending != Ending::Unfinished;
+        let spared_from = census_times.max().filter(|_| is_over).unwrap_or(u64::MAX);
         // Those from outside are added after the last event, whatever their time.
         let is_tracers = |it: &(u64, Header)| (it.1.kind, it.1.lane) != (KIND_CENSUS, FROM_OUTSIDE);
         let last =

@@ -1,50 +1,16 @@
-//! The machine code with which a borrowed thread calls one function, and then carries on.
-//!
-//! It needs no help from us once it runs, so our death at any point does no harm. It keeps the
-//! signal mask, errno, the red zone, and the general, flag and vector registers. It uses a stack of
-//! its own, and only 24 bytes of the thread's.
+//! The stub's code. It spares the red zone, and uses only 24 bytes of the thread's stack.
 
 use std::mem::offset_of;
 
-use crate::snapshot::ptrace::Registers;
+use super::registers::Registers;
+use crate::processor::stub::{CODE_OFFSET, Data, STACK_LEN, done_offset};
 
-const STACK_LEN: usize = 1 << 20;
+pub(crate) const SAVED_REGISTERS: usize = 18;
 /// Room for the processor's state, at the stack's top.
 const SAVED_STATE: usize = STACK_LEN - (16 << 10);
 /// x87, SSE, AVX, MPX, AVX-512 and APX. Nothing that is called touches the tiles or the keys.
 const STATE_PARTS: u32 = 0x8_00ff;
 const RED_ZONE: u64 = 128;
-
-/// All but those that a fault raises, and the one with which `setuid` waits for every thread.
-pub(super) const BLOCKED_SIGNALS: u64 = {
-    use libc::{SIGBUS, SIGFPE, SIGILL, SIGKILL, SIGSEGV, SIGSTOP, SIGSYS, SIGTRAP};
-    const SIGSETXID: i32 = 33;
-    let spared = [SIGKILL, SIGSTOP, SIGSEGV, SIGBUS, SIGILL, SIGFPE, SIGTRAP, SIGSYS, SIGSETXID];
-    let (mut set, mut index) = (u64::MAX, 0);
-    while index < spared.len() {
-        set &= !(1 << (spared[index] - 1));
-        index += 1;
-    }
-    set
-};
-
-/// What the code reads. It lies just before the code.
-#[repr(C)]
-pub(super) struct Data {
-    /// The id of the thread that may be running the code, or 0.
-    pub user: u64,
-    pub blocked_signals: u64,
-    pub errno_location: u64,
-    pub function: u64,
-    pub arguments: [u64; 3],
-    /// For the arguments to point to.
-    pub text: [u8; 64],
-    /// See [`way_back`].
-    pub way_back: [u64; 18],
-}
-
-pub(super) const TEXT_OFFSET: u64 = offset_of!(Data, text) as u64;
-pub(super) const CODE_OFFSET: u64 = size_of::<Data>() as u64;
 
 std::arch::global_asm!(
     ".pushsection .rodata.tracemalloc_stub,\"a\"",
@@ -101,37 +67,8 @@ std::arch::global_asm!(
     munmap = const libc::SYS_munmap,
 );
 
-unsafe extern "C" {
-    static tracemalloc_stub: u8;
-    static tracemalloc_stub_done: u8;
-    static tracemalloc_stub_end: u8;
-}
-
-fn offset_of_label(label: *const u8) -> u64 {
-    CODE_OFFSET + (label.addr() - (&raw const tracemalloc_stub).addr()) as u64
-}
-
-/// Of the data and the code together.
-pub(super) fn len() -> u64 {
-    offset_of_label(&raw const tracemalloc_stub_end)
-}
-
-/// Where its last system call returns to.
-pub(super) fn done_offset() -> u64 {
-    offset_of_label(&raw const tracemalloc_stub_done)
-}
-
-pub(super) fn with_data(data: &Data) -> Vec<u8> {
-    use std::slice::from_raw_parts;
-    // SAFETY: `Data` has no padding, and the labels enclose constant bytes.
-    unsafe {
-        let code = from_raw_parts(&raw const tracemalloc_stub, (len() - CODE_OFFSET) as usize);
-        [from_raw_parts(std::ptr::from_ref(data).cast(), size_of::<Data>()), code].concat()
-    }
-}
-
 /// The registers that send a thread to the stub at `address`.
-pub(super) fn way_in(Registers(mut registers): Registers, address: u64) -> Registers {
+pub(crate) fn way_in(Registers(mut registers): Registers, address: u64) -> Registers {
     registers.rip = address + CODE_OFFSET;
     registers.rsp = registers.rsp.wrapping_sub(RED_ZONE) & !7;
     // Or the kernel would step back, to make the interrupted call again.
@@ -140,7 +77,7 @@ pub(super) fn way_in(Registers(mut registers): Registers, address: u64) -> Regis
 }
 
 /// The registers in the order of the stub's last lines, as the kernel would have resumed them.
-pub(super) fn way_back(registers: Registers) -> [u64; 18] {
+pub(crate) fn way_back(registers: Registers) -> [u64; SAVED_REGISTERS] {
     const SYSCALL_LEN: u64 = 2;
     let r = registers.0;
     let (rax, rip) = match registers.call_to_resume() {
@@ -151,4 +88,15 @@ pub(super) fn way_back(registers: Registers) -> [u64; 18] {
         r.eflags, r.rbx, r.rcx, r.rdx, r.rsi, r.rdi, r.rbp, r.r8, r.r9, r.r10, r.r11, r.r12, r.r13,
         r.r14, r.r15, r.rsp, rax, rip,
     ]
+}
+
+/// An instruction that the stub needs and this machine lacks.
+pub(crate) fn lacking() -> Option<&'static str> {
+    (!is_x86_feature_detected!("xsave")).then_some("xsave")
+}
+
+/// The result and errno, if the thread is leaving the last system call of the stub at `address`.
+pub(crate) fn outcome(Registers(now): Registers, address: u64) -> Option<(u64, u64)> {
+    const ON_ENTRY: u64 = -libc::ENOSYS as u64;
+    (now.rip == address + done_offset() && now.rax != ON_ENTRY).then_some((now.r12, now.r15))
 }

@@ -1,0 +1,106 @@
+//! A stopped thread's registers, and the frames that signals leave on its stack.
+
+use libc::*;
+
+use crate::processor::system_calls::FAIL_AFTER_A_STOP;
+
+/// The results with which the kernel makes a call again. After a signal handler it does so
+/// only for the first with `SA_RESTART`, and always for the second.
+const ERESTARTSYS: i64 = 512;
+const ERESTARTNOINTR: i64 = 513;
+const ERESTARTNOHAND: i64 = 514;
+const ERESTART_RESTARTBLOCK: i64 = 516;
+
+/// Nothing has to be kept, since a stopped thread still shows the call that it was in.
+pub(crate) struct CallBeforeStop;
+
+impl CallBeforeStop {
+    pub fn of(_thread: u32) -> Option<CallBeforeStop> {
+        None
+    }
+}
+
+#[derive(Clone, Copy)]
+pub(crate) struct Registers(pub(super) user_regs_struct);
+
+impl Registers {
+    /// `None` for a thread that runs 32-bit code.
+    pub fn read(thread: u32) -> Option<Registers> {
+        const CODE_SEGMENT_64: u64 = 0x33;
+        // SAFETY: the struct is only integers, and is what the request fills.
+        unsafe {
+            let mut registers: user_regs_struct = std::mem::zeroed();
+            let result = ptrace(PTRACE_GETREGS, thread, 0usize, &raw mut registers);
+            (result == 0 && registers.cs == CODE_SEGMENT_64).then_some(Registers(registers))
+        }
+    }
+
+    pub fn write(&self, thread: u32) -> bool {
+        // SAFETY: the request only reads the struct.
+        unsafe { ptrace(PTRACE_SETREGS, thread, 0usize, &raw const self.0) == 0 }
+    }
+
+    pub fn next_instruction(&self) -> u64 {
+        self.0.rip
+    }
+
+    pub fn stack_pointer(&self) -> u64 {
+        self.0.rsp
+    }
+
+    pub fn thread_pointer(&self) -> u64 {
+        self.0.fs_base
+    }
+
+    /// A return address that is not on the stack.
+    pub fn link(&self) -> Option<u64> {
+        None
+    }
+
+    /// Whether the stub can run on it, given the word that its thread pointer leads to. In a thread
+    /// that libc made, that is the pointer itself.
+    pub fn suits_stub(&self, _thread: u32, first_word: u64) -> bool {
+        first_word == self.0.fs_base
+    }
+
+    /// The number and the first arguments of the call that it is in, or has just made.
+    pub fn system_call(&self) -> Option<(i64, [u64; 3])> {
+        let number = self.0.orig_rax as i64;
+        (number >= 0).then_some((number, [self.0.rdi, self.0.rsi, self.0.rdx]))
+    }
+
+    /// The system call that the kernel will make when the thread runs on.
+    pub(super) fn call_to_resume(&self) -> Option<i64> {
+        let (number, _) = self.system_call()?;
+        match (self.0.rax as i64).wrapping_neg() {
+            ERESTARTSYS | ERESTARTNOINTR | ERESTARTNOHAND => Some(number),
+            ERESTART_RESTARTBLOCK => Some(SYS_restart_syscall),
+            _ => None,
+        }
+    }
+
+    /// Whether it sleeps in a system call until something else happens.
+    pub fn is_waiting(&self) -> bool {
+        self.call_to_resume().is_some() && self.0.rax != -ERESTARTNOINTR as u64
+    }
+
+    /// If our stop has made a call fail: the registers with which it goes on waiting.
+    pub fn without_interruption(mut self, _: Option<&CallBeforeStop>) -> Option<Registers> {
+        let (number, _) = self.system_call()?;
+        let result = std::mem::replace(&mut self.0.rax, -ERESTARTNOHAND as u64);
+        let can_fail = number == SYS_epoll_wait || FAIL_AFTER_A_STOP.contains(&number);
+        (result == -EINTR as u64 && can_fail).then_some(self)
+    }
+}
+
+/// If the `word` on a stack at `place` marks a signal's frame: where that has the address of the
+/// interrupted instruction, and where the former signal mask. `code_at` reads libc's code.
+pub(crate) fn signal_frame(
+    place: u64,
+    word: u64,
+    code_at: impl FnOnce(u64) -> Option<[u8; 9]>,
+) -> Option<[u64; 2]> {
+    /// `mov rax, 15; syscall`, which a handler returns to.
+    const SIGRETURN: [u8; 9] = [0x48, 0xc7, 0xc0, 0x0f, 0, 0, 0, 0x0f, 0x05];
+    (code_at(word)? == SIGRETURN).then_some([place + 176, place + 304])
+}
