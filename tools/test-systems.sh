@@ -62,11 +62,14 @@ on_newest_rust() {
     find "$copy" -mindepth 1 -maxdepth 1 ! -name target -exec rm -rf {} +
     tar -c --ignore-failed-read -T "$work/files" | tar -x -C "$copy"
 
+    # A copy, since installing a package in the chroot can rewrite the folder that it comes from.
+    cp "${PIP_CERT:-/etc/ssl/certs/ca-certificates.crt}" "$copy/certificates.crt"
+
     # A check runs nothing, so it needs neither optimisation nor libraries to carry.
     [[ $1 != cargo ]] ||
         settings=(CARGO_TARGET_DIR=target/check CARGO_PROFILE_DEV_OPT_LEVEL=0 CARRIED_{,TRIM_,CLOCK_}LIBRARY=/dev/null)
-    (cd "$copy" && SHARE=$cargo_home:/etc/ssl/certs "$checkout/tools/systems/enter.sh" trixie \
-        env CARGO_HOME="$cargo_home" CARGO_NET_OFFLINE=true PIP_CERT=/etc/ssl/certs/ca-certificates.crt \
+    (cd "$copy" && SHARE=$cargo_home "$checkout/tools/systems/enter.sh" trixie \
+        env CARGO_HOME="$cargo_home" CARGO_NET_OFFLINE=true PIP_CERT="$copy/certificates.crt" \
         "${settings[@]}" timeout 3600 "$@") 2>&1 |
         tee "$work/log"
     if grep '^warning' "$work/log" >&2; then

@@ -46,7 +46,7 @@ fn pages_are_pinned_or_releasable_and_the_sites_agree() {
     assert_eq!(scenario.json(&["frag"])["memory"]["pools"], pinned_by_pages());
     let all = scenario.json(&["sites", "--at", "end"]);
     let alone = scenario.json(&["sites", "--at", "end", "--pool", "slabs"]);
-    assert_eq!(all["pools"][0], alone);
+    assert_eq!(all["pools"][0]["sites"], alone["sites"]);
     assert_eq!(alone["sites"][0]["bytes"], SESSIONS * (4096 - 64));
     assert_eq!(scenario.json(&["why"])["conclusion"], "not_the_allocator");
     for command in ["sizes", "lifetimes", "timeline", "heapmap"] {

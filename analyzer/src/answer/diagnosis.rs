@@ -119,8 +119,9 @@ fn what_it_is_used_for(account: &Account, evidence: &Evidence) -> String {
 }
 
 fn no_allocations(evidence: &Evidence) -> Option<Diagnosis> {
-    // A sample of a small heap may have no block.
-    let is_unseen = evidence.meta.sample().is_some() && evidence.totals.heap() > 0;
+    // A sample of a small heap may have no block, and a program may use only pools of its own.
+    let is_unseen = evidence.meta.sample().is_some() && evidence.totals.heap() > 0
+        || evidence.meta.own_pools().next().is_some();
     if evidence.totals.allocations > 0 || evidence.summary.peak_live_bytes > 0 || is_unseen {
         return None;
     }

@@ -15,6 +15,7 @@ mod keep;
 mod library;
 mod lifetimes;
 mod naming;
+mod overview;
 mod query;
 mod record;
 mod replay;
@@ -40,6 +41,7 @@ use clap::{Parser, Subcommand};
 /// Finds out why a program holds more memory than it uses, and what fixes it.
 #[derive(Parser)]
 #[command(name = "analyze", version, max_term_width = 100, after_help = EXAMPLE)]
+#[command(help_template = overview::template())]
 pub struct Cli {
     #[command(subcommand)]
     command: Command,

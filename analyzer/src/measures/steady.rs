@@ -17,6 +17,46 @@ const LONGEST_CALM_NANOS: u64 = 30_000_000_000;
 const SERVER_LEVEL_NANOS: u64 = 1_000_000_000;
 const SERVER_RUN_NANOS: u64 = 20_000_000_000;
 
+fn has_moved(live: u64, height: u64) -> bool {
+    live.abs_diff(height) > (height / FALL_DIVISOR).max(LEAST_FALL)
+}
+
+/// When the live bytes last moved. A program that then goes quiet may have its next census much later.
+#[derive(Debug, Clone, Copy, Default)]
+pub(crate) struct Movement {
+    height: u64,
+    time: u64,
+}
+
+impl Movement {
+    #[inline]
+    pub fn note(&mut self, time: u64, height: u64) {
+        if has_moved(height, self.height) {
+            *self = Movement { height, time };
+        }
+    }
+}
+
+/// The program's own pools at one census.
+#[derive(Debug, Clone, Copy, Default)]
+pub(crate) struct PoolsLevel {
+    height: u64,
+    moved_at: u64,
+}
+
+impl PoolsLevel {
+    /// A pool's size counts too: a shutdown that frees a few survivors gives back all that they pin.
+    #[inline]
+    pub fn height_of(pool: &Totals) -> u64 {
+        pool.live_allocated.saturating_add(pool.heap())
+    }
+
+    pub fn add(&mut self, totals: &Totals, movement: Movement) {
+        self.height = self.height.saturating_add(PoolsLevel::height_of(totals));
+        self.moved_at = self.moved_at.max(movement.time);
+    }
+}
+
 /// The heap at one census.
 pub(crate) struct Held {
     pub index: usize,
@@ -48,8 +88,9 @@ pub(crate) struct Tracker {
     census_count: usize,
     /// One for each census so far.
     pub levels: Vec<Level>,
-    /// The live bytes of the program's own pools at each census, if it has any.
-    pub in_pools: Vec<u64>,
+    /// One for each census, if the program has pools of its own.
+    pub in_pools: Vec<PoolsLevel>,
+    pub movement: Movement,
     last: Held,
     /// Only in a program that exited.
     before_fall: Option<Held>,
@@ -67,6 +108,7 @@ impl Tracker {
             census_count,
             levels: Vec::new(),
             in_pools: Vec::new(),
+            movement: Movement::default(),
             last: held(),
             before_fall: exited.then(held),
             height: 0,
@@ -83,8 +125,10 @@ impl Tracker {
             return;
         }
         self.levels.push(level);
-        let in_pools = self.in_pools.get(index).copied().unwrap_or(0);
-        self.follow(Level { live: level.live.saturating_add(in_pools), ..level });
+        self.movement.note(level.time, level.live);
+        let pools = self.in_pools.get(index).copied().unwrap_or_default();
+        let live = level.live.saturating_add(pools.height);
+        self.follow(level.time, live, self.movement.time.max(pools.moved_at));
         let last = (index + 1 == self.census_count).then_some(&mut self.last);
         let steady = self.before_fall.as_mut().filter(|_| !self.is_falling);
         for held in last.into_iter().chain(steady) {
@@ -93,15 +137,18 @@ impl Tracker {
         }
     }
 
-    fn follow(&mut self, Level { time, live, .. }: Level) {
-        let calm = time.saturating_sub(self.level_since);
-        if live.abs_diff(self.height) > (self.height / FALL_DIVISOR).max(LEAST_FALL) {
+    fn follow(&mut self, time: u64, live: u64, moved_at: u64) {
+        if has_moved(live, self.height) {
+            let previous_census = self.levels.iter().nth_back(1).map_or(0, |level| level.time);
+            let moved_at = moved_at.max(previous_census);
             if !self.is_falling {
-                self.held_level_for = calm;
+                self.held_level_for = moved_at.saturating_sub(self.level_since);
             }
             self.is_falling = live < self.height;
-            (self.height, self.level_since) = (live, time);
-        } else if calm >= (time / CALM_DIVISOR).clamp(SHORTEST_CALM_NANOS, LONGEST_CALM_NANOS) {
+            (self.height, self.level_since) = (live, moved_at);
+        }
+        let calm = time.saturating_sub(self.level_since);
+        if calm >= (time / CALM_DIVISOR).clamp(SHORTEST_CALM_NANOS, LONGEST_CALM_NANOS) {
             self.is_falling = false;
         }
     }
@@ -113,8 +160,8 @@ impl Tracker {
         let time = self.levels.get(self.census_count.checked_sub(1)?)?.time;
         let Some(before_fall) = &self.before_fall else { return Some(&self.last) };
         let in_pools = [before_fall, &self.last].map(|it| self.in_pools.get(it.index));
-        let torn_down =
-            torn_down || matches!(in_pools, [Some(before), Some(after)] if *after < before / 2);
+        let torn_down = torn_down
+            || matches!(in_pools, [Some(before), Some(after)] if after.height < before.height / 2);
         let was_server =
             self.held_level_for >= SERVER_LEVEL_NANOS.max(time / 4) || time >= SERVER_RUN_NANOS;
         Some(if self.is_falling && (torn_down || was_server) { before_fall } else { &self.last })

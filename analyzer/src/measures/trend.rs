@@ -47,7 +47,7 @@ pub(crate) struct Rise {
     /// In the last two thirds of the work.
     pub recent_bytes: u64,
     pub bytes_per_second: f64,
-    /// When the work ended.
+    /// It last rose after this time.
     pub until_ns: u64,
 }
 
@@ -161,12 +161,13 @@ fn rise(site: u32, series: &[u64], checkpoints: &[Checkpoint]) -> Option<Rise> {
     let keeps_pace = steps(SEGMENTS - 1) >= mean_step / 2 / last_length * (last_length - 1);
     let is_even = (2..SEGMENTS - 1).all(|segment| steps(segment) >= mean_step / 4);
     let nanos = checkpoints[last - 1].time.saturating_sub(checkpoints[start(2)].time).max(1);
+    let last_step = series.windows(2).rposition(|pair| pair[1] > pair[0]);
     (keeps_pace && is_even && recent_bytes > 0).then(|| Rise {
         site,
         from_bytes: floor(2).saturating_sub(2 * mean_step + 2 * mean_step / last_length),
         recent_bytes,
         bytes_per_second: recent_bytes as f64 * 1e9 / nanos as f64,
-        until_ns: checkpoints[last].time,
+        until_ns: checkpoints[last_step.unwrap_or(last)].time,
     })
 }
 

@@ -20,6 +20,9 @@ const _: () = assert!(
         && tracemalloc_unwind::HOST_MODULE == tracemalloc_trace::python::MODULE
 );
 
+/// Whether a stack has passed through a JVM or Node, whose generated code has frame pointers.
+static HAS_KNOWN_RUNTIME: AtomicBool = AtomicBool::new(false);
+
 pub(super) struct Stacks {
     pub unwinder: Unwinder<Stacks>,
     /// Its holder is the producer of `lane`, and has lent `scratch`.
@@ -103,6 +106,10 @@ impl Host for Stacks {
         stacks.held_briefly.store(false, Relaxed);
     }
 
+    fn trusts_frame_pointers() -> bool {
+        HAS_KNOWN_RUNTIME.load(Relaxed)
+    }
+
     fn define_module(module: &Module) {
         let Some(session) = claimed_session() else { return };
         let path = match module.path {
@@ -111,6 +118,10 @@ impl Host for Stacks {
             path if !path.contains(&b'/') => file::Path::of(path),
             path => file::join(&file::current_directory(), path),
         };
+        let stem = file::split_name(&path).1.split(|&byte| byte == b'.').next();
+        if matches!(stem, Some(b"libjvm" | b"libnode" | b"node" | b"nodejs")) {
+            HAS_KNOWN_RUNTIME.store(true, Relaxed);
+        }
         session.write_note("module", |note| {
             note.number("id", module.id.into())
                 .text("path", &*path)

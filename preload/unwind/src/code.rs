@@ -91,6 +91,7 @@ impl Code {
             Some(module)
         });
         let known = cfi::rule_by_instructions(address);
+        let guess = if H::trusts_frame_pointers() { Rule::FRAME_POINTER } else { Rule::CUT };
         let entry = match module {
             Some(module) => {
                 // SAFETY: the module is loaded, and cannot go while this thread is running in it.
@@ -99,12 +100,12 @@ impl Code {
                     eh_frame::rule_for(&tables, address, glibc::is_libc(module.extent()))
                 });
                 let is_entry_point = || glibc::is_loader(module.extent().start);
-                let rule = rule.unwrap_or(if is_entry_point() { Rule::ROOT } else { Rule::CUT });
+                let rule = rule.unwrap_or(if is_entry_point() { Rule::ROOT } else { guess });
                 u64::from(module.id()) << ADDRESS_BITS | rule.bits()
             }
             None => {
                 self.has_strays.store(true, Relaxed);
-                known.unwrap_or(Rule::CUT).bits()
+                known.unwrap_or(guess).bits()
             }
         };
         // Without memory to cache it, the answer still holds.

@@ -39,6 +39,12 @@ pub trait Host {
         Self::exclusively(work);
     }
 
+    /// Whether to follow frame pointers through code that has no tables, as a JVM generates it.
+    /// Elsewhere that register may hold anything, and would give wrong frames.
+    fn trusts_frame_pointers() -> bool {
+        false
+    }
+
     /// Called under the lock, before any frame in the module is defined.
     fn define_module(module: &Module);
 

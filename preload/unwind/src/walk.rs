@@ -9,6 +9,7 @@ use crate::{CUT, Host, ROOT, TRUNCATED};
 
 /// Frames walked beyond the depth limit, so that the trail still serves after a few returns.
 const SLACK: usize = 24;
+const LARGEST_GUESSED_FRAME: usize = 1 << 20;
 
 pub struct Walked {
     /// Whether finding the same words again is proof of the same stack, and is safe to try.
@@ -58,6 +59,13 @@ pub unsafe fn walk<H: Host>(
         count += 1;
         if rule.is_last() {
             break (if rule == Rule::ROOT { ROOT } else { CUT }, place.module() != 0);
+        }
+        // Code that keeps no frame pointer may leave one there that leads into the heap.
+        if registers.bp.wrapping_sub(registers.sp) > LARGEST_GUESSED_FRAME
+            && rule == Rule::FRAME_POINTER
+            && H::trusts_frame_pointers()
+        {
+            break (CUT, false);
         }
         match rule.caller(registers, stack) {
             Some(caller) if count < depth + SLACK => registers = caller,

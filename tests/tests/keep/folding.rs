@@ -55,9 +55,11 @@ fn a_folded_trace_gives_the_answers_of_a_whole_one() {
     // The tables keep their ages: they are older than every leaked buffer.
     let events = scenario.events("trace.bin");
     let births = |size| events.iter().filter(move |it| it.op == Op::Inherited && it.size == size);
-    assert_eq!(births(1001).count(), 300);
+    // A block of the churn can have that size too.
+    let tables = || births(1001).take(300);
+    assert_eq!(tables().count(), 300);
     let leaks: Vec<u64> = births(20_000).map(|event| event.time).collect();
-    assert!(births(1001).all(|table| table.time <= leaks[0]));
+    assert!(tables().all(|table| table.time <= leaks[0]));
     assert!(leaks.windows(2).all(|pair| pair[0] < pair[1]) && leaks.len() > 400);
 
     for (command, refusal) in

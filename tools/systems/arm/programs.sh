@@ -15,8 +15,10 @@ trap 'rm -rf "$work"' EXIT
 
 mount -t binfmt_misc none /proc/sys/fs/binfmt_misc
 # Debian 13's qemu is static, so it passes LD_PRELOAD on untouched.
-sed "s,/usr/libexec/qemu-binfmt/aarch64-binfmt-P:.*,$trixie/usr/bin/qemu-aarch64:," \
-    "$trixie/usr/lib/binfmt.d/qemu-aarch64.conf" >/proc/sys/fs/binfmt_misc/register
+# What an ELF file for aarch64 starts with, and which of its bytes count.
+start='\x7fELF\x02\x01\x01\x00\x00\x00\x00\x00\x00\x00\x00\x00\x02\x00\xb7\x00'
+mask='\xff\xff\xff\xff\xff\xff\xff\x00\xff\xff\xff\xff\xff\xff\xff\xff\xfe\xff\xff\xff'
+echo ":aarch64:M::$start:$mask:$trixie/usr/bin/qemu-aarch64:" >/proc/sys/fs/binfmt_misc/register
 export QEMU_LD_PREFIX=/usr/aarch64-linux-gnu
 
 # Signed return addresses are the harder case.

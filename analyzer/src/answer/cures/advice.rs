@@ -73,6 +73,7 @@ impl Advice {
             _ if judged.frag.allocations == 0
                 && !is_snapshot
                 && !is_sample
+                && judged.memory.as_ref().is_none_or(|memory| memory.pools.is_empty())
                 && !blames_allocator =>
             {
                 (

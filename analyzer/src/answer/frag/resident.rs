@@ -28,7 +28,7 @@ impl Tracker {
         heap.sum_by_stack(meta.stacks.id_limit());
         let mut steady = steady::Tracker::new(censuses.times().len(), meta.complete(), heap);
         if meta.complete() {
-            steady.in_pools = account::live_in_pools(trace)?;
+            steady.in_pools = account::pool_levels(trace)?;
         }
         Ok(Some(Tracker {
             steady,
@@ -45,6 +45,7 @@ impl Tracker {
         if trend::is_work(event, heap) {
             let &Totals { time, live_requested, .. } = heap.totals();
             self.trend.after_work(heap);
+            self.steady.movement.note(time, heap.totals().live_allocated);
             self.bursts.note(time, live_requested, live_requested);
             self.doubling.after(event, heap.totals());
         } else if marks_census(event) {
@@ -63,6 +64,7 @@ impl Tracker {
         let (time, extremes) = (stretch.end.time, stretch.extremes);
         self.extent.after_all(stretch.events);
         self.trend.advance(time);
+        self.steady.movement.note(time, stretch.end.live_allocated);
         self.bursts.note(time, extremes.lowest_live, extremes.highest_live);
     }
 

@@ -25,7 +25,7 @@ use crate::input::{AreaKind, Census, Metadata, Ranges};
 
 pub(crate) use estimator::{Estimator, Figure};
 pub(crate) use extent::HeapExtent;
-pub(crate) use pools::{PoolAccount, PoolState, live_in_pools, pools_at};
+pub(crate) use pools::{PoolAccount, PoolState, pool_levels, pools_at};
 pub(crate) use sampled::Estimated;
 pub(crate) use series::{at_censuses, over_time};
 

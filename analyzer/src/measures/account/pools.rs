@@ -11,6 +11,7 @@ use super::{Account, Charge, Contents, Memory, Parts, blocks};
 use crate::Event;
 use crate::heap_state::{HeapState, Totals};
 use crate::input::{AreaKind, Census, Metadata, OwnPool, Ranges, Trace, marks_census};
+use crate::measures::steady::{Movement, PoolsLevel};
 use crate::measures::{bursts, trend};
 
 #[derive(Debug, Clone, PartialEq, Eq, Serialize)]
@@ -47,6 +48,7 @@ pub(crate) struct PoolState {
     heap: HeapState,
     trend: trend::Tracker,
     bursts: bursts::Tracker,
+    movement: Movement,
 }
 
 impl PoolState {
@@ -55,7 +57,13 @@ impl PoolState {
         let mut meta = meta.without_stacks();
         meta.show_pool(pool);
         let (heap, trend) = (HeapState::new(&meta), trend::Tracker::of(&meta));
-        PoolState { meta, heap, trend, bursts: bursts::Tracker::default() }
+        PoolState {
+            meta,
+            heap,
+            trend,
+            bursts: bursts::Tracker::default(),
+            movement: Movement::default(),
+        }
     }
 
     /// Call it before any event with a stack below `id_limit`.
@@ -69,6 +77,7 @@ impl PoolState {
         if trend::is_work(event, &self.heap) {
             let &Totals { time, live_requested, .. } = self.heap.totals();
             self.trend.after_work(&self.heap);
+            self.movement.note(time, PoolsLevel::height_of(self.heap.totals()));
             self.bursts.note(time, live_requested, live_requested);
         }
     }
@@ -134,15 +143,15 @@ pub(crate) fn pools_at(trace: &Trace, indices: &[usize]) -> Result<Vec<Vec<PoolA
     Ok(accounts)
 }
 
-/// The live bytes of all pools at each census. Empty without pools.
-pub(crate) fn live_in_pools(trace: &Trace) -> Result<Vec<u64>> {
-    let mut sums = Vec::new();
+/// One for each census. Empty without pools.
+pub(crate) fn pool_levels(trace: &Trace) -> Result<Vec<PoolsLevel>> {
+    let mut levels = Vec::new();
     follow(trace, |index, state| {
-        sums.resize(sums.len().max(index + 1), 0u64);
-        sums[index] = sums[index].saturating_add(state.heap.totals().live_allocated);
+        levels.resize(levels.len().max(index + 1), PoolsLevel::default());
+        levels[index].add(state.heap.totals(), state.movement);
         Ok(())
     })?;
-    Ok(sums)
+    Ok(levels)
 }
 
 impl Account {
@@ -172,7 +181,9 @@ impl Account {
 
     /// The charges of malloc, of the program's mappings and of every pool.
     pub fn all_charges(&self) -> impl Iterator<Item = (&u32, &Charge)> {
-        self.by_stack.iter().chain(self.pools.iter().flat_map(|pool| &pool.by_stack))
+        // What a pool took its regions with is left with nothing in RAM.
+        let own = self.by_stack.iter().filter(|it| self.pools.is_empty() || it.1.in_use() > 0);
+        own.chain(self.pools.iter().flat_map(|pool| &pool.by_stack))
     }
 }
 

@@ -98,7 +98,8 @@ impl Symbols<'_> {
                 "Java methods have no names, as the JVM left no perf map; start java with {JAVA_FLAGS}, and for one that still runs, run `jcmd PID Compiler.perfmap`"
             ),
             (Some(Runtime::Jvm), true) if is_often_cut => {
-                "stacks are cut in compiled Java methods; start java with -XX:+PreserveFramePointer".into()
+                "stacks are cut in compiled Java methods; start java with -XX:+PreserveFramePointer"
+                    .into()
             }
             (Some(Runtime::Node), false) => format!(
                 "JavaScript functions have no names, as Node left no perf map; start node with {NODE_FLAGS}"
@@ -106,9 +107,6 @@ impl Symbols<'_> {
             (Some(Runtime::Node), true) if self.interpreted_frames() > all => format!(
                 "interpreted JavaScript functions have no names; start node with {NODE_FLAGS}"
             ),
-            (None, _) if is_often_cut => {
-                "stacks are cut in generated code; have the runtime keep frame pointers, and write /tmp/perf-PID.map for names".into()
-            }
             _ => return,
         };
         self.warn(problem);

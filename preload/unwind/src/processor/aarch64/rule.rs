@@ -62,7 +62,6 @@ impl Rule {
     pub const CUT: Self = Self(CUT << 44);
     pub const SIGNAL: Self = Self(SIGNAL << 44);
     /// The frame has a record, as the ABI asks, but nothing is known of its size.
-    #[allow(dead_code)]
     pub const FRAME_POINTER: Self = Self(RECORD << 44);
 
     /// The saved registers are at offsets from the CFA. `None` if the numbers do not fit.

@@ -49,6 +49,8 @@ impl Rule {
     /// The frame's caller cannot be found.
     pub const CUT: Self = Self::new(CUT, 0, BP_UNCHANGED);
     pub const SIGNAL: Self = Self::new(SIGNAL, 0, BP_UNCHANGED);
+    /// The frame starts with `push rbp; mov rbp, rsp`.
+    pub const FRAME_POINTER: Self = Self::new(FROM_BP, 16, 2);
 
     const fn new(kind: u64, offset: i32, bp_slot: usize) -> Self {
         Self(kind << 44 | (bp_slot as u64) << 32 | offset as u32 as u64)
