@@ -4,16 +4,18 @@ import argparse
 import contextlib
 import tempfile
 
-from . import analyzer, census, redis, sampling, tracer
+from . import analyzer, census, python, redis, sampling, snapshot, tracer
 from .bench import ROOT, build_workloads
 
 PARTS = {
     "tracing": tracer.overhead,
+    "python": python.cost,
     "heaps": tracer.embedded_heaps,
     "footprint": tracer.footprint,
     "censuses": census.cost,
     "sampling": sampling.cost,
     "redis": redis.cost,
+    "snapshot": snapshot.cost,
     "analysis": analyzer.speed,
     "scale": analyzer.scale,
 }

@@ -16,13 +16,13 @@ def heaptrack(command: Sequence[str]) -> Cost:
     return run(["heaptrack", "--raw", "-o", "peer", *command])
 
 
-def overhead_figures(command: Sequence[str], rounds: int) -> list[float]:
+def overhead_figures(command: Sequence[str], rounds: int, **settings: str) -> list[float]:
     best = interleaved(
         rounds,
         {
             "native": partial(run, command),
             "plain": partial(traced, command, "plain.bin", stacks="0"),
-            "stacks": partial(traced, command, "stacks.bin"),
+            "stacks": partial(traced, command, "stacks.bin", **settings),
             "peer": partial(heaptrack, command),
         },
     )
@@ -47,6 +47,8 @@ def overhead(rounds: int) -> None:
             figures = overhead_figures(command, rounds)
             real += [figures] * (name in REAL)
             yield [name, *map(str.format, formats, figures)]
+        figures = overhead_figures(REAL["python"], rounds, python="off")
+        yield ["python, `--python off`", *map(str.format, formats, figures)]
         yield mean_row(real, ["", *formats[1:4], "", "", "", "", *formats[8:]])
 
     headings = ["Workload", "Native", "No stacks", "Stacks", "heaptrack"]
