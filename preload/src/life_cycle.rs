@@ -234,6 +234,8 @@ pub fn end_recording() {
 }
 
 fn end_after(prepare: fn(Call) -> Call) {
+    // A handler that forked here would leave its child with the parent's session in hand.
+    let _signals = SignalsBlocked::new();
     let Some(session) = own_session().filter(|session| !session.has_ended()) else { return };
     match enter().map(prepare) {
         Some(call) => call.sample_and(|_, scratch| session.end(scratch)),

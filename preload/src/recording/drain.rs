@@ -27,9 +27,13 @@ fn oldest_time(lane: &Lane) -> Option<u64> {
 impl Session {
     /// The caller holds the lane's `consumer` lock.
     pub(super) fn drain(&self, lane: &Lane, scratch: &mut Scratch) {
+        // In a forked child, the parent's rings are gone.
+        if !self.is_recording() {
+            return;
+        }
         let ring = lane.ring();
         let head = ring.head.load(Acquire);
-        if head == ring.tail.load(Relaxed) || !self.is_recording() {
+        if head == ring.tail.load(Relaxed) {
             return;
         }
         // The frames of these records' stacks must be in the file first.

@@ -36,7 +36,7 @@ static void inheritance(void) {
 /* No fork handler runs, yet the child must keep out of its parent's rings. */
 static void raw_fork(void) {
     void *inherited = make();
-    pid_t child = (pid_t)syscall(SYS_fork);
+    pid_t child = (pid_t)syscall(SYS_clone, SIGCHLD, 0, 0, 0, 0);
     if (child == 0) open_counter(), free(inherited), churn(1000), _exit(0);
     churn(500);
     await_success(child);

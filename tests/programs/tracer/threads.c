@@ -51,7 +51,7 @@ static void *meet(void *unused) {
 static void many_at_once(void) {
     static pthread_t threads[1000];
     pthread_barrier_init(&barrier, NULL, 1000);
-    for (int i = 0; i < 1000; i++) threads[i] = start(meet, 0, 64 << 10);
+    for (int i = 0; i < 1000; i++) threads[i] = start(meet, 0, 128 << 10);
     for (int i = 0; i < 1000; i++) pthread_join(threads[i], NULL);
 }
 

@@ -18,7 +18,8 @@ ln -s usr/lib root/lib
 cp "$system/usr/bin/busybox" root/bin
 cp -r "$prefix"/{bin,lib} root/usr
 install "$here/init.sh" root/init
-for source in cases/{survivors,threshold,arenas,aligned,sessions_live_on}.c programs/snapshot/{busy.c,resting.cpp}; do
+for source in cases/{survivors,threshold,arenas,aligned,sessions_live_on}.c \
+    programs/snapshot/{busy.c,resting.cpp} programs/tracer/{contract,processes,threads}.c; do
     name=${source##*/} compiler=gcc
     [[ $source != *.cpp ]] || compiler=g++
     in_trixie aarch64-linux-gnu-$compiler -O2 -g -pthread -mbranch-protection=standard "$checkout/tests/$source" -o "root/work/${name%.*}"

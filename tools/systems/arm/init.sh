@@ -22,11 +22,22 @@ check() {
 # The first number under this key, of the JSON in a file.
 figure() { sed -n "s/.*\"$1\": \([0-9]*\).*/\1/p" "$2" | head -n 1; }
 # Within 10% or 3 MiB.
-is_near() { echo "$1 against $2" && awk "BEGIN { exit ($1 - $2)^2 > ($2 / 10 > 3 * 2^20 ? $2 / 10 : 3 * 2^20)^2 }"; }
+is_near() {
+    echo "$1 against $2"
+    difference=$(($1 > $2 ? $1 - $2 : $2 - $1))
+    [ $difference -le $(($2 / 10)) ] || [ $difference -le $((3 << 20)) ]
+}
 
 finds() {
     MALLOC_ARENA_MAX=16 analyze record "./$1" && analyze frag --json >frag.json || return
     grep -A30 '"findings"' frag.json | grep "$2" && is_near "$(figure unexplained frag.json)" 0
+}
+
+# A scenario of tests/programs/tracer prints the same with the tracer, and leaves a whole trace.
+runs() {
+    rm -f trace*
+    "./$1" "$2" >untraced && LD_PRELOAD=/usr/lib/libtracemalloc.so "./$1" "$2" >traced || return
+    cmp untraced traced && analyze frag --json | grep '"complete": true'
 }
 
 cures() {
@@ -69,6 +80,12 @@ check finds survivors remember_key
 check finds threshold releasable
 check finds arenas releasable
 check finds aligned new_matrix
+check runs contract errno_survives_draining
+check runs contract edges
+check runs threads nothing_added
+check runs processes fork_in_signal_handler
+check runs processes replacing_itself
+check runs processes spawning
 check cures
 check snapshot_equals_a_trace
 check bears_attaching 0 registers

@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
 # Tests the aarch64 package in PREFIX on programs that qemu runs one by one. It needs Linux 6.7, where
-# a namespace can have its own interpreters for foreign programs.
+# a namespace can have its own interpreters for foreign programs. Further arguments choose tests.
 set -euo pipefail
 [[ $1 == --inside ]] || exec unshare --user --map-root-user --mount "$0" --inside "$@"
 prefix=$(realpath "$2")
@@ -30,7 +30,7 @@ done
 cp "$native/analyze" "$prefix/lib/libtracemalloc.so" "$work/bin"
 mapfile -t skips < <(sed -n 's/^[a-z]/--skip=&/p' tools/systems/arm/skipped.txt)
 PATH=$work/bin:$PATH TEST_BINARIES=$work/bin \
-    cargo test --quiet --locked --no-fail-fast --package tracemalloc-tests --test tracer --test unwinding -- "${skips[@]}"
+    cargo test --quiet --locked --no-fail-fast --package tracemalloc-tests --test tracer --test unwinding -- "${skips[@]}" "${@:3}"
 
 # Each processor's analyze reads both traces, whose programs are only in a sysroot by then.
 cd "$work"
