@@ -67,7 +67,12 @@ impl Member {
 impl Service {
     pub fn new(mut processes: Vec<Member>) -> Service {
         processes.sort_by_key(Member::rank);
-        let readings: Option<Vec<_>> = processes.iter().map(|it| it.readings.as_deref()).collect();
+        // A shell's child that lives only until its exec has no reading, and next to no memory.
+        let is_trifle =
+            |it: &Member| it.memory.as_ref().is_some_and(|it| it.anonymous_bytes < 1 << 20);
+        let counted = processes.iter().filter(|it| it.readings.is_some() || !is_trifle(it));
+        let readings: Option<Vec<_>> = counted.map(|it| it.readings.as_deref()).collect();
+        let readings = readings.filter(|readings| !readings.is_empty());
         Service { total: readings.map(|readings| highest_total(&readings)), processes }
     }
 }

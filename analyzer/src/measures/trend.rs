@@ -92,7 +92,12 @@ impl Tracker {
     fn note(&mut self, heap: &HeapState) {
         let totals = heap.totals();
         let trifle = totals.live_requested >> 16;
-        let blocks = (0..).zip(heap.live_by_stack().iter().copied()).filter(|it| it.1 > trifle);
+        // An interpreter has millions of stacks, nearly all empty, and a group is quick to rule out.
+        const GROUP: usize = 32;
+        let groups = (0..).step_by(GROUP).zip(heap.live_by_stack().chunks(GROUP));
+        let groups = groups.filter(|it| it.1.iter().fold(0, |bits, bytes| bits | bytes) > trifle);
+        let blocks = groups.flat_map(|(first, group)| (first..).zip(group.iter().copied()));
+        let blocks = blocks.filter(|it| it.1 > trifle);
         let mut mapped: HashMap<u32, u64> = HashMap::default();
         for (range, mapping) in heap.mappings().iter() {
             if mapping.kind != MappingKind::Reserved {

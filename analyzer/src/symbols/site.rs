@@ -14,6 +14,7 @@ use crate::input::{Location, SourceFrame};
 const MAX_LEARNED_WRAPPERS: usize = 6;
 /// How far from a site its stacks may part, and still be told as its callers.
 const MAX_SHARED_CALLERS: usize = 4;
+const MAX_STACKS_OF_A_SITE: usize = 100_000;
 
 impl Symbols<'_> {
     pub(super) fn find_site(&self, stack: u32) -> Rc<Frame> {
@@ -91,22 +92,27 @@ impl Symbols<'_> {
         if native.id == self.site(stack).id { passed } else { Vec::new() }
     }
 
-    /// Sums the weights of one site's stacks by caller, largest first, at the first frame where they
-    /// part. Empty if one caller has nearly all.
-    pub(crate) fn callers(&self, stacks: &[(u32, u64)]) -> Vec<(Rc<Frame>, u64)> {
-        let beyond_site = |&(stack, weight): &(u32, u64)| {
-            let mut frames = self.frames_from_site(stack);
-            let site = frames.remove(0);
-            let is_alike = |frame: &Frame| match self.owner(&site) {
-                Some(owner) => self.owner(frame) == Some(owner),
-                None if site.module == MODULE_PATH => frame.module == MODULE_PATH,
-                None => self.owner(frame) != Some(Owner::Runtime),
-            };
-            frames.retain(|frame| !frame.wrapper && is_alike(frame));
-            frames.truncate(MAX_SHARED_CALLERS);
-            (frames, weight)
+    /// The nearest few that are the same kind of code as the site.
+    fn callers_of_site(&self, stack: u32) -> Vec<Rc<Frame>> {
+        let site = self.site(stack);
+        let frames: Box<dyn Iterator<Item = Rc<Frame>>> = match site.module == MODULE_PATH {
+            true => Box::new(self.stacks.python_frames(stack).map(|at| self.at(at)[0].clone())),
+            false => Box::new(self.own_frames(stack).map(|placed| placed.1)),
         };
-        let chains: Vec<_> = stacks.iter().filter(|_| stacks.len() > 1).map(beyond_site).collect();
+        let is_alike = |frame: &Frame| match self.owner(&site) {
+            Some(owner) => self.owner(frame) == Some(owner),
+            None => self.owner(frame) != Some(Owner::Runtime),
+        };
+        let beyond = frames.skip_while(|frame| frame.id != site.id).skip(1);
+        beyond.filter(|frame| !frame.wrapper && is_alike(frame)).take(MAX_SHARED_CALLERS).collect()
+    }
+
+    /// Sums the weights of one site's stacks by caller, largest first, at the first frame where they
+    /// part. Empty if one caller has nearly all. The largest stacks must come first.
+    pub(crate) fn callers(&self, stacks: &[(u32, u64)]) -> Vec<(Rc<Frame>, u64)> {
+        let beyond_site = |&(stack, weight): &(u32, u64)| (self.callers_of_site(stack), weight);
+        let largest = stacks.iter().filter(|_| stacks.len() > 1).take(MAX_STACKS_OF_A_SITE);
+        let chains: Vec<_> = largest.map(beyond_site).collect();
         let total = stacks.iter().fold(0u64, |sum, it| sum.saturating_add(it.1));
         let at_depth = |depth: usize| {
             let mut callers: HashMap<u32, (Rc<Frame>, u64)> = HashMap::default();
