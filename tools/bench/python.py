@@ -1,4 +1,4 @@
-"""What Python's frames and its pool cost, beside memray, and whether the two name the same lines."""
+"""What Python's frames and its pool cost beside memray, and whether the two agree."""
 
 import subprocess
 from collections import Counter
