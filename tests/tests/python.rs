@@ -64,7 +64,7 @@ fn stacks_equal_pythons_own_tracebacks() {
     let native = scenario.json(&[&sorted[..], &["--native"]].concat());
     assert_ne!(native["sites"][0]["module"], "<python>");
     let folded = scenario.analyze(&["export", "--format", "folded", "--by", "leaked"]).succeeds();
-    assert!(folded.stdout.contains("größe;take "), "{}", folded.stdout);
+    assert!(folded.stdout.contains(";größe;"), "{}", folded.stdout);
 }
 
 #[test]

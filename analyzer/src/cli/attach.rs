@@ -11,7 +11,7 @@ use anyhow::{Context, Result};
 use super::common::warn;
 use super::snapshot::{require_trace_destination, save_trace, say};
 use crate::input::Trace;
-use crate::record::library;
+use crate::record::{library, perf_maps};
 use crate::snapshot::HeldSignals;
 use crate::snapshot::attach::{Attached, Settings};
 use crate::symbols::store::Names;
@@ -59,7 +59,11 @@ pub(super) fn record(
     drop(endings);
     followed?;
     let size = save_trace(output, |file| attached.write(file))?;
-    if let Some(Err(error)) = root.map(|root| store_names(output, &root)) {
+    let stored = match root {
+        Some(root) => store_names(output, &root),
+        None => perf_maps::keep_for_attached(output, pid),
+    };
+    if let Err(error) = stored {
         warn(&format!("cannot store the names of its functions: {error:#}"));
     }
     say(&format!("wrote {} ({})", output.display(), bytes(size)));

@@ -26,9 +26,27 @@ pub(crate) fn keep_for_run(first: &Path, warn: fn(&str)) {
     }
 }
 
+/// For the trace of an attachment to process `pid`.
+pub(crate) fn keep_for_attached(path: &Path, pid: u32) -> Result<()> {
+    match start_of(pid).filter(|_| map::path(pid.into()).exists()) {
+        Some(since) => keep(Trace::open_any(path)?, Some(since)),
+        None => Ok(()),
+    }
+}
+
+/// When a living process started, in seconds of Unix time.
+fn start_of(pid: u32) -> Option<u64> {
+    const TICKS_PER_SECOND: u64 = 100;
+    let read = |path: &str| std::fs::read_to_string(path).ok();
+    let (system, process) = (read("/proc/stat")?, read(&format!("/proc/{pid}/stat"))?);
+    let boot: u64 = system.lines().find_map(|line| line.strip_prefix("btime "))?.parse().ok()?;
+    let ticks: u64 = process.rsplit_once(") ")?.1.split(' ').nth(19)?.parse().ok()?;
+    Some(boot + ticks / TICKS_PER_SECOND)
+}
+
 /// For a trace that has just been written. `since` is when its process started, if that was before
 /// the recording.
-pub(crate) fn keep(mut trace: Trace, since: Option<u64>) -> Result<()> {
+fn keep(mut trace: Trace, since: Option<u64>) -> Result<()> {
     if let Some(life) = &mut trace.meta.stacks.setting.life {
         // The process may have been idle for long, but no other has had its id since.
         (life.from, life.until) = (since.unwrap_or(life.from), u64::MAX);

@@ -35,7 +35,9 @@ impl Runtime {
 
 impl Symbols<'_> {
     pub(super) fn is_generated(&self, location: Location) -> bool {
-        location.module == 0 && self.life.is_some()
+        // A snapshot numbers its groups of blocks with the addresses below.
+        const LOWEST_CODE: u64 = 1 << 20;
+        location.module == 0 && location.address >= LOWEST_CODE && self.life.is_some()
     }
 
     /// The perf map's own words, which is how a trace stores them too.
@@ -61,7 +63,7 @@ impl Symbols<'_> {
     /// Once names are stored, the map in /tmp may be another process's.
     pub(super) fn has_stored_labels(&self) -> bool {
         let is_label = |(at, frames): (&Location, &Vec<SourceFrame>)| {
-            at.module == 0 && frames.iter().any(|frame| frame.function.is_some())
+            self.is_generated(*at) && frames.iter().any(|frame| frame.function.is_some())
         };
         *self.has_stored_labels.get_or_init(|| self.stacks.names.iter().any(is_label))
     }
