@@ -52,6 +52,8 @@ fn pages_are_pinned_or_releasable_and_the_sites_agree() {
     for command in ["sizes", "lifetimes", "timeline", "heapmap"] {
         scenario.analyze(&[command, "--pool", "slabs"]).succeeds();
     }
+    let page = scenario.analyze(&["report", "-o", "-"]).succeeds().stdout;
+    assert!(page.contains("are of the pool slabs") && page.contains("parse_request"));
     let refusal = scenario.analyze(&["sizes", "--pool", "slab"]).exits_with(2).stderr;
     assert!(refusal.contains("has no pool slab; it has slabs"), "{refusal}");
 }

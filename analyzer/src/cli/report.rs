@@ -69,6 +69,9 @@ pub fn run(args: Args, out: &mut dyn Write) -> Result<ExitCode> {
         let symbols = Symbols::new(&trace.meta.stacks, &naming);
         let mut page = report::page(&trace, args.at.as_ref(), &symbols)?;
         report::add_replays(&mut page, (&trace, &symbols), (&args.with, !args.no_cures), &options)?;
+        if !compares {
+            report::show_pool_at_fault(&mut page, &trace, &symbols)?;
+        }
         let report = &mut page.report;
         if let Some(old) = &baseline {
             let old_symbols = Symbols::new(&old.meta.stacks, &naming);

@@ -25,7 +25,7 @@ use crate::measures::waste::Waste;
 
 pub use baseline::{Baseline, compare};
 pub use readings::measure;
-pub(crate) use readings::page;
+pub(crate) use readings::{page, show_pool_at_fault};
 pub use replays::{Replays, replay};
 pub(crate) use replays::{add_replays, check_names};
 pub use sites::Sites;

@@ -70,6 +70,26 @@ pub(crate) fn page(trace: &Trace, at: Option<&Moment>, symbols: &Symbols) -> Res
     Ok(first.page)
 }
 
+/// If the first finding lies in a pool of the program's own, draws that in place of malloc's heap.
+pub(crate) fn show_pool_at_fault(page: &mut Page, trace: &Trace, symbols: &Symbols) -> Result<()> {
+    let Some(name) = page.findings.first().and_then(|first| first.pool.as_ref()) else {
+        return Ok(());
+    };
+    let at = match page.judged.as_ref().filter(|it| Some(it.time_ns) != it.frag.duration_ns) {
+        Some(judged) => Moment::Time(judged.time_ns),
+        None => Moment::End,
+    };
+    let pool = self::page(&trace.of_pool_named(name)?, Some(&at), symbols)?.report;
+    let Report { frag, replays, mut warnings, .. } = std::mem::replace(&mut page.report, pool);
+    let note = format!(
+        "The charts, the map and the sites are of the pool {name}, and not of malloc's heap."
+    );
+    warnings.insert(0, note);
+    let report = &mut page.report;
+    (report.frag.diagnosis, report.replays, report.warnings) = (frag.diagnosis, replays, warnings);
+    Ok(())
+}
+
 /// A report that lacks its moments, map and sites, and what is needed to add them.
 struct FirstReading<'a> {
     page: Page,
