@@ -258,7 +258,9 @@ impl<'a> Symbols<'a> {
 
     fn intern(&self, location: Option<Location>, source: SourceFrame) -> Rc<Frame> {
         let (source, owner) = match (&source.function, location) {
-            (Some(label), Some(at)) if self.is_generated(at) => generated::labels::parse(label),
+            (Some(label), Some(at)) if self.is_generated(at) && source.file.is_none() => {
+                generated::labels::parse(label)
+            }
             _ => (source, None),
         };
         let module = location.and_then(|location| self.stacks.modules.get(&location.module));
