@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail};
 use clap::{ArgMatches, CommandFactory};
-use tracemalloc::cli::{Cli, common};
+use tracemalloc::cli::{Cli, common, naming_options};
 use tracemalloc::measures::moments::Moment;
 use tracemalloc::symbols;
 
@@ -48,7 +48,7 @@ impl Args {
         let task = match all(matches, "export").pop() {
             Some(directory) => Task::Export(directory),
             None if matches.get_flag("tables") => {
-                let flags = ["--top", "--at", "--run", "--skip", "--sysroot"];
+                let flags = ["--top", "--at", "--run", "--skip", "--blame", "--sysroot"];
                 let flags = flags.map(|flag| (flag, matches.contains_id(&flag[2..])));
                 common::warn_of_unused(&flags, "with --tables");
                 Task::ListTables
@@ -63,11 +63,7 @@ impl Args {
             }
         };
         let runs = runs(operands, all(matches, "run"))?;
-        let naming = symbols::Options {
-            sysroot: all(matches, "sysroot").pop(),
-            skip: all(matches, "skip"),
-            warn: Some(common::warn),
-        };
+        let naming = naming_options(matches)?;
         Ok(Args { task, inputs: Inputs { runs, moment: all(matches, "at").pop(), naming }, format })
     }
 }

@@ -89,6 +89,12 @@ impl Cli {
     }
 }
 
+/// What the flags that name code ask for. `analyze-query` takes the same ones.
+#[doc(hidden)]
+pub fn naming_options(matches: &clap::ArgMatches) -> anyhow::Result<crate::symbols::Options> {
+    Ok(<naming::NamingArgs as clap::FromArgMatches>::from_arg_matches(matches)?.options())
+}
+
 impl Command {
     fn run(self, out: &mut dyn Write) -> anyhow::Result<ExitCode> {
         match self {
