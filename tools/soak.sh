@@ -15,6 +15,7 @@ trap 'jobs -p | xargs -r kill; wait; rm -r "$work"' EXIT
 gcc -O2 -g -pthread tests/programs/keep/service.c -o "$work/service"
 cd "$work"
 mkdir traces
+: >output
 
 rounds=$((calls / 2000))
 "$analyze" record --keep "${keep}K" -o traces/trace.bin ./service "$rounds" 1 "$rest" tidy >output &

@@ -50,6 +50,12 @@ pub fn mimalloc() -> &'static str {
     ["libmimalloc.so.2", "libmimalloc.so.3"].into_iter().find(loads).expect("no mimalloc")
 }
 
+/// The minor number of this system's glibc.
+pub fn glibc_minor() -> u32 {
+    let printed = Scenario::new().run("getconf").arg("GNU_LIBC_VERSION").succeeds().stdout;
+    printed.trim().split('.').nth(1).unwrap().parse().unwrap()
+}
+
 /// Says that the calling test cannot run here, or fails it if `CI` is set.
 #[track_caller]
 pub fn skip(reason: &str) {

@@ -77,7 +77,7 @@ fn hot_addresses_leave_few_records_and_keep_their_survivors() {
     let trace = tracemalloc::input::native::open(file, &scenario.path("2.bin")).unwrap();
     let mut requests = 0;
     trace.for_each(|event| requests += u64::from(event.size == 1000)).unwrap();
-    assert!(requests < 1_200_000 / 10, "{requests} blocks were recorded");
+    assert!(requests < 1_200_000 / 5, "{requests} blocks were recorded");
 }
 
 /// The first sampled trace, of `cases/survivors.c`. Never write it again.

@@ -13,8 +13,8 @@ PAGE = 4096
 # The kind of diagnosis and the function that it blames, for each program in tests/cases.
 CASES = {
     "survivors": ("pinned", "remember_key"),
-    "threshold": ("releasable", "keep_title"),
-    "arenas": ("arenas", "keep_result"),
+    "threshold": ("releasable", "decode_frame"),
+    "arenas": ("arenas", "build_node"),
     "aligned": ("aligned", "new_matrix"),
 }
 
@@ -127,7 +127,12 @@ def diagnosis(visit: Visit, case: str) -> None:
     # With one core, glibc would by default make too few arenas.
     visit.record(visit.build(f"tests/cases/{case}.c"), MALLOC_ARENA_MAX="16")
     found = visit.ask("frag")["diagnosis"]
-    expect("the diagnosis", (found["kind"], (found["site"] or {}).get("function")), CASES[case])
+    named = (found["kind"], (found["site"] or {}).get("function"))
+    # Newer versions of glibc reuse the holes, and leave a heap of 4 MiB in place of 50.
+    if case == "aligned" and visit.system.glibc >= "2.41":
+        expect("a small heap", visit.ask("frag")["final_heap_bytes"] < 10 * MIB, True)
+    else:
+        expect("the diagnosis", named, CASES[case])
 
 
 def replay(visit: Visit, case: str) -> None:

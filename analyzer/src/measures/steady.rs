@@ -26,13 +26,14 @@ fn has_moved(live: u64, height: u64) -> bool {
 pub(crate) struct Movement {
     height: u64,
     time: u64,
+    highest: u64,
 }
 
 impl Movement {
     #[inline]
     pub fn note(&mut self, time: u64, height: u64) {
         if has_moved(height, self.height) {
-            *self = Movement { height, time };
+            *self = Movement { height, time, highest: height.max(self.highest) };
         }
     }
 }
@@ -99,6 +100,8 @@ pub(crate) struct Tracker {
     level_since: u64,
     held_level_for: u64,
     is_falling: bool,
+    /// The highest that the live bytes had been at the previous census.
+    peak: u64,
 }
 
 impl Tracker {
@@ -115,6 +118,7 @@ impl Tracker {
             level_since: 0,
             held_level_for: 0,
             is_falling: false,
+            peak: 0,
         }
     }
 
@@ -128,7 +132,11 @@ impl Tracker {
         self.movement.note(level.time, level.live);
         let pools = self.in_pools.get(index).copied().unwrap_or_default();
         let live = level.live.saturating_add(pools.height);
-        self.follow(level.time, live, self.movement.time.max(pools.moved_at));
+        // Both a new peak and the start of a fall can lie between two censuses.
+        let peak = self.movement.highest;
+        let is_past_peak = has_moved(peak, std::mem::replace(&mut self.peak, peak))
+            && peak.saturating_sub(level.live) > (live / 8).max(LEAST_FALL);
+        self.follow(level.time, live, self.movement.time.max(pools.moved_at), is_past_peak);
         let last = (index + 1 == self.census_count).then_some(&mut self.last);
         let steady = self.before_fall.as_mut().filter(|_| !self.is_falling);
         for held in last.into_iter().chain(steady) {
@@ -137,14 +145,14 @@ impl Tracker {
         }
     }
 
-    fn follow(&mut self, time: u64, live: u64, moved_at: u64) {
-        if has_moved(live, self.height) {
+    fn follow(&mut self, time: u64, live: u64, moved_at: u64, is_past_peak: bool) {
+        if is_past_peak || has_moved(live, self.height) {
             let previous_census = self.levels.iter().nth_back(1).map_or(0, |level| level.time);
             let moved_at = moved_at.max(previous_census);
             if !self.is_falling {
                 self.held_level_for = moved_at.saturating_sub(self.level_since);
             }
-            self.is_falling = live < self.height;
+            self.is_falling = is_past_peak || live < self.height;
             (self.height, self.level_since) = (live, moved_at);
         }
         let calm = time.saturating_sub(self.level_since);
@@ -195,6 +203,20 @@ mod tests {
         assert_eq!(chosen(&server, false, false), 9700, "it was killed");
         let leak = [(0, 0), (600, 100), (1200, 200), (1250, 90), (1300, 0)];
         assert_eq!(chosen(&leak, true, true), 1200);
+    }
+
+    #[test]
+    fn a_census_in_the_middle_of_a_teardown_is_not_the_steady_state() {
+        let mut heap = HeapState::new(&Metadata::default());
+        let mut tracker = Tracker::new(3, true, &mut heap);
+        for (time, mib, is_census) in [(1, 7, true), (2, 10, false), (3, 7, true), (4, 0, true)] {
+            heap.apply(&Event { time, ..Event::new(Op::Malloc, 16, mib << 20) });
+            tracker.movement.note(time, mib << 20);
+            if is_census {
+                tracker.note_census(&mut heap);
+            }
+        }
+        assert_eq!(tracker.choose(true).unwrap().index, 0);
     }
 
     #[test]

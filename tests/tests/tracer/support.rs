@@ -9,11 +9,7 @@ use tracemalloc_tests::{Finished, Run, Scenario};
 
 pub const TELLTALE: u64 = 777;
 
-/// The minor number of this system's glibc.
-pub fn glibc_minor() -> u32 {
-    let printed = Scenario::new().run("getconf").arg("GNU_LIBC_VERSION").succeeds().stdout;
-    printed.trim().split('.').nth(1).unwrap().parse().unwrap()
-}
+pub use tracemalloc_tests::glibc_minor;
 
 pub struct Program {
     pub scenario: Scenario,

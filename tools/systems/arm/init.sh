@@ -79,7 +79,6 @@ bears_attaching() {
 check finds survivors remember_key
 check finds threshold releasable
 check finds arenas releasable
-check finds aligned new_matrix
 check runs contract errno_survives_draining
 check runs contract edges
 check runs threads nothing_added
