@@ -17,7 +17,8 @@ furnish_trixie() {
     sed -n 's/ trixie / trixie-backports /p' "$root/etc/apt/sources.list" >"$root/etc/apt/sources.list.d/backports.list"
     apt_get update
     install gcc g++ libjemalloc2 libtcmalloc-minimal4 libmimalloc3
-    install -t trixie-backports rustc cargo
+    # cargo brings a newer libcurl, which only the same curl can use.
+    install -t trixie-backports rustc cargo curl
 }
 
 # Its packages change daily, so it stays bare and runs what was built in trixie.
