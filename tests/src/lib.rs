@@ -56,6 +56,11 @@ pub fn glibc_minor() -> u32 {
     printed.trim().split('.').nth(1).unwrap().parse().unwrap()
 }
 
+/// Whether `cases/aligned.c` wastes memory here. Newer versions of glibc reuse its holes.
+pub fn aligned_case_wastes() -> bool {
+    glibc_minor() <= 36
+}
+
 /// Says that the calling test cannot run here, or fails it if `CI` is set.
 #[track_caller]
 pub fn skip(reason: &str) {

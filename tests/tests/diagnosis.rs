@@ -82,8 +82,8 @@ fn each_arena_keeps_its_burst() {
 
 #[test]
 fn aligned_blocks_do_not_reuse_holes() {
-    if tracemalloc_tests::glibc_minor() > 36 {
-        return tracemalloc_tests::skip("newer versions of glibc may reuse them");
+    if !tracemalloc_tests::aligned_case_wastes() {
+        return tracemalloc_tests::skip("this glibc reuses the holes");
     }
     assert_diagnosis(&case("aligned"), "aligned", Some("new_matrix"), &["do not reuse the holes"]);
 }

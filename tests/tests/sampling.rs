@@ -38,7 +38,10 @@ fn assert_same_first_finding(case: &str, preload: &str) -> [Value; 2] {
 
 #[test]
 fn one_thread_has_the_same_finding_and_exactly_the_same_heap_size() {
-    for case in ["survivors.c", "brk_top.c", "threshold.c", "aligned.c", "realloc_shrink.c"] {
+    let aligned = tracemalloc_tests::aligned_case_wastes().then_some("aligned.c");
+    for case in
+        ["survivors.c", "brk_top.c", "threshold.c", "realloc_shrink.c"].into_iter().chain(aligned)
+    {
         let [whole, sample] = assert_same_first_finding(case, "");
         assert_eq!(sample["diagnosis"]["kind"], whole["diagnosis"]["kind"], "{case}");
         for key in ["peak_heap_bytes", "final_heap_bytes"] {

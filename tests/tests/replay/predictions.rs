@@ -76,6 +76,9 @@ fn arenas_are_predicted_and_cured() {
 
 #[test]
 fn aligned_is_predicted_and_cured() {
+    if !tracemalloc_tests::aligned_case_wastes() {
+        return tracemalloc_tests::skip("this glibc reuses the holes");
+    }
     let verdict = &check_case("aligned")["verdict"];
     assert_eq!(verdict["kind"], "switch");
     assert!(number(&verdict["after"]["final_rss_bytes"]) < 5 * MIB);

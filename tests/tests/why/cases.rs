@@ -42,6 +42,9 @@ fn arenas() {
 
 #[test]
 fn aligned() {
+    if !tracemalloc_tests::aligned_case_wastes() {
+        return tracemalloc_tests::skip("this glibc reuses the holes");
+    }
     cure("aligned.c", &[], &[], 6);
 }
 

@@ -11,7 +11,8 @@ fn names(answer: &Value) -> Vec<&Value> {
 
 #[test]
 fn every_command_gives_the_same_answer_every_time() {
-    let scenario = recorded("tests/cases/aligned.c", &[], &[]);
+    let file = if tracemalloc_tests::aligned_case_wastes() { "aligned" } else { "threshold" };
+    let scenario = recorded(&format!("tests/cases/{file}.c"), &[], &[]);
     let [why, again, replay, frag] =
         ["why", "why", "replay", "frag"].map(|it| scenario.json(&[it]));
     assert_eq!(names(&why), names(&again));
