@@ -195,7 +195,10 @@ fn only_the_resident_part_of_a_mapping_counts() {
 #[test]
 fn waste_counts_beside_a_larger_heap_but_not_between_bursts() {
     service("large_heap").finds("releasable", 37.0, "store");
-    assert!(service("bursts").finds_nothing().contains("soon uses it again"));
+    let bursts = service("bursts");
+    // A census can also fall on the top of the last burst, when nothing is free.
+    let is_trough = mib(&bursts.frag["memory"]["parts"]["releasable"]) > 10.0;
+    assert_eq!(bursts.finds_nothing().contains("soon uses it again"), is_trough);
 }
 
 #[test]
