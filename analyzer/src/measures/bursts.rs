@@ -1,8 +1,8 @@
-//! Whether free memory is only the trough between two bursts, and so will soon be in use again.
+//! Detects a program that works in bursts, and so will soon use its free memory again.
 
-/// Bursts that are further apart leave memory that is worth giving back.
+/// If bursts are further apart than this, the memory is worth giving back between them.
 const SOON_NANOS: u64 = 10_000_000_000;
-/// Fewer are no habit.
+/// It takes this many bursts to expect another.
 const LEAST_BURSTS: usize = 3;
 const SPAN_NANOS: u64 = 1_000_000;
 const MAX_SPANS: usize = 1 << 16;
@@ -40,7 +40,8 @@ impl Tracker {
         self.spans.push(span);
     }
 
-    /// Whether, up to `time`, the live bytes have kept rising from `live` by half of `free`.
+    /// Whether bursts were still coming regularly at `time`. In a burst, the live bytes rise above
+    /// `live` by at least half of `free`.
     pub fn reuses(&self, time: u64, live: u64, free: u64) -> bool {
         let (low, high) = (live.saturating_add(free / 4), live.saturating_add(free / 2));
         let (mut bursts, mut was_low) = (Vec::new(), true);

@@ -77,7 +77,7 @@ impl Change {
         Change { before, after, change }
     }
 
-    /// What one side lacks is 0 there.
+    /// For a site or size class, which counts as 0 on a side that does not have it.
     fn of_parts(before: Option<u64>, after: Option<u64>) -> Change {
         Change::new(before.or(Some(0)), after.or(Some(0)))
     }
@@ -92,7 +92,7 @@ pub struct Measures {
     pub releasable_bytes: Change,
     pub rss_bytes: Change,
     pub live_blocks: Change,
-    /// Up to the moment, like the next.
+    /// This and `allocated_bytes` count from the start up to the moment.
     pub allocations: Change,
     pub allocated_bytes: Change,
 }
@@ -206,7 +206,8 @@ fn size_classes(sides: [&Side; 2], key: Key) -> Vec<SizeClass> {
 }
 
 fn sites(sides: [&Side; 2], key: Key) -> Vec<SiteChange> {
-    // An offset only means the same on both sides in a module that both have the same build of.
+    // Unnamed functions are matched by offset only if both traces have the same build of the
+    // module.
     let [ours, theirs] = sides.map(|side| side.trace.meta.stacks.modules.values());
     let shared = ours.filter(|it| {
         theirs.clone().any(|other| {

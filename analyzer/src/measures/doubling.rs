@@ -1,10 +1,11 @@
-//! The buffer that made the highest peak by being copied into a larger one.
+//! Finds a *doubling*: a buffer that grows by being copied into a larger one, so that both are live
+//! for a moment. Only the doubling with the most live bytes is kept.
 
 use crate::heap_state::Totals;
 use crate::input::{Metadata, PoolKind};
 use crate::{Event, Op};
 
-/// Smaller buffers make no peak worth telling of.
+/// Smaller buffers are ignored.
 pub(crate) const LARGE_BUFFER: u64 = 1 << 20;
 /// How many of the latest large blocks can be recognised when they are replaced.
 const REMEMBERED: usize = 16;
@@ -15,7 +16,7 @@ pub(crate) struct Doubling {
     pub stack: u32,
     pub old_bytes: u64,
     pub new_bytes: u64,
-    /// With both buffers.
+    /// The program's live bytes while both buffers existed.
     pub live_bytes: u64,
     pub time: u64,
 }
@@ -24,7 +25,8 @@ pub(crate) struct Tracker {
     mapped_pool: Option<usize>,
     /// The latest allocations of large blocks, oldest first.
     large: Vec<Event>,
-    /// A thread, and the old block that it has to free next for this to be a doubling.
+    /// A thread, an old buffer's address, and the doubling that is confirmed if that thread's next
+    /// free is of the old buffer.
     pending: Option<(u32, u64, Doubling)>,
     pub highest: Option<Doubling>,
 }
@@ -35,7 +37,7 @@ impl Tracker {
         Tracker { mapped_pool, large: Vec::new(), pending: None, highest: None }
     }
 
-    /// Whether the next free has to be seen.
+    /// Whether the caller must pass the next free to [`Tracker::after`], and not skip it.
     pub fn is_waiting(&self) -> bool {
         self.pending.is_some()
     }
@@ -64,6 +66,7 @@ impl Tracker {
             false => old.stack == event.stack && old.thread == event.thread,
         };
         let old = self.large.iter().rposition(replaces).map(|index| self.large.remove(index));
+        // The new buffer must be at least a quarter larger.
         if let Some(old) = old.filter(|old| event.size / 5 >= old.size / 4) {
             let live_bytes =
                 totals.live_requested.saturating_add(if is_resize { old.size } else { 0 });

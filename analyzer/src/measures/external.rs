@@ -88,7 +88,7 @@ impl Tracker {
             self.at_peak_live = Level { heap, live: highest };
         }
         let mut integral = self.integral;
-        // Both fit a signed number, which converts much faster.
+        // Both values fit an i64, which converts to f64 much faster than a u64.
         for &Allocation { size, live, .. } in stretch.allocations.iter().filter(|it| it.size > 0) {
             integral += f64::from(size) * ((heap - live) as i64 as f64 / live as i64 as f64);
         }

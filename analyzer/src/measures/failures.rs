@@ -18,9 +18,9 @@ const MAX_KEPT: usize = 10;
 pub enum Cause {
     /// All the free bytes together, with any room to grow, would not have held the block.
     Full,
-    /// They would have, but no single hole did.
+    /// There were enough free bytes, but no single hole was large enough.
     Fragmented,
-    /// By the system's allocator, which gives no reason.
+    /// The system's allocator refused, and gives no reason.
     Refused,
 }
 
@@ -46,7 +46,7 @@ pub(crate) struct Tracker {
     limit: Option<u64>,
     /// The [`Op::HeapFull`] events whose calls are still to come, one for each thread.
     announced: Vec<Event>,
-    /// With the stack of each.
+    /// The first failures, each with its stack.
     kept: Vec<(Failure, u32)>,
 }
 

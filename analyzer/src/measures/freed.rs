@@ -1,4 +1,4 @@
-//! Whose freed blocks left the pages that are now releasable.
+//! Finds the stacks whose freed blocks left the pages that are now releasable.
 
 use std::ops::ControlFlow;
 
@@ -8,17 +8,19 @@ use foldhash::HashMap;
 use crate::heap_state::PAGE;
 use crate::input::{Ranges, Trace};
 
-/// More pages than this are looked at in larger steps.
+/// The most pages to probe. With more, each probe stands for several pages.
 const MAX_STEPS: u64 = 1 << 20;
 
-/// By stack: the bytes of `pages` on which its block was the last to lie, up to `position`.
+/// Charges each of `pages` to the stack of the last block that lay on it, among the first
+/// `position` events.
 pub(crate) fn by_last_stack(
     trace: &Trace,
     position: u64,
     pages: &Ranges,
 ) -> Result<HashMap<u32, u64>> {
     let step = (pages.bytes() / MAX_STEPS).next_multiple_of(PAGE).max(PAGE);
-    // One byte in the middle stands for each page, which is fair to blocks of every size.
+    // A page goes to the block that covers its middle byte, so a block's chance is in proportion to
+    // its size.
     let probes: Vec<u64> =
         pages.iter().flat_map(|it| it.step_by(step as usize)).map(|page| page + PAGE / 2).collect();
     let mut owners: Vec<Option<u32>> = vec![None; probes.len()];

@@ -6,9 +6,10 @@ use crate::heap_state::Totals;
 use crate::input::Metadata;
 use crate::{Event, Op};
 
-/// glibc's first mmap threshold: a request this large only grows an arena once it has risen.
+/// glibc's initial mmap threshold. A request this large grows an arena only after glibc has raised
+/// the threshold.
 pub const LARGE_REQUEST: u64 = 128 << 10;
-/// What malloc gives anyway.
+/// malloc aligns every block to 16 bytes.
 const NATURAL_ALIGN_LOG2: u8 = 4;
 
 #[derive(Debug, Clone, Default)]
@@ -24,9 +25,10 @@ pub(crate) struct Tracker {
     growth: Growth,
     size: i64,
     highest: i64,
-    /// What the next allocation is to be charged with.
+    /// Growth that will be charged to the next allocation.
     pending: u64,
-    /// In a sample, the time of that growth. The call that caused it is often not recorded.
+    /// In a sample, the time of that growth. The call that caused it is often not recorded, so an
+    /// allocation at a later time is not charged.
     pending_at: Option<u64>,
 }
 
@@ -44,7 +46,8 @@ impl Tracker {
             self.size = self.size.saturating_add(event.size as i64);
             let gain = self.size.saturating_sub(self.highest).max(0);
             self.highest += gain;
-            // Thread 0 gives the size that a trace's folded start had reached.
+            // An event of thread 0 only restores the size that the heap had when the trace was
+            // folded.
             self.pending += if event.thread == 0 { 0 } else { gain as u64 };
         } else if self.pending > 0 && event.op.is_allocation() {
             self.charge(event, totals);

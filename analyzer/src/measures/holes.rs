@@ -31,12 +31,13 @@ pub struct PoolHoles<'a> {
     pub top_block: Option<&'a Block>,
 }
 
-/// The blocks so far of the range that the walk has reached in one pool.
+/// One contiguous region of a pool, as far as the walk has come.
 struct Region<'a> {
     start: u64,
     end_of_blocks: u64,
     last: &'a Block,
-    /// Ranks regions by age. None is older than its oldest block, and the pool's first is oldest.
+    /// The birth of the region's oldest block, or 0 for the pool's first region. It ranks regions
+    /// by age.
     first_born: u64,
 }
 
@@ -51,7 +52,7 @@ pub fn by_pool<'a>(
     walk.finish()
 }
 
-/// A search in the making, for a caller that has more to do with each block.
+/// [`by_pool`] one block at a time, for a caller that does other work in the same loop.
 pub(super) struct Walk<'a, 'b> {
     snapshot: &'a Snapshot<'a>,
     meta: &'b Metadata,
@@ -82,7 +83,7 @@ impl<'a, 'b> Walk<'a, 'b> {
             regions.push(Region { start, end_of_blocks: start, last: block, first_born });
         }
         let Some(region) = regions.last_mut() else { return };
-        // Less than a header is padding. More than the pool is not part of it.
+        // A gap no larger than a header is padding. One larger than the pool lies outside it.
         let taken = extent(block, pool);
         let gap = taken.start.saturating_sub(region.end_of_blocks);
         if gap > pool.header && gap <= self.snapshot.pool_size(block.pool) {

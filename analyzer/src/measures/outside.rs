@@ -79,7 +79,7 @@ pub(crate) fn likely_cause(meta: &Metadata, heap_bytes: u64, mappings_explain_mo
     let pools_are_off = process.environment.iter().any(|it| it.starts_with("PYTHONMALLOC=malloc"))
         || meta.own_pools().any(|pool| pool.name == "pymalloc");
     match mappings_explain_most {
-        // Another malloc that really took the calls would have left ours next to none.
+        // If the other malloc really takes the calls, the traced heap stays nearly empty.
         _ if !process.shadowed_by.is_empty() && heap_bytes < 1 << 20 => Cause::OwnMalloc,
         true if runs("python", "libpython") && !pools_are_off => Cause::PythonPools,
         true if runs("java", "libjvm.") => Cause::Jvm,

@@ -51,8 +51,8 @@ pub struct Pool {
 }
 
 impl State {
-    /// Fills `by_stack` too. It all takes one walk, since neighbouring blocks lie far apart in the
-    /// analyzer's own memory.
+    /// Also fills `by_stack`. Everything is computed in one walk over the blocks, because a walk in
+    /// address order misses the CPU's cache at nearly every block.
     pub(crate) fn new(
         finder: &Finder,
         heap: &HeapState,

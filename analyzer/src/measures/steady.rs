@@ -1,19 +1,22 @@
-//! The census that shows a program at its steady state: its last, unless that follows a shutdown.
+//! Chooses the census that shows a program's steady state: the last one, unless it was taken during
+//! a shutdown.
 //!
-//! A program that is stopped in order frees its memory as it exits, which says nothing about how it
-//! ran. So two censuses are held: the last, and the last before the memory in use began to fall. A
-//! fall that is followed by a long enough calm is no shutdown, but the new steady state.
+//! A program that shuts down cleanly frees its memory, which says nothing about how it ran. So two
+//! censuses are held: the last, and the last before the memory in use began to fall. If the memory
+//! in use then stays level for long enough (a *calm*), the fall was no shutdown and the lower level
+//! is the new steady state.
 
 use crate::heap_state::{HeapState, Hold, Mappings, Totals};
 
-/// Memory in use has fallen when it is 1/20 lower, and by this much.
+/// Memory in use has moved when it differs by more than 1/20 and more than `LEAST_FALL`.
 const FALL_DIVISOR: u64 = 20;
 const LEAST_FALL: u64 = 256 << 10;
-/// A calm is long enough after this time, and 1/6 of the run so far, or at most the longest.
+/// A calm must last 1/6 of the run so far, clamped between the shortest and the longest time here.
 const SHORTEST_CALM_NANOS: u64 = 250_000_000;
 const CALM_DIVISOR: u64 = 6;
 const LONGEST_CALM_NANOS: u64 = 30_000_000_000;
-/// A program that held its level this long, or ran the longer time, is a server.
+/// A program counts as a server if it held its level for `SERVER_LEVEL_NANOS` and a quarter of its
+/// run, or if it ran for `SERVER_RUN_NANOS`. A server's final fall is always a shutdown.
 const SERVER_LEVEL_NANOS: u64 = 1_000_000_000;
 const SERVER_RUN_NANOS: u64 = 20_000_000_000;
 
@@ -21,7 +24,8 @@ fn has_moved(live: u64, height: u64) -> bool {
     live.abs_diff(height) > (height / FALL_DIVISOR).max(LEAST_FALL)
 }
 
-/// When the live bytes last moved. A program that then goes quiet may have its next census much later.
+/// When the live bytes last moved, and to what height. Censuses alone cannot tell: a program that
+/// goes quiet may have its next census much later.
 #[derive(Debug, Clone, Copy, Default)]
 pub(crate) struct Movement {
     height: u64,
@@ -46,7 +50,8 @@ pub(crate) struct PoolsLevel {
 }
 
 impl PoolsLevel {
-    /// A pool's size counts too: a shutdown that frees a few survivors gives back all that they pin.
+    /// The pool's live bytes plus its size. Freeing a few survivors at shutdown hardly changes the
+    /// live bytes, but shrinks the pool by all that they pinned.
     #[inline]
     pub fn height_of(pool: &Totals) -> u64 {
         pool.live_allocated.saturating_add(pool.heap())
@@ -65,7 +70,7 @@ pub(crate) struct Held {
     pub mappings: Mappings,
 }
 
-/// What the events say at one census.
+/// The live bytes and the heap size at one census.
 #[derive(Debug, Clone, Copy, Default)]
 pub(crate) struct Level {
     pub time: u64,
@@ -78,7 +83,8 @@ impl Level {
         Level { time: totals.time, live: totals.live_allocated, heap: totals.heap() }
     }
 
-    /// Whether a census at this level can stand for the moment of `totals`.
+    /// Whether this census is close enough to describe the moment of `totals`: live bytes and heap
+    /// size each differ by at most a tenth of the heap, or 1 MiB.
     pub fn stands_for(&self, totals: &Totals) -> bool {
         let (other, tolerance) = (Level::of(totals), (totals.heap() / 10).max(1 << 20));
         self.live.abs_diff(other.live).max(self.heap.abs_diff(other.heap)) <= tolerance
@@ -93,14 +99,15 @@ pub(crate) struct Tracker {
     pub in_pools: Vec<PoolsLevel>,
     pub movement: Movement,
     last: Held,
-    /// Only in a program that exited.
+    /// The last census before the current fall. `None` unless the program exited.
     before_fall: Option<Held>,
-    /// Since when the live bytes have stayed near `height`, and how long they did before a fall.
+    /// The live bytes have stayed near `height` since `level_since`. Before the latest fall, they
+    /// had stayed level for `held_level_for` nanoseconds.
     height: u64,
     level_since: u64,
     held_level_for: u64,
     is_falling: bool,
-    /// The highest that the live bytes had been at the previous census.
+    /// The peak of the live bytes, as of the previous census.
     peak: u64,
 }
 
@@ -132,7 +139,7 @@ impl Tracker {
         self.movement.note(level.time, level.live);
         let pools = self.in_pools.get(index).copied().unwrap_or_default();
         let live = level.live.saturating_add(pools.height);
-        // Both a new peak and the start of a fall can lie between two censuses.
+        // Since the previous census, the live bytes may have reached a new peak and begun to fall.
         let peak = self.movement.highest;
         let is_past_peak = has_moved(peak, std::mem::replace(&mut self.peak, peak))
             && peak.saturating_sub(level.live) > (live / 8).max(LEAST_FALL);
@@ -161,7 +168,7 @@ impl Tracker {
         }
     }
 
-    /// `torn_down` says that the program left next to nothing.
+    /// The census of the steady state. `torn_down` says that the program freed nearly everything.
     ///
     /// A short program that frees most of its memory and exits is judged by what it left.
     pub fn choose(&self, torn_down: bool) -> Option<&Held> {
@@ -182,7 +189,7 @@ mod tests {
     use crate::input::Metadata;
     use crate::{Event, Op};
 
-    /// The time of the chosen one among censuses at these milliseconds and live MiB.
+    /// Takes censuses as (milliseconds, live MiB), and returns the time of the chosen one.
     fn chosen(censuses: &[(u64, u64)], exited: bool, torn_down: bool) -> u64 {
         let mut heap = HeapState::new(&Metadata::default());
         let mut tracker = Tracker::new(censuses.len(), exited, &mut heap);

@@ -1,7 +1,9 @@
-//! Whose memory keeps rising, as opposed to a warm-up that stops or a full cache that churns.
+//! Finds the sites whose memory keeps rising, unlike a warm-up that stops or a full cache that
+//! churns.
 //!
-//! Each stack's bytes are noted at even steps of the time in which the program worked. A site is
-//! rising if the floor of its bytes went up in each of the last four sixths of that time.
+//! Each stack's bytes are noted at checkpoints, evenly spaced in *work*: the run's time without its
+//! waits. A site's *floor* at a checkpoint is the least that it holds from then on, so bursts do
+//! not raise it. A site is rising if its floor went up in each of the last four sixths of the work.
 
 mod past;
 
@@ -13,10 +15,10 @@ use crate::{Event, Op};
 
 /// A longer gap between two calls is a wait, and counts as only this much work.
 pub(crate) const LONGEST_GAP_NANOS: u64 = 100_000_000;
-/// A shorter run cannot tell a leak from its own start.
+/// With less work than this, a leak looks the same as the program's start-up.
 const SHORTEST_WORK_NANOS: u64 = 400_000_000;
 const FIRST_STEP_NANOS: u64 = 16_000_000;
-/// When there are this many, every other one is dropped.
+/// At this many checkpoints, every other one is dropped and the step doubles.
 const MAX_CHECKPOINTS: usize = 48;
 const SEGMENTS: usize = 6;
 
@@ -25,7 +27,7 @@ struct Checkpoint {
     position: u64,
     time: u64,
     work: u64,
-    /// The live or mapped bytes of each stack that has more than a trifle.
+    /// Each stack's mapped bytes, and its live bytes if they exceed 1/65,536 of the total.
     stacks: Vec<(u32, u64)>,
 }
 
@@ -42,21 +44,21 @@ pub(crate) struct Tracker {
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub(crate) struct Rise {
     pub site: u32,
-    /// What it had before it began to rise.
+    /// The site's bytes before it began to rise, extrapolated backwards.
     pub from_bytes: u64,
-    /// In the last two thirds of the work.
+    /// What its floor gained in the last two thirds of the work.
     pub recent_bytes: u64,
     pub bytes_per_second: f64,
-    /// It last rose after this time.
+    /// The time of the checkpoint before its last increase.
     pub until_ns: u64,
 }
 
-/// Whether the time since the last such event was spent working.
+/// Whether the event shows that the program is working, and not waiting.
 #[inline]
 pub(crate) fn is_work(event: &Event, heap: &HeapState) -> bool {
     event.op.is_call()
         || matches!(event.op, Op::Mmap | Op::Munmap | Op::RemapTo)
-        // The tracer reads RSS in a call, which a sample may lack.
+        // The tracer reads RSS during a call, so this stands for a call that the sample left out.
         || event.op == Op::Rss && heap.is_sample() && !marks_census(event)
 }
 
@@ -66,7 +68,7 @@ impl Tracker {
         Tracker { checkpoints: Vec::new(), step, work: 0, due: step, last_call: 0 }
     }
 
-    /// Whether calls that reach up to `time` need no checkpoint between them.
+    /// Whether the calls up to `time` can be skipped: no wait and no checkpoint falls among them.
     #[inline]
     pub fn can_skip_to(&self, time: u64) -> bool {
         let span = time.saturating_sub(self.last_call);
@@ -92,7 +94,8 @@ impl Tracker {
     fn note(&mut self, heap: &HeapState) {
         let totals = heap.totals();
         let trifle = totals.live_requested >> 16;
-        // An interpreter has millions of stacks, nearly all empty, and a group is quick to rule out.
+        // An interpreter has millions of stacks, nearly all empty, so rule them out a group at a
+        // time.
         const GROUP: usize = 32;
         let groups = (0..).step_by(GROUP).zip(heap.live_by_stack().chunks(GROUP));
         let groups = groups.filter(|it| it.1.iter().fold(0, |bits, bytes| bits | bytes) > trifle);
@@ -118,7 +121,8 @@ impl Tracker {
         self.due = self.work + self.step;
     }
 
-    /// The sites that were rising up to `position`, if they gained `least_bytes` lately.
+    /// The sites that were still rising at `position`, with `recent_bytes` of at least
+    /// `least_bytes`.
     pub fn rises(
         &self,
         position: u64,
@@ -131,7 +135,8 @@ impl Tracker {
             return Vec::new();
         };
         let mut by_stack: HashMap<u32, Vec<u64>> = HashMap::default();
-        // Naming a stack is slow, and one that is gone or small at the end adds little to a rise.
+        // Finding a stack's site is slow, so skip the stacks that hold little at the last
+        // checkpoint.
         for &(stack, _) in last.stacks.iter().filter(|it| it.1 >= least_bytes >> 10) {
             by_stack.insert(stack, vec![0; known]);
         }
@@ -154,7 +159,7 @@ impl Tracker {
 
 fn rise(site: u32, series: &[u64], checkpoints: &[Checkpoint]) -> Option<Rise> {
     let last = series.len().checked_sub(1).filter(|&last| last >= 2 * SEGMENTS)?;
-    // The floor at a point is the least that the site has from then on, so bursts do not count.
+    // The floor is taken at the start of each segment.
     let start = |segment: usize| last * segment / SEGMENTS;
     let floor =
         |segment: usize| series[start(segment).min(last - 1)..].iter().min().copied().unwrap_or(0);
@@ -180,7 +185,7 @@ fn rise(site: u32, series: &[u64], checkpoints: &[Checkpoint]) -> Option<Rise> {
 mod tests {
     use super::*;
 
-    /// Of a site that has `mib(t)` as t goes from 0 to 1 in 30 seconds.
+    /// The rate of rise of a site that holds `mib(t)` as t goes from 0 to 1 in 30 seconds.
     fn rate(mib: impl Fn(f64) -> f64) -> Option<f64> {
         let checkpoint = |second: u64| Checkpoint {
             position: 0,

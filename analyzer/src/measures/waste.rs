@@ -72,7 +72,7 @@ impl<'a> Pages<'a> {
     }
 }
 
-/// A split in the making, for a caller that has more to do with each block.
+/// [`split`] one block at a time, for a caller that does other work in the same loop.
 pub(super) struct Walk<'a, 'b> {
     meta: &'b Metadata,
     pages: Pages<'a>,
@@ -138,12 +138,14 @@ impl<'a, 'b> Walk<'a, 'b> {
 }
 
 impl Waste {
-    /// How many of `free_bytes` that remain in memory are releasable. The pinned ones remain first.
+    /// How many of the resident `free_bytes` are releasable, assuming that all pinned bytes are
+    /// among them.
     pub fn releasable_among(&self, free_bytes: u64) -> u64 {
         free_bytes.saturating_sub(self.pinned_bytes).min(self.releasable_bytes)
     }
 
-    /// What is left is releasable. A sampled heap size can be too small for the other parts.
+    /// Makes the parts add up: the remainder is releasable. The heap size is raised if it is too
+    /// small for the blocks, which happens when it is only read now and then.
     fn balance(&mut self) {
         let allocated = self.live_bytes.saturating_add(self.rounding_bytes);
         self.heap_bytes = self.heap_bytes.max(allocated);

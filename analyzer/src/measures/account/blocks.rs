@@ -10,7 +10,8 @@ use crate::heap_state::{Block, Snapshot};
 use crate::input::{Census, Metadata, PoolKind, Ranges};
 use crate::measures::waste::{self, extent};
 
-/// Returns the parts on those pages, and the pages. Of a sample, it takes only the certain blocks.
+/// Charges the resident bytes around each live block to its stack. Returns the sums, and the pages
+/// that hold a block. In a sample it takes only the blocks that pass [`is_certain`].
 pub(super) fn charge(
     snapshot: &Snapshot,
     census: &Census,

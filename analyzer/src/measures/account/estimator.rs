@@ -1,8 +1,9 @@
 //! How far the estimates from a sample may be off.
 //!
-//! A sample has one page from each run of pages. The variance of such a sum cannot be measured
-//! within a run, so it is taken from the differences between neighbouring runs, which errs on the
-//! high side. Resident bytes are ratio estimates, whose variance is that of the residuals.
+//! A sample cuts the address space into *runs* of N pages and picks one page from each. One page
+//! per run shows no variance within the run, so the variance is taken from the differences between
+//! neighbouring runs, which overestimates it. Resident bytes are ratio estimates, whose variance is
+//! that of the residuals.
 
 use std::collections::BTreeMap;
 
@@ -10,7 +11,8 @@ use crate::heap_state::PAGE;
 
 /// An error spans this many standard deviations, to hold the truth 19 times in 20 or more.
 const DEVIATIONS: f64 = 2.2;
-/// What lies on fewer pages than this many runs have is too often missed altogether.
+/// Errors allow for this many picked pages more than were seen, because a sample can miss rare
+/// blocks altogether.
 const MISSED_PAGES: f64 = 3.0;
 
 /// The figures of a [`super::Charge`] that a sample estimates.
@@ -26,7 +28,7 @@ pub(crate) enum Figure {
 }
 
 impl Figure {
-    /// Whether it is a share of the resident heap, whose size is known.
+    /// Whether the figure is a share of the resident heap, whose total size is known.
     fn is_share(self) -> bool {
         matches!(self, Figure::Live | Figure::Rounding | Figure::Pinned)
     }
@@ -38,8 +40,9 @@ pub(super) type Seen = [BTreeMap<u64, f64>; 7];
 #[derive(Default)]
 pub(crate) struct Estimator {
     pub(super) one_in: u64,
-    /// The resident bytes that are to be shared out, and those on each run's picked page.
+    /// The resident bytes that are divided among the parts by estimate.
     pub(super) total: u64,
+    /// By run: how many of those bytes lie on its picked page.
     pub(super) by_run: BTreeMap<u64, f64>,
     /// `total` over the sum of `by_run`, which is close to N.
     pub(super) scale: f64,
@@ -47,11 +50,13 @@ pub(crate) struct Estimator {
 }
 
 impl Estimator {
+    /// Scales a sum over the picked pages up to the whole heap.
     pub(super) fn factor(&self, figure: Figure) -> f64 {
         if figure.is_share() { self.scale } else { self.one_in as f64 }
     }
 
-    /// Of the sum over `stacks`. It is 0 if they have only large or mapped blocks.
+    /// The error of `figure`, summed over `stacks`. It is 0 if they have only large or mapped
+    /// blocks.
     pub fn error_of_stacks(&self, stacks: &[u32], figure: Figure) -> u64 {
         let mut sums = BTreeMap::<u64, f64>::new();
         for seen in stacks.iter().filter_map(|stack| self.by_stack.get(stack)) {
@@ -64,13 +69,13 @@ impl Estimator {
         }
     }
 
-    /// Of `part`, the estimate of whole pages that are counted among the `whole` of another.
+    /// The error from attributing `part` of `whole` bytes to one site, page by page.
     pub fn error_of_pages(&self, part: u64, whole: u64) -> u64 {
         let (unit, share) = (self.scale * PAGE as f64, part as f64 / whole.max(part).max(1) as f64);
         (DEVIATIONS * (part as f64 * unit * (1.0 - share)).sqrt()) as u64
     }
 
-    /// Of a share of `total` that has `sums` on the picked pages.
+    /// The error of a share of `total`, given its bytes on each run's picked page.
     pub(super) fn error_of_share(&self, mut sums: BTreeMap<u64, f64>, most_on_a_page: f64) -> u64 {
         let share = sums.values().sum::<f64>() * self.scale / self.total.max(1) as f64;
         for (&run, bytes) in &self.by_run {

@@ -9,11 +9,13 @@ use crate::input::{Area, AreaKind, Census, Metadata, PoolKind, Ranges};
 /// Allocators take memory from the kernel in steps of about this size, or more.
 const GRANULE: u64 = 1 << 20;
 
-/// A census knows glibc's heaps. Another allocator's are the areas where a block has ever been.
+/// A census labels glibc's heaps. For another allocator, every anonymous area that has ever held a
+/// block counts as heap.
 pub(crate) struct HeapExtent {
     is_opaque: bool,
+    /// `address / GRANULE` for every block so far.
     granules: BTreeSet<u64>,
-    /// Some of `granules`, to spare most blocks the search.
+    /// A direct-mapped cache of `granules`, so that most blocks need no search.
     recent: [u64; 256],
 }
 

@@ -49,7 +49,7 @@ pub struct Memory {
     pub swapped_bytes: u64,
     /// The releasable bytes at the tops of glibc's thread arenas, which `malloc_trim` leaves.
     pub arena_top_bytes: u64,
-    /// If not, the allocator's caches count as pinned or releasable.
+    /// Whether `parts.cached` was measured. If not, cached chunks count as pinned or releasable.
     pub caches_measured: bool,
     /// The share of the parts that lies in each of the program's own pools.
     #[serde(skip_serializing_if = "Vec::is_empty")]
@@ -109,7 +109,7 @@ impl Parts {
 /// The resident bytes that one stack is charged with.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 pub(crate) struct Charge {
-    /// Its blocks or mappings, and what they asked for, resident or not.
+    /// The number of its blocks and mappings, and the bytes that they asked for, resident or not.
     pub count: u64,
     pub requested: u64,
     pub live: u64,
@@ -119,7 +119,7 @@ pub(crate) struct Charge {
     pub pinned: u64,
     pub mappings: u64,
     pub shared: u64,
-    /// These two overlap the others. See the fields of [`Census`].
+    /// These two are also counted in the fields above. [`Census`] defines them.
     pub blank: u64,
     pub copied: u64,
 }
@@ -135,18 +135,18 @@ pub(crate) struct Account {
     pub memory: Memory,
     pub census: Census,
     pub by_stack: HashMap<u32, Charge>,
-    /// The pages that are releasable, and those that only cached chunks hold. A sample knows
-    /// only the picked ones: see [`Account::scaled`].
+    /// The releasable pages, and the pages that hold only cached chunks. A sample has only the
+    /// picked ones: see [`Account::scaled`].
     pub releasable: Ranges,
     pub cached: Ranges,
     pub totals: Totals,
     /// `None` unless the trace is a sample.
     pub estimator: Option<Estimator>,
-    /// `memory` includes them, and nothing else here does.
+    /// The program's own pools. Their bytes are counted in `memory`, but in no other field.
     pub pools: Vec<PoolAccount>,
 }
 
-/// What the events say of the moment of a census.
+/// The live blocks, the mappings and the heap's addresses at the time of a census.
 pub(crate) struct Contents<'a> {
     pub snapshot: &'a Snapshot<'a>,
     pub mappings: &'a Mappings,
@@ -178,7 +178,8 @@ impl Account {
         parts.cached += cached.bytes();
         let releasable = claim(extent.ranges(&census, snapshot, meta));
         parts.releasable = releasable.bytes();
-        // Such a process made mappings before its trace began.
+        // A process that was forked or attached to made mappings before its trace began, so its
+        // unclaimed anonymous memory counts as mappings. A folded trace lists all its mappings.
         let is_only_folded = meta.past().is_some() && meta.process.forked_from.is_none();
         if snapshot.totals.has_inherited_blocks() && !is_only_folded {
             parts.mappings += claim(areas(&[AreaKind::Anonymous])).bytes();
@@ -219,13 +220,14 @@ impl Account {
         account
     }
 
-    /// The bytes that `bytes` of the releasable or cached pages stand for.
+    /// Scales `bytes` of the `releasable` or `cached` pages up to the whole heap, if this is a
+    /// sample.
     pub fn scaled(&self, bytes: u64) -> u64 {
         self.estimator.as_ref().map_or(bytes, |estimator| (bytes as f64 * estimator.scale) as u64)
     }
 }
 
-/// Returns the private mappings.
+/// Charges each mapping's resident bytes to its stack. Returns the addresses of all mappings.
 fn charge_mappings(
     mappings: &Mappings,
     census: &Census,
@@ -246,7 +248,8 @@ fn charge_mappings(
     mappings.iter().map(|(range, _)| range).collect()
 }
 
-/// Mappings that lie in one area share its resident bytes by their lengths.
+/// The resident shared memory in `range`. A census has one figure for each area, which is divided
+/// in proportion to length.
 fn shared_within(census: &Census, range: Range<u64>) -> u64 {
     let first = census.areas.partition_point(|area| area.range.end <= range.start);
     let areas = census.areas[first..].iter().take_while(|area| area.range.start < range.end);

@@ -1,7 +1,7 @@
 //! The account of the pools that a program manages itself.
 //!
-//! A pool's resident bytes are taken out of the census before malloc's blocks and the program's
-//! mappings get theirs. So the memory that a pool took from either counts once.
+//! A pool gets its memory from malloc or from mmap. So that this memory counts once, the pool's
+//! resident bytes are removed from the census before the rest of the account is made.
 
 use anyhow::Result;
 use foldhash::HashMap;
@@ -36,7 +36,7 @@ pub(crate) struct PoolAccount {
     pub by_stack: HashMap<u32, Charge>,
     pub totals: Totals,
     pub trend: trend::Tracker,
-    /// Whether its free memory is only the trough between two bursts.
+    /// Whether the program works in bursts, and will soon use the pool's free memory again.
     pub is_reused: bool,
     resident: Ranges,
 }
@@ -82,7 +82,8 @@ impl PoolState {
         }
     }
 
-    /// It gets none of the bytes that the `earlier` pools have.
+    /// The pool's account at `census`. Bytes that one of the `earlier` pools has claimed are left
+    /// out.
     pub fn account(&self, census: &Census, earlier: &[PoolAccount]) -> PoolAccount {
         let (snapshot, mut by_stack) = (self.heap.snapshot_now(), HashMap::default());
         let regions: Ranges = self.heap.mappings().iter().map(|region| region.0).collect();
@@ -111,7 +112,7 @@ impl PoolState {
     }
 }
 
-/// Reads each pool, and shows its state at every census with that census's index.
+/// Reads each pool's events. At every census, calls `visit` with its index and the pool's state.
 fn follow(trace: &Trace, mut visit: impl FnMut(usize, &PoolState) -> Result<()>) -> Result<()> {
     for pool in trace.meta.own_pools() {
         let events = trace.of_pool(pool)?;
@@ -129,7 +130,7 @@ fn follow(trace: &Trace, mut visit: impl FnMut(usize, &PoolState) -> Result<()>)
     Ok(())
 }
 
-/// The accounts of all pools at each of the censuses that `indices` has in ascending order.
+/// The accounts of all pools at each census in `indices`, which must ascend.
 pub(crate) fn pools_at(trace: &Trace, indices: &[usize]) -> Result<Vec<Vec<PoolAccount>>> {
     let mut accounts: Vec<Vec<_>> = indices.iter().map(|_| Vec::new()).collect();
     let Some(censuses) = &trace.censuses else { return Ok(accounts) };
@@ -143,7 +144,7 @@ pub(crate) fn pools_at(trace: &Trace, indices: &[usize]) -> Result<Vec<Vec<PoolA
     Ok(accounts)
 }
 
-/// One for each census. Empty without pools.
+/// The level of all pools together at each census. Empty without pools.
 pub(crate) fn pool_levels(trace: &Trace) -> Result<Vec<PoolsLevel>> {
     let mut levels = Vec::new();
     follow(trace, |index, state| {
@@ -181,7 +182,7 @@ impl Account {
 
     /// The charges of malloc, of the program's mappings and of every pool.
     pub fn all_charges(&self) -> impl Iterator<Item = (&u32, &Charge)> {
-        // What a pool took its regions with is left with nothing in RAM.
+        // Skip the stacks that only allocated a pool's regions: their bytes went to the pool.
         let own = self.by_stack.iter().filter(|it| self.pools.is_empty() || it.1.in_use() > 0);
         own.chain(self.pools.iter().flat_map(|pool| &pool.by_stack))
     }

@@ -1,8 +1,8 @@
 //! The heap's parts in a sampled trace.
 //!
-//! Large blocks, mapped blocks and cached chunks are known exactly, and so is the number of the
-//! heap's other resident bytes. A picked page has all its blocks, so those bytes are shared out
-//! among the parts in the proportions that the picked pages have.
+//! Large blocks, mapped blocks and cached chunks are known exactly. Of the heap's other resident
+//! bytes, only the total is known. The sample has every block on a picked page, so that total is
+//! divided among the parts in the proportions found on the picked pages.
 
 use std::collections::BTreeMap;
 use std::ops::Range;
@@ -24,34 +24,35 @@ pub(crate) struct Estimated {
     pub errors: Parts,
 }
 
-/// Whether the trace would have the block wherever it lay.
+/// Whether the block is recorded at any address, and not only on a picked page.
 pub(super) fn is_certain(block: &Block, meta: &Metadata) -> bool {
     meta.sample().is_none()
         || block.allocated() >= Sample::LARGE_BLOCK
         || meta.pool(block.pool).kind == PoolKind::Mapped
 }
 
-/// A picked page. Its bytes are those that are to be shared out.
+/// A picked page. `bytes` counts those of [`Survey::unknown`] that lie on it.
 #[derive(Default)]
 struct Page {
     bytes: u64,
     live: u64,
     rounding: u64,
-    /// One for each block that touches it.
+    /// The stack of each block that touches the page.
     stacks: Vec<u32>,
 }
 
 struct Survey<'a> {
     sample: Sample,
     account: &'a mut Account,
-    /// The bytes that are to be shared out.
+    /// The resident heap without the blocks and cached chunks that are known exactly.
     unknown: Ranges,
     /// By address.
     pages: BTreeMap<u64, Page>,
     estimator: Estimator,
 }
 
-/// Completes an account that was made from the certain blocks alone, which lie on `occupied`.
+/// Adds the estimates to an account that so far has only the blocks that pass [`is_certain`].
+/// `occupied` is the pages of those blocks.
 pub(super) fn estimate(
     account: &mut Account,
     occupied: &Ranges,
@@ -141,6 +142,7 @@ impl Survey<'_> {
         }
     }
 
+    /// Divides the unknown bytes among the heap's parts, and sets each part's error.
     fn share_out(&mut self) {
         let [mut live, mut rounding, mut pinned, mut cached, mut releasable] =
             [(); 5].map(|()| BTreeMap::<u64, f64>::new());
@@ -181,7 +183,8 @@ impl Survey<'_> {
                 false => estimator.error_of_share(by_run, PAGE as f64),
             };
         }
-        // All of a heap so small that no page of it was picked, or else a few bytes.
+        // What is left is a rounding error, or the whole of a heap so small that no page was
+        // picked.
         parts.live += left;
         account.memory.arena_top_bytes = account.memory.arena_top_bytes.min(parts.releasable);
         account.memory.sample = Some(Estimated { one_page_in: estimator.one_in, errors });

@@ -6,7 +6,8 @@ use super::{Account, Contents, HeapExtent, Memory, pools_at};
 use crate::heap_state::{HeapState, Totals};
 use crate::input::{Trace, marks_census};
 
-/// Passes on the account of each census that `is_wanted`, which is told its index.
+/// Calls `visit` with the account of each census whose index `is_wanted` accepts. `is_wanted` may
+/// be asked twice about one census.
 pub(crate) fn at_censuses(
     trace: &Trace,
     mut is_wanted: impl FnMut(usize, &Totals) -> bool,
@@ -50,7 +51,7 @@ fn follow(
 
 /// At most `points` accounts, of evenly spaced censuses that end with the last.
 ///
-/// Each sorts the live blocks, so a very large heap gets fewer.
+/// Each account sorts the live blocks, so a very large heap gets fewer points.
 pub(crate) fn over_time(trace: &Trace, points: usize) -> Result<Vec<Memory>> {
     const SORTED_BLOCKS: u64 = 50_000_000;
     let count = trace.censuses.as_ref().map_or(0, |censuses| censuses.times().len());

@@ -1,4 +1,4 @@
-//! A sample's errors are honest: over many seeds, they hold the figures of the whole heap.
+//! Over many seeds, the true figures lie within a sample's errors as often as promised.
 
 use tracemalloc_trace::Sample;
 
@@ -73,7 +73,7 @@ fn check(shape: Shape, in_ram: fn(u64) -> bool) {
     let context = format!("truth {truth:?}, held {held:?}, sums {sums:?}, errors {widths:?}");
     println!("{context}");
     for index in 0..truth.len() {
-        // Fewer would be a chance of 1 in 100 at 19 times in 20.
+        // If the errors hold 19 times in 20, this fails by chance less than 1 time in 100.
         assert!(held[index] >= SEEDS * 91 / 100, "{context}");
         let bias = sums[index].abs_diff(truth[index] * SEEDS);
         assert!(bias <= widths[index] / 8 + SEEDS, "figure {index} is biased: {context}");

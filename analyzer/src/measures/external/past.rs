@@ -1,4 +1,4 @@
-//! Carries the peaks and the mean across a fold.
+//! Starts from the peaks and the mean of the events that were folded away.
 
 use super::Tracker;
 use crate::input::Metadata;

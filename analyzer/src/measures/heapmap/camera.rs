@@ -106,7 +106,7 @@ struct SiteNumbers<'a> {
 }
 
 impl SiteNumbers<'_> {
-    /// 0 for a site that has none.
+    /// The number of the stack's site, or 0 without symbols or beyond `MAX_SITES`.
     #[inline]
     fn number(&mut self, stack: u32) -> u16 {
         let Some(symbols) = self.symbols else { return 0 };

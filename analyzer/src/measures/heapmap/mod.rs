@@ -33,13 +33,13 @@ pub struct HeapMap {
     pub layout: Layout,
     /// In order of time.
     pub frames: Vec<Frame>,
-    /// What [`Holder::site`] counts, from 1.
+    /// [`Holder::site`] is an index into this list, counted from 1.
     pub sites: Vec<MapSite>,
 }
 
 #[derive(Debug, Clone, Serialize)]
 pub struct MapSite {
-    /// That of its [`crate::symbols::Frame`].
+    /// The id of the site's [`crate::symbols::Frame`].
     pub id: u32,
     pub label: String,
 }

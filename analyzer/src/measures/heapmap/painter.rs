@@ -56,7 +56,8 @@ impl<'a> Painter<'a> {
         }
     }
 
-    /// Takes the blocks in address order. Bytes that a damaged trace gives to two count once.
+    /// Blocks must come in address order. Where a damaged trace has two overlap, the bytes count
+    /// once.
     #[inline]
     pub fn add(&mut self, block: &Block, site: u16) {
         let Range { start, end } = match self.band.kind {

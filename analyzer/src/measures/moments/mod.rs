@@ -95,7 +95,7 @@ enum Search {
     PeakHeap,
     Worst(Worst),
     End,
-    /// Another measure has found it.
+    /// The caller supplied the moment: see [`Finder::of_hold`].
     Found,
     Time {
         nanos: u64,
@@ -140,7 +140,7 @@ impl Finder {
         Ok(Finder { moment: moment.clone(), search, hold: heap.new_hold(), highest: 0 })
     }
 
-    /// For the moment that `hold` is on.
+    /// A finder for a moment that the caller has already found and holds with `hold`.
     pub(crate) fn of_hold(hold: Hold, heap: &HeapState) -> Finder {
         let moment = Moment::Time(heap.held_totals(hold).time);
         Finder { moment, search: Search::Found, hold, highest: 0 }
@@ -219,7 +219,7 @@ impl Finder {
         Ok(self.found(heap)?.map_or_else(|| heap.snapshot_now(), |hold| heap.snapshot(hold)))
     }
 
-    /// Those of [`Finder::snapshot`], without collecting and sorting its blocks.
+    /// The totals of [`Finder::snapshot`], without collecting and sorting its blocks.
     pub fn totals<'a>(&self, heap: &'a HeapState) -> Result<&'a Totals> {
         Ok(self.found(heap)?.map_or(heap.totals(), |hold| heap.held_totals(hold)))
     }

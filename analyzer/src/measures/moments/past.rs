@@ -6,7 +6,7 @@ use super::Moment;
 use crate::input::Metadata;
 use crate::words::duration;
 
-/// How many markers of the moment's name are folded, if the moment itself is not.
+/// Fails if the moment was folded away. Otherwise returns how many markers of its name were.
 pub(super) fn folded_markers(moment: &Moment, meta: &Metadata) -> Result<u64> {
     let Some(past) = meta.past() else { return Ok(0) };
     let since = duration(past.until_ns);

@@ -1,8 +1,9 @@
 //! The worst moment: when the heap exceeds the live bytes most, while the program still works.
 //!
-//! A program that frees everything as it exits has its largest excess then, and it means nothing.
-//! So a moment only counts once the program has gone on from it, by allocating or by waiting. The
-//! moments after the last such one count too, unless the program tore its heap down.
+//! The *excess* is the heap size minus the live bytes. A program that frees everything as it exits
+//! has its largest excess then, which means nothing. So a moment is *confirmed* only once the
+//! program has gone on from it, by allocating or by waiting. Unconfirmed moments at the end count
+//! too, unless the program tore its heap down.
 
 use crate::heap_state::{Extremes, HeapState, Hold, Rss, Stretch, Totals};
 use crate::input::Metadata;
@@ -31,7 +32,7 @@ pub struct Aftermath {
 }
 
 impl Aftermath {
-    /// For a moment whose sequel is unknown, or has no bearing.
+    /// For a moment after which nothing is known, or nothing matters.
     pub fn of(totals: &Totals) -> Aftermath {
         Aftermath::given(totals.heap(), totals.live_allocated, totals)
     }
@@ -63,13 +64,14 @@ const NO_TROUGH: Trough = Trough { live: u64::MAX, excess: 0 };
 
 pub(super) struct Worst {
     confirmed: Candidate,
-    /// Stays put until it is confirmed, which a steadily growing excess would otherwise prevent.
+    /// The next candidate to be confirmed. Worse moments go to `latest` meanwhile; if they replaced
+    /// this one, a steadily growing excess would never be confirmed.
     waiting: Candidate,
     latest: Candidate,
     highest_excess: u64,
     /// The `allocated_total` that confirms `waiting`.
     confirm_at: u64,
-    /// That of `confirmed`, and the live bytes at which it counts as reused.
+    /// The aftermath of `confirmed`, and the live bytes at which its free memory counts as reused.
     aftermath: Aftermath,
     reused_at: u64,
     last_time: u64,
@@ -77,7 +79,8 @@ pub(super) struct Worst {
     last_level: (u64, u64),
     peak_bytes: u64,
     peak_blocks: u64,
-    /// Since the live bytes fell below half their peak, and the last time that they rose again.
+    /// The current trough, while the live bytes are below half their peak, and the last one that
+    /// ended.
     trough: Trough,
     last_trough: Trough,
     exited: bool,
@@ -203,7 +206,8 @@ impl Worst {
             && left.heap() > self.peak_bytes / 2;
         let few_blocks = !may_hide_some
             && left.live_blocks <= RUNTIME_BLOCKS.max(self.peak_blocks / LEFT_BLOCKS_DIVISOR);
-        // A program whose every burst adds to the waste has been this empty before, and gone on.
+        // If the program was this empty before and then went on, this is a pause between bursts
+        // that each add to the excess, and not a teardown.
         let between_bursts = left.live_requested >= self.last_trough.live
             && self.last_trough.excess >= self.highest_excess / 3
             && self.highest_excess - self.confirmed.excess > self.highest_excess / WORK_DIVISOR;

@@ -1,4 +1,5 @@
-//! What a reader needs to know beside a ranking: who calls its leading site, and what is unnamed.
+//! Remarks beside a ranking: the top site's callers, skipped wrappers, and how to get missing
+//! names.
 
 use serde::Serialize;
 
@@ -11,9 +12,10 @@ const LEADING_SITES: usize = 10;
 
 #[derive(Debug, Default, Serialize)]
 pub(crate) struct Remarks {
-    /// Those of the first site, if it has most of the total and several of them.
+    /// The callers of the top site, if it has over half of the total and more than one caller.
     pub callers: Vec<Caller>,
-    /// The functions that the trace showed to be wrappers, on the way to the leading sites.
+    /// The functions skipped on the way to the leading sites, because the trace showed them to be
+    /// wrappers.
     pub wrappers: Vec<String>,
     /// How to get names for the leading sites that have none.
     pub advice: Vec<String>,
@@ -25,7 +27,7 @@ pub(crate) struct Caller {
     pub file: Option<String>,
     pub line: Option<u32>,
     pub module: Option<String>,
-    /// Its part of what the sites are ranked by.
+    /// This caller's part of the site's bytes or count.
     pub amount: u64,
 }
 
@@ -36,7 +38,7 @@ impl Caller {
 }
 
 impl Remarks {
-    /// `sites` are the largest of those whose weights add up to `total`.
+    /// `sites` come largest first. `total` is the weight of all sites, listed or not.
     pub fn on<'a>(
         sites: impl IntoIterator<Item = &'a Site>,
         key: Key,

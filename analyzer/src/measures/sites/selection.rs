@@ -129,7 +129,8 @@ impl Filter {
                 .contains(&block.requested)
     }
 
-    /// The positions between `from` and `to`, whose finders follow that of the moment itself.
+    /// The positions at which a block must have been born. `finders` has the moment's own finder,
+    /// then those of `from` and `to`.
     fn births(&self, finders: &[Finder], heap: &HeapState) -> Result<RangeInclusive<u64>> {
         let end = heap.totals();
         let position = |moment: &Moment, finder: &Finder| match moment {

@@ -66,7 +66,8 @@ impl Suppressions {
             if line.is_empty() || line.starts_with('#') {
                 continue;
             }
-            // No name holds a space before `#`, and the comment would keep the rule from matching.
+            // Strip a trailing comment, which would keep the rule from matching. No name has a
+            // space before `#`.
             let rule = line.split(" #").next().unwrap_or(line).split("\t#").next().unwrap_or(line);
             match rule.split_once(':').map(|(kind, pattern)| (kind.trim(), pattern.trim())) {
                 Some((kind, pattern))

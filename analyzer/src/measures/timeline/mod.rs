@@ -74,7 +74,7 @@ const EXTREMES: usize = 6;
 /// The first and last points, and the extremes of two spans.
 pub const MIN_POINTS: usize = 2 + 2 * EXTREMES;
 
-/// What a span keeps the highest of. A complement turns a trough into a peak.
+/// The values whose maximum each span keeps. The maximum of `!live` is the minimum of `live`.
 #[inline]
 fn heights(totals: &Totals) -> [u64; EXTREMES] {
     let (live, heap) = (totals.live_requested, totals.heap());

@@ -3,7 +3,7 @@
 use super::{EXTREMES, Point};
 use crate::input::{Metadata, PastLevel};
 
-/// The ends, and the extremes of one span.
+/// The fewest points that [`thin`] can keep: both ends, and the extremes of one span.
 const FEWEST: usize = 2 + EXTREMES;
 
 impl From<&PastLevel> for Point {
@@ -22,7 +22,7 @@ impl From<&Point> for PastLevel {
     }
 }
 
-/// Puts the folded start before `recent`. Each gets half of the points.
+/// Joins the folded start's timeline and `recent`. Each gets half of `max_points`.
 pub(crate) fn whole_run(meta: &Metadata, recent: Vec<Point>, max_points: usize) -> Vec<Point> {
     let Some(past) = meta.past() else { return recent };
     let earlier: Vec<Point> = past.levels.iter().map(Point::from).collect();
@@ -32,13 +32,13 @@ pub(crate) fn whole_run(meta: &Metadata, recent: Vec<Point>, max_points: usize) 
     }
 }
 
-/// The folded start with `recent` folded into it.
+/// The timeline of the folded start once `recent` is folded too, in at most `most` points.
 pub(crate) fn fold_into_past(meta: &Metadata, recent: Vec<Point>, most: usize) -> Vec<PastLevel> {
     let earlier = meta.past().into_iter().flat_map(|past| &past.levels).map(Point::from);
     thin(&Vec::from_iter(earlier.chain(recent)), most).iter().map(PastLevel::from).collect()
 }
 
-/// Keeps the ends, and the first to reach each extreme in each span of time.
+/// Keeps the first and last points, and in each span of time the first point to reach each extreme.
 ///
 /// A span's length is a power of two, so that thinning again and again only ever joins spans.
 fn thin(points: &[Point], most: usize) -> Vec<Point> {

@@ -36,8 +36,8 @@ impl SampledPoint {
     }
 }
 
-/// A point does not say how its bytes were spread, so this takes the worst case: whole pages that
-/// lie far apart. The number of picked ones then has a Poisson distribution.
+/// A point does not say how its live bytes were spread, so this assumes the worst case: full pages
+/// that lie far apart. The number of picked pages then has a Poisson distribution.
 fn widest_error(live: u64, sample: Sample) -> u64 {
     let unit = (sample.one_in() * PAGE) as f64;
     (2.0 * (unit * live as f64).sqrt() + 3.0 * unit) as u64

@@ -1,10 +1,10 @@
-//! Carries a trend across a fold.
+//! Saves the checkpoints when a trace is folded, and restores them when it is read.
 
 use super::{Checkpoint, FIRST_STEP_NANOS, MAX_CHECKPOINTS, Tracker};
 use crate::input::{Metadata, PastCheckpoint, PastTrend};
 
 impl Tracker {
-    /// Goes on where the trace's folded start left off, if it has one.
+    /// A tracker that starts with the checkpoints of the trace's folded start, if there is one.
     pub fn of(meta: &Metadata) -> Tracker {
         let Some(trend) = meta.past().map(|past| &past.trend) else { return Tracker::new() };
         let checkpoints = trend.checkpoints.iter().take(MAX_CHECKPOINTS - 1).map(|it| Checkpoint {
