@@ -71,9 +71,9 @@ impl<'a, 'b> Walk<'a, 'b> {
         let (start, is_first) = match pool.kind {
             PoolKind::Contiguous { base } => (base, true),
             PoolKind::Regions { base, span } => {
-                let start_of = |address: u64| address & !span.wrapping_sub(1);
-                let is_first = start_of(block.address) == start_of(base);
-                (if is_first { base } else { start_of(block.address) }, is_first)
+                let start = region_start(block.address, span);
+                let is_first = start == region_start(base, span);
+                (if is_first { base } else { start }, is_first)
             }
             PoolKind::Mapped | PoolKind::Opaque => return,
         };
@@ -102,6 +102,12 @@ impl<'a, 'b> Walk<'a, 'b> {
         };
         self.pools.into_iter().map(finish).collect()
     }
+}
+
+/// The start of the region around `address`, in a pool whose regions are aligned to `span`.
+#[inline]
+pub(super) fn region_start(address: u64, span: u64) -> u64 {
+    address & !span.wrapping_sub(1)
 }
 
 pub fn has_layout(kind: PoolKind) -> bool {

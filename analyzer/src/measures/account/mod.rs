@@ -166,10 +166,7 @@ impl Account {
             unclaimed = unclaimed.without(&ranges);
             claimed
         };
-        let areas = |kinds: &[AreaKind]| -> Ranges {
-            let areas = census.areas.iter().filter(|area| kinds.contains(&area.kind));
-            areas.map(|area| area.range.clone()).collect()
-        };
+        let areas = |kinds: &[AreaKind]| areas_of(&census, kinds);
         parts.mappings = claim(own).bytes();
         parts.stacks = claim(areas(&[AreaKind::Stack])).bytes();
         parts.data = claim(areas(&[AreaKind::Data, AreaKind::File])).bytes();
@@ -260,6 +257,11 @@ fn shared_within(census: &Census, range: Range<u64>) -> u64 {
         (u128::from(area.shared_resident_bytes) * u128::from(overlap) / u128::from(length)) as u64
     });
     shares.fold(0, u64::saturating_add)
+}
+
+fn areas_of(census: &Census, kinds: &[AreaKind]) -> Ranges {
+    let areas = census.areas.iter().filter(|area| kinds.contains(&area.kind));
+    areas.map(|area| area.range.clone()).collect()
 }
 
 fn whole_pages(range: Range<u64>) -> Range<u64> {

@@ -6,6 +6,7 @@ use super::layout::Layout;
 use super::ranges::Ranges;
 use crate::heap_state::{Block, HeapState, PAGE, Step};
 use crate::input::{Metadata, PoolKind};
+use crate::measures::holes::region_start;
 use crate::measures::waste::extent;
 use crate::{Event, Op};
 
@@ -28,10 +29,6 @@ pub struct Survey<'a> {
 
 pub(super) fn pages_of(bytes: Range<u64>) -> Range<u64> {
     bytes.start / PAGE..bytes.end.div_ceil(PAGE)
-}
-
-fn region_start(address: u64, span: u64) -> u64 {
-    address & !span.wrapping_sub(1)
 }
 
 impl<'a> Survey<'a> {
