@@ -43,6 +43,7 @@ pub mod replay;
 mod snapshot;
 #[doc(hidden)]
 pub mod symbols;
+mod threads;
 mod words;
 
 #[doc(hidden)]

@@ -6,7 +6,7 @@ use std::path::Path;
 use tracemalloc_tests::source;
 
 /// Lowest first. `released` gathers old paths from everywhere, and nothing is built on it.
-const ANALYZER: &str = "words processor allocators input symbols heap_state measures record \
+const ANALYZER: &str = "threads words processor allocators input symbols heap_state measures record \
                         snapshot replay answer output cli facade released";
 const TRACER: &str =
     "processor sys glibc python settings files allocator recording life_cycle attach entry";

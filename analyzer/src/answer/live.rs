@@ -177,6 +177,7 @@ impl Measures {
                 trend,
                 bursts,
                 doubling: None,
+                owners: None,
             }),
         };
         let gauge = Gauge::new(&evidence);

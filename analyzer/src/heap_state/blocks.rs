@@ -6,6 +6,7 @@ use std::hint::select_unpredictable;
 use tracemalloc_trace::{Event, Op};
 
 use super::block::{Block, BlockId};
+use super::by_stack::{ByStack, Sums};
 
 /// Points to a slot, and says in its lowest bit whether the chain goes on there. Few chains do, so
 /// few of the slots' own links are ever read.
@@ -56,8 +57,8 @@ pub(super) struct Blocks {
     buckets: Vec<Link>,
     free_slots: Vec<u32>,
     spread: Spread,
-    /// The live requested bytes of each stack. It is empty unless they are wanted.
-    pub by_stack: Vec<u64>,
+    /// Empty unless a measure has asked for it.
+    pub by_stack: ByStack,
 }
 
 impl Default for Blocks {
@@ -67,7 +68,7 @@ impl Default for Blocks {
             links: Vec::new(),
             buckets: vec![Link::END; MIN_BUCKETS],
             free_slots: Vec::new(),
-            by_stack: Vec::new(),
+            by_stack: ByStack::default(),
             spread: Spread {
                 base: 0,
                 bucket_bits: MIN_BUCKETS.ilog2(),
@@ -167,7 +168,7 @@ impl Blocks {
     #[inline(always)]
     pub fn table(&mut self) -> Table<'_> {
         let Blocks { slots, links, buckets, free_slots, spread, by_stack } = self;
-        Table { slots, links, buckets, free_slots, by_stack, spread: *spread }
+        Table { slots, links, buckets, free_slots, by_stack: by_stack.borrow(), spread: *spread }
     }
 
     /// Returns the new id, and that of any block it displaces, which is then unlinked.
@@ -207,7 +208,7 @@ pub(super) struct Table<'a> {
     links: &'a mut [Link],
     buckets: &'a mut [Link],
     free_slots: &'a mut Vec<u32>,
-    by_stack: &'a mut [u64],
+    by_stack: Sums<'a>,
     spread: Spread,
 }
 
@@ -239,9 +240,7 @@ impl Table<'_> {
         if let Some(&later) = self.free_slots.get(self.free_slots.len().wrapping_sub(LOOK_AHEAD)) {
             prefetch(self.slots, later as usize);
         }
-        if let Some(sum) = self.by_stack.get_mut(block.stack as usize) {
-            *sum = sum.wrapping_add(block.requested);
-        }
+        self.by_stack.add(block.stack, block.requested);
         self.slots[id as usize] = block;
         self.buckets[bucket].push(id, self.links);
         BlockId(id)
@@ -259,9 +258,7 @@ impl Table<'_> {
             (previous, link) = (Some(link.slot()), link.next(self.links));
         }
         let block = Some(&self.slots[link.slot()]).filter(|block| accept(block))?;
-        if let Some(sum) = self.by_stack.get_mut(block.stack as usize) {
-            *sum = sum.wrapping_sub(block.requested);
-        }
+        self.by_stack.subtract(block.stack, block.requested);
         let next = link.next(self.links);
         match previous {
             None => self.buckets[bucket] = next,

@@ -56,6 +56,11 @@ impl Holds {
         self.held[hold.0].regions.as_ref()
     }
 
+    /// The ended blocks that any hold keeps.
+    pub fn all_ended(&self) -> impl Iterator<Item = BlockId> {
+        self.keepers.iter().flat_map(|keeper| keeper.ended.ids.iter().copied())
+    }
+
     /// The blocks that were live at `hold` and have ended, among some that were born later.
     pub fn ended_since(&self, hold: Hold) -> impl Iterator<Item = BlockId> {
         let since = self.rank(hold).map_or(&[][..], |rank| &self.keepers[rank..]);

@@ -2,6 +2,7 @@
 
 mod block;
 mod blocks;
+mod by_stack;
 mod follower;
 mod holds;
 mod mappings;
@@ -56,6 +57,7 @@ pub struct HeapState {
     /// Whether a live block keeps all of its mapping in RAM, and not only its pages.
     pins_regions: bool,
     holds: Holds,
+    sorted: Option<snapshot::Sorted>,
     was_paused: bool,
     /// For a sample, whose sums of live bytes are estimates. Its blocks are as they were recorded.
     scale: Option<Scale>,
@@ -73,6 +75,7 @@ impl HeapState {
             mappings: Mappings::new(meta.shown_pool().is_some()),
             pins_regions: meta.shown_pool().is_some_and(OwnPool::keeps_whole_regions),
             holds: Holds::default(),
+            sorted: None,
             was_paused: false,
             scale: Scale::of(meta),
         }
@@ -201,12 +204,13 @@ impl HeapState {
 
     /// Sums the live bytes of each stack below `id_limit`. Call it before any event with such a stack.
     pub(crate) fn sum_by_stack(&mut self, id_limit: u32) {
-        self.blocks.by_stack.resize(id_limit as usize, 0);
+        self.blocks.by_stack.expect(id_limit);
     }
 
-    /// By stack id. Within a stretch, they are those of its end.
-    pub(crate) fn live_by_stack(&self) -> &[u64] {
-        &self.blocks.by_stack
+    /// The stacks with more than `bytes` live, and their sums. Within a stretch, the sums are
+    /// already those of its end.
+    pub(crate) fn stacks_above(&self, bytes: u64) -> Vec<(u32, u64)> {
+        self.blocks.by_stack.above(bytes)
     }
 
     /// Whether recording has been paused, so that some live blocks may be unknown.

@@ -44,9 +44,8 @@ impl HeapState {
             let add = |sum: &mut u64, bytes: i64| *sum = sum.wrapping_add_signed(sign * bytes);
             add(&mut scale.requested, requested as i64);
             add(&mut scale.allocated, allocated as i64);
-            if let Some(sum) = self.blocks.by_stack.get_mut(block.stack as usize) {
-                add(sum, requested as i64 - block.requested as i64);
-            }
+            let beyond_own = sign * (requested as i64 - block.requested as i64);
+            self.blocks.by_stack.borrow().add(block.stack, beyond_own as u64);
         }
         let most = if scale.has_exact_heap { self.totals.heap_as_reported() } else { u64::MAX };
         self.totals.live_allocated = scale.allocated.min(most);

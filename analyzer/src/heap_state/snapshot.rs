@@ -1,6 +1,7 @@
 //! The blocks that were live at one moment, in address order.
 
 use super::{Block, BlockId, HeapState, Hold, Mappings, Totals};
+use crate::threads::at_once;
 
 /// The blocks that were live at one moment.
 pub struct Snapshot<'a> {
@@ -9,9 +10,15 @@ pub struct Snapshot<'a> {
     pool_sizes: &'a [i64],
     /// Only where a block pins its whole region.
     pub(crate) regions: Option<&'a Mappings>,
-    /// Each block's id, under the leading bits of its address, which sort without a look at it.
-    by_address: Vec<u64>,
-    id_mask: u64,
+    by_address: Vec<BlockId>,
+}
+
+/// Blocks in address order.
+pub(super) struct Sorted {
+    /// How many events had been applied. Any later event makes the order useless.
+    position: u64,
+    /// A block's id, below the leading bits of its address. So sorting need not read the blocks.
+    keys: Vec<u64>,
 }
 
 impl HeapState {
@@ -23,34 +30,82 @@ impl HeapState {
         self.snapshot_of(self.totals, &self.pool_sizes, None)
     }
 
+    /// Sorts the blocks of the present and of every hold, so that snapshots of several moments
+    /// need not each do so.
+    pub(crate) fn sort_for_snapshots(&mut self) {
+        let ended = self.set_of(self.holds.all_ended());
+        let keys = self.sorted_keys(|id, block| block.is_live || ended.has(id));
+        self.sorted = Some(Sorted { position: self.totals.position, keys });
+    }
+
     fn snapshot_of<'a>(
         &'a self,
         totals: Totals,
         pool_sizes: &'a [i64],
         hold: Option<Hold>,
     ) -> Snapshot<'a> {
-        // A bit for each slot, so that the slots can be read in order.
-        let mut ended_later = vec![0u64; self.blocks.id_limit().div_ceil(64)];
-        for id in hold.into_iter().flat_map(|hold| self.holds.ended_since(hold)) {
-            ended_later[id.index() / 64] |= 1 << (id.0 % 64);
-        }
-        let id_mask = self.blocks.id_limit().next_power_of_two() as u64 - 1;
+        let ended = self.set_of(hold.into_iter().flat_map(|hold| self.holds.ended_since(hold)));
+        let was_live =
+            |id, block: &Block| (block.is_live || ended.has(id)) && block.born <= totals.position;
         let mut by_address = Vec::with_capacity(totals.live_blocks as usize);
-        let shift = self.address_bits.leading_zeros().min(63);
-        for id in (0..self.blocks.id_limit() as u32).map(BlockId) {
-            let block = self.block(id);
-            let lasted = block.is_live || ended_later[id.index() / 64] >> (id.0 % 64) & 1 != 0;
-            if lasted && block.born <= totals.position {
-                by_address.push(block.address << shift & !id_mask | u64::from(id.0));
+        match self.sorted.as_ref().filter(|it| it.position == self.totals.position) {
+            Some(sorted) => {
+                let wanted =
+                    self.set_of(self.slots().filter(|it| was_live(it.0, it.1)).map(|it| it.0));
+                self.add_in_order(&sorted.keys, |id| wanted.has(id), &mut by_address);
             }
-        }
-        sort(&mut by_address);
-        for neighbours in by_address.chunk_by_mut(|one, other| one ^ other <= id_mask) {
-            neighbours.sort_unstable_by_key(|key| self.block(id_of(*key, id_mask)).address);
+            None => self.add_in_order(&self.sorted_keys(was_live), |_| true, &mut by_address),
         }
         let now = self.pins_regions.then_some(&self.mappings);
         let regions = hold.map_or(now, |hold| self.holds.regions(hold));
-        Snapshot { totals, heap: self, pool_sizes, regions, by_address, id_mask }
+        Snapshot { totals, heap: self, pool_sizes, regions, by_address }
+    }
+
+    fn slots(&self) -> impl Iterator<Item = (BlockId, &Block)> {
+        (0..self.blocks.id_limit() as u32).map(|id| (BlockId(id), self.block(BlockId(id))))
+    }
+
+    fn set_of(&self, ids: impl Iterator<Item = BlockId>) -> IdSet {
+        let mut words = vec![0; self.blocks.id_limit().div_ceil(64)];
+        ids.for_each(|id| words[id.index() / 64] |= 1 << (id.0 % 64));
+        IdSet(words)
+    }
+
+    fn id_mask(&self) -> u64 {
+        self.blocks.id_limit().next_power_of_two() as u64 - 1
+    }
+
+    fn sorted_keys(&self, wanted: impl Fn(BlockId, &Block) -> bool) -> Vec<u64> {
+        let (shift, id_mask) = (self.address_bits.leading_zeros().min(63), self.id_mask());
+        let mut keys = Vec::with_capacity(self.blocks.id_limit());
+        for (id, block) in self.slots().filter(|it| wanted(it.0, it.1)) {
+            keys.push(block.address << shift & !id_mask | u64::from(id.0));
+        }
+        sort(&mut keys);
+        keys
+    }
+
+    fn add_in_order(&self, keys: &[u64], wanted: impl Fn(BlockId) -> bool, ids: &mut Vec<BlockId>) {
+        let id_mask = self.id_mask();
+        // Keys cannot order blocks whose addresses differ only in the bits that the id replaced.
+        for neighbours in keys.chunk_by(|one, other| one ^ other <= id_mask) {
+            let first = ids.len();
+            let all = neighbours.iter().map(|key| BlockId((key & id_mask) as u32));
+            all.filter(|&id| wanted(id)).for_each(|id| ids.push(id));
+            if ids.len() > first + 1 {
+                ids[first..].sort_unstable_by_key(|&id| self.block(id).address);
+            }
+        }
+    }
+}
+
+/// One bit for each block.
+struct IdSet(Vec<u64>);
+
+impl IdSet {
+    #[inline]
+    fn has(&self, id: BlockId) -> bool {
+        self.0[id.index() / 64] >> (id.0 % 64) & 1 != 0
     }
 }
 
@@ -61,26 +116,18 @@ fn sort(keys: &mut [u64]) {
         return keys.sort_unstable();
     }
     let (lower, _, upper) = keys.select_nth_unstable(keys.len() / 2);
-    std::thread::scope(|scope| {
-        scope.spawn(|| lower.sort_unstable());
-        upper.sort_unstable();
-    });
-}
-
-#[inline]
-fn id_of(key: u64, id_mask: u64) -> BlockId {
-    BlockId((key & id_mask) as u32)
+    at_once(|| lower.sort_unstable(), || upper.sort_unstable());
 }
 
 impl Snapshot<'_> {
     /// In address order.
     pub fn blocks(&self) -> impl DoubleEndedIterator<Item = &Block> + ExactSizeIterator + Clone {
         const LOOK_AHEAD: usize = 16;
-        self.by_address.iter().enumerate().map(|(index, &key)| {
+        self.by_address.iter().enumerate().map(|(index, &id)| {
             if let Some(&later) = self.by_address.get(index + LOOK_AHEAD) {
-                self.heap.blocks.prefetch_block(id_of(later, self.id_mask));
+                self.heap.blocks.prefetch_block(later);
             }
-            self.heap.block(id_of(key, self.id_mask))
+            self.heap.block(id)
         })
     }
 
@@ -127,6 +174,9 @@ mod tests {
                     heap.hold(*hold);
                     *copy = model.clone();
                 }
+            }
+            if seed % 2 == 0 {
+                heap.sort_for_snapshots();
             }
             for (hold, copy) in holds {
                 let snapshot = heap.snapshot(hold);

@@ -93,21 +93,14 @@ impl Tracker {
     #[cold]
     fn note(&mut self, heap: &HeapState) {
         let totals = heap.totals();
-        let trifle = totals.live_requested >> 16;
-        // An interpreter has millions of stacks, nearly all empty, so rule them out a group at a
-        // time.
-        const GROUP: usize = 32;
-        let groups = (0..).step_by(GROUP).zip(heap.live_by_stack().chunks(GROUP));
-        let groups = groups.filter(|it| it.1.iter().fold(0, |bits, bytes| bits | bytes) > trifle);
-        let blocks = groups.flat_map(|(first, group)| (first..).zip(group.iter().copied()));
-        let blocks = blocks.filter(|it| it.1 > trifle);
+        let mut stacks = heap.stacks_above(totals.live_requested >> 16);
         let mut mapped: HashMap<u32, u64> = HashMap::default();
         for (range, mapping) in heap.mappings().iter() {
             if mapping.kind != MappingKind::Reserved {
                 *mapped.entry(mapping.stack).or_default() += range.end - range.start;
             }
         }
-        let stacks = blocks.chain(mapped).collect();
+        stacks.extend(mapped);
         let (position, time, work) = (totals.position, totals.time, self.work);
         self.checkpoints.push(Checkpoint { position, time, work, stacks });
         if self.checkpoints.len() == MAX_CHECKPOINTS {

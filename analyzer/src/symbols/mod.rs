@@ -28,6 +28,7 @@ use foldhash::HashMap;
 use tracemalloc_trace::python::MODULE_PATH;
 
 use crate::input::{Life, Location, SourceFrame, Stacks};
+use crate::threads::at_once;
 use crate::words;
 use binary::Binary;
 use generated::Runtime;
@@ -202,6 +203,19 @@ impl<'a> Symbols<'a> {
             self.options.warn.inspect(|warn| warn(&warning));
             self.warnings.borrow_mut().push(warning);
         }
+    }
+
+    /// Runs `work`, and meanwhile does on another thread what naming sites would have to do first.
+    pub(crate) fn prepare_during<T>(&self, work: impl FnOnce() -> T) -> T {
+        /// With fewer stack frames, there is too little to prepare.
+        const MANY: u32 = 100_000;
+        let stacks = self.stacks;
+        if stacks.id_limit() < MANY || self.uses.get().is_some() {
+            return work();
+        }
+        let (uses, result) = at_once(|| Uses::new(stacks).with_sizes(stacks), work);
+        self.uses.get_or_init(|| uses);
+        result
     }
 
     fn uses(&self) -> &Uses {

@@ -1,6 +1,7 @@
 //! What to install so that a module's code gets names.
 
-use std::path::Path;
+use std::cmp::Reverse;
+use std::path::{Path, PathBuf};
 
 use super::{Frame, Symbols, debuginfod};
 use crate::words::file_name;
@@ -66,11 +67,20 @@ fn debian_package(root: &Path, file: &Path) -> Option<String> {
     let path = path.strip_prefix("/usr").unwrap_or(path);
     let lines = [format!("\n{path}\n"), format!("\n/usr{path}\n")];
     let entries = root.join("var/lib/dpkg/info").read_dir().ok()?.flatten();
-    entries.into_iter().find_map(|entry| {
-        let name = entry.file_name().into_string().ok()?;
-        let package = name.strip_suffix(".list")?.split(':').next()?;
-        let list = std::fs::read(entry.path()).ok()?;
+    let mut lists: Vec<(String, PathBuf)> = entries
+        .filter_map(|entry| {
+            let name = entry.file_name().into_string().ok()?;
+            Some((name.strip_suffix(".list")?.split(':').next()?.into(), entry.path()))
+        })
+        .collect();
+    // There are thousands of lists, and a package's name mostly starts as its files' names do.
+    let name = file_name(path);
+    let shared =
+        |package: &str| name.bytes().zip(package.bytes()).take_while(|it| it.0 == it.1).count();
+    lists.sort_by_cached_key(|(package, _)| Reverse(shared(package)));
+    lists.into_iter().find_map(|(package, list)| {
+        let list = std::fs::read(list).ok()?;
         let has = |line: &String| memchr::memmem::find(&list, line.as_bytes()).is_some();
-        lines.iter().any(has).then(|| package.into())
+        lines.iter().any(has).then_some(package)
     })
 }

@@ -36,6 +36,11 @@ impl Uses {
         Uses { by_location, sizes: OnceCell::new() }
     }
 
+    /// Works out now what [`Uses::sizes`] would on its first call.
+    pub fn with_sizes(self, stacks: &Stacks) -> Uses {
+        Uses { sizes: sizes_with_callees(stacks).into(), ..self }
+    }
+
     pub fn all(&self) -> impl Iterator<Item = (&Location, &Use)> {
         self.by_location.iter().map(|(location, uses)| (location, uses))
     }

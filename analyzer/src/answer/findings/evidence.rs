@@ -64,6 +64,7 @@ pub(crate) struct Measured<'a> {
     pub trend: &'a trend::Tracker,
     pub bursts: &'a bursts::Tracker,
     pub doubling: Option<Doubling>,
+    pub owners: Option<&'a crate::measures::freed::Owners>,
 }
 
 /// The program's own calls of `malloc_trim`.

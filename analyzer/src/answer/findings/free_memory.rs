@@ -107,7 +107,8 @@ impl<'a> Case<'a> {
         if !self.evidence.meta.has.stacks {
             return Ok(None);
         }
-        let mut by_stack = freed::by_last_stack(measured.trace, measured.then.position, pages)?;
+        let mut by_stack =
+            freed::by_last_stack(measured.trace, measured.owners, measured.then.position, pages)?;
         by_stack.values_mut().for_each(|bytes| *bytes = measured.account.scaled(*bytes));
         Ok(self.largest_site(&by_stack))
     }

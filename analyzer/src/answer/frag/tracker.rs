@@ -13,6 +13,7 @@ use crate::measures::moments::{Finder, Moment};
 use crate::measures::sites::Key;
 use crate::measures::{external, failures, heap_growth, internal, latency, outside};
 use crate::symbols::Symbols;
+use crate::threads::at_once;
 use crate::{Event, Op};
 
 /// Shares its [`HeapState`] with any other measure of the same pass.
@@ -32,7 +33,8 @@ pub struct Tracker {
 pub(crate) fn judge(trace: &Trace, at: Option<&Moment>, symbols: &Symbols) -> Result<Judged> {
     let mut heap = HeapState::new(&trace.meta);
     let mut tracker = Tracker::of_trace(trace, at, &mut heap)?;
-    heap.follow_in_stretches(trace, &mut tracker)?;
+    symbols.prepare_during(|| heap.follow_in_stretches(trace, &mut tracker))?;
+    heap.sort_for_snapshots();
     tracker.judge(&heap, &trace.meta, Some(trace), symbols)
 }
 
@@ -135,13 +137,17 @@ impl Tracker {
         let summary = self.external.finish(totals);
         let outside_heap = self.outside.finish(meta);
         let failures = self.failures.finish(meta, symbols);
-        let account = resident.map(|(it, trace)| it.account(trace, heap, self.finders.as_mut()));
-        let account = account.transpose()?.flatten();
-        let is_current = account.as_ref().is_some_and(|account| account.1);
+        let choice = resident.map(|(it, trace)| it.choose(trace, heap, self.finders.as_mut()));
+        let choice = choice.transpose()?.flatten();
+        let is_current = choice.as_ref().is_some_and(|choice| choice.is_current);
         let finders = self.finders.as_ref();
-        let mut scene = finders.map(|it| it.survey(is_current, heap, meta, symbols)).transpose()?;
+        let (account, scene) = at_once(
+            || resident.zip(choice).map(|((it, trace), choice)| it.account(choice, trace, heap)),
+            || finders.map(|it| it.survey(is_current, heap, meta, symbols)),
+        );
+        let (account, mut scene) = (account.transpose()?.flatten(), scene.transpose()?);
         match &account {
-            Some((account, _)) => scene.iter_mut().for_each(|it| it.correct_for_sample(account)),
+            Some(account) => scene.iter_mut().for_each(|it| it.correct_for_sample(account)),
             None => anyhow::ensure!(
                 !heap.is_sample(),
                 "this trace is a sample and does not say which pages were in RAM, so nothing can be estimated; record again with {}",
@@ -164,21 +170,21 @@ impl Tracker {
             trims: &self.trims,
             outside: outside_heap.as_ref(),
             scene: scene.as_ref(),
-            measured: resident.zip(account.as_ref()).map(|((resident, trace), (account, _))| {
+            measured: resident.zip(account.as_ref()).map(|((resident, trace), account)| {
                 let resident::Tracker { trend, bursts, .. } = resident;
-                let doubling = resident.doubling.highest;
+                let (doubling, owners) = (resident.doubling.highest, Some(&resident.owners));
                 // A sample can only be judged at a census.
                 let (is_current, then) = match heap.is_sample() && !is_current {
                     true => (true, &account.totals),
                     false => (is_current, then),
                 };
-                Measured { trace, account, is_current, then, trend, bursts, doubling }
+                Measured { trace, account, is_current, then, trend, bursts, doubling, owners }
             }),
         };
         let findings = findings::find(&evidence)?;
         let diagnosis = diagnose(&findings, &evidence);
         let users =
-            account.as_ref().map(|(account, _)| evidence.charged_in_all(account, Charge::in_use));
+            account.as_ref().map(|account| evidence.charged_in_all(account, Charge::in_use));
         let estimates = Estimates::of(&evidence);
         let waste = scene.as_ref().map(|scene| scene.state.waste);
         let (moments, focus) = scene.map(|scene| (scene.moments, scene.focus)).unzip();
@@ -207,7 +213,7 @@ impl Tracker {
             latency: self.latency.map(|latency| latency.finish()),
             diagnosis,
         };
-        let (memory, resident) = account.map(|(it, _)| (it.memory, it.census.resident)).unzip();
+        let (memory, resident) = account.map(|it| (it.memory, it.census.resident)).unzip();
         Ok(Judged {
             frag,
             memory,

@@ -4,7 +4,7 @@ use std::fs::File;
 use std::path::Path;
 use std::sync::Arc;
 
-use anyhow::{Result, bail, ensure};
+use anyhow::{Result, ensure};
 use tracemalloc_trace::{Event, FRAME_LANE, Op, Unpacker};
 
 use super::censuses::{self, Stored, Traced};
@@ -16,6 +16,7 @@ use super::view::{Regions, View};
 use super::{family, merge, outside_markers, rings};
 use crate::input::setting::Setting;
 use crate::input::{Ending, Location, OwnPool, Sink, Source, Stacks, Trace};
+use crate::threads::at_once;
 
 const MAX_FRAMES: u32 = 1 << 27;
 
@@ -115,22 +116,26 @@ fn is_alive(trace: &Path) -> bool {
 }
 
 fn read_frames(decoder: &Decoder, blocks: &[Block], stacks: &mut Stacks) -> Result<()> {
-    let mut unpacker = Unpacker::default();
-    for block in blocks {
-        let frames = decoder.records(block, &mut unpacker)?;
-        for record in frames.records().filter(|record| record.op == Op::Frame as u8) {
-            stacks.push(
-                record.address as u32,
-                Location { module: record.pool, address: record.size },
-            );
-        }
-        if stacks.id_limit() > MAX_FRAMES {
-            bail!(
+    let (sender, decoded) = crossbeam_channel::bounded(16);
+    let decode = move || {
+        let mut unpacker = Unpacker::default();
+        // A send fails once the receiver has met an error.
+        blocks.iter().try_for_each(|block| sender.send(decoder.records(block, &mut unpacker)).ok())
+    };
+    let add = || {
+        for frames in decoded {
+            for record in frames?.records().filter(|record| record.op == Op::Frame as u8) {
+                let location = Location { module: record.pool, address: record.size };
+                stacks.push(record.address as u32, location);
+            }
+            ensure!(
+                stacks.id_limit() <= MAX_FRAMES,
                 "it holds more than {MAX_FRAMES} stack frames; record with fewer TRACEMALLOC_STACKS"
             );
         }
-    }
-    Ok(())
+        Ok(())
+    };
+    at_once(decode, add).1
 }
 
 struct Native {
