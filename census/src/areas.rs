@@ -33,7 +33,8 @@ impl Areas<'_> {
         self.module = None;
     }
 
-    /// Sorts out mapping `index` from `end` downwards. If some is left, it says where that ends.
+    /// Classifies mapping `index` from `end` downwards. If a lower part is left for the next step,
+    /// returns that part's end.
     pub fn step(
         &mut self,
         memory: &mut Memory,
@@ -95,7 +96,9 @@ impl Areas<'_> {
         self.add(Run::new(start, stack.run.end), Use::Stack, Name::default()).map(|()| start)
     }
 
-    /// For the last of `mappings`, up to `end`. The kernel joins neighbours that have equal rights.
+    /// Splits the last of `mappings`, up to `end`, into zero-filled data, a stack, arenas' heaps
+    /// and the rest. One mapping can hold all of these, because the kernel joins neighbours that
+    /// have equal rights.
     fn add_anonymous(&mut self, memory: &mut Memory, mappings: &[Mapping], end: u64) -> Result<()> {
         const LARGEST_GUARD: u64 = 1 << 20;
         let [earlier @ .., mapping] = mappings else { return Ok(()) };

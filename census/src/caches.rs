@@ -19,7 +19,7 @@ pub(crate) struct Chain {
     next: u64,
     /// How far into a chunk the links point.
     link_offset: u8,
-    /// Of every chunk; 0 if they differ.
+    /// The size of every chunk in the list; 0 if they differ.
     size: u16,
     /// The most chunks that are left, which ends a list that a race has bent into a circle.
     left: u32,
@@ -30,7 +30,7 @@ pub(crate) struct Caches<'a> {
     pub arenas: List<'a, u64>,
     /// In no order.
     pub cached: List<'a, Run>,
-    /// Of the thread or the arena in hand.
+    /// The lists still to follow for the current thread or arena.
     pub chains: List<'a, Chain>,
     pub chunks: usize,
 }
@@ -77,7 +77,8 @@ impl Caches<'_> {
         })
     }
 
-    /// The pointer to a thread's cache is one of libc's few thread-local variables, as `errno` is.
+    /// Queues the lists of a thread's cache. The pointer to the cache is one of libc's few
+    /// thread-local variables, so the words around `errno` are searched for it.
     pub fn open_thread(&mut self, memory: &mut Memory, malloc: &Malloc, thread: u64) -> Result<()> {
         const WORDS_AROUND: u64 = 16;
         let layout = &malloc.layout.tcache;

@@ -4,8 +4,8 @@
 //! file, and works in [`Survey::step`]s, nearly all well under a millisecond. It reads the process's
 //! memory only through the kernel, which cannot fault, and only pages that it has seen resident.
 //!
-//! The process runs on meanwhile. Whatever is read may be stale or torn, and no walk relies on it
-//! to end.
+//! The process runs on meanwhile, so whatever is read may be stale or torn. Every walk therefore
+//! has a bound of its own.
 
 mod areas;
 mod caches;
@@ -30,7 +30,7 @@ pub use survey::{Plan, Survey};
 pub fn page_size() -> u64 {
     match cfg!(target_arch = "x86_64") {
         true => PIECE,
-        // SAFETY: it has no preconditions, and every kernel supplies this entry.
+        // SAFETY: getauxval has no preconditions, and every kernel supplies this entry.
         false => unsafe { libc::getauxval(libc::AT_PAGESZ) },
     }
 }

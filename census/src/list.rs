@@ -12,7 +12,8 @@ pub(crate) fn take_bytes<'a>(memory: &mut &'a mut [u64], len: usize) -> &'a mut 
     unsafe { std::slice::from_raw_parts_mut(words.as_mut_ptr().cast(), size_of_val(words)) }
 }
 
-/// It touches no more of its memory than it has held.
+/// A vector of fixed capacity. Slots that were never used stay untouched, and so do not become
+/// resident.
 pub(crate) struct List<'a, T> {
     slots: &'a mut [MaybeUninit<T>],
     len: usize,

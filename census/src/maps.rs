@@ -60,7 +60,7 @@ impl Mapping {
 }
 
 pub(crate) struct Maps<'a> {
-    /// In ascending order, without overlaps. Each is all the tracer's, or not at all.
+    /// In ascending order, without overlaps. A mapping that is partly the tracer's is split.
     pub mappings: List<'a, Mapping>,
     pub names: List<'a, u8>,
     /// Starts with the `kept` bytes of a line that the last read ended in.

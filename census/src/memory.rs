@@ -9,7 +9,7 @@ use crate::{PIECE, page_size};
 
 pub(crate) type Piece = [u64; PIECE as usize / 8];
 
-/// Keeps the last piece that it has read, so it must not live long.
+/// Caches the last piece that it read, which soon goes stale. Make a new one for each step.
 pub(crate) struct Memory<'a> {
     pub files: &'a Files,
     pub resident: &'a [Run],

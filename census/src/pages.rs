@@ -42,7 +42,8 @@ pub(crate) fn scan(files: &Files, run: Run, may_be_file: bool, visit: &mut Visit
     const PRESENT: u64 = 1 << 3;
     const ZERO: u64 = 1 << 5;
     const HUGE: u64 = 1 << 6;
-    /// Both bound one call. Empty page tables take time too, though missing ones do not.
+    /// These two bound the time of one call. The width matters because empty page tables take time
+    /// to scan.
     const MOST_PAGES: u64 = 16 << 10;
     const WIDEST: u64 = 1 << 30;
 
@@ -71,8 +72,8 @@ pub(crate) fn scan(files: &Files, run: Run, may_be_file: bool, visit: &mut Visit
     Ok(request.walk_end)
 }
 
-/// The same on any kernel, but several times slower. A page that was only read shows as anonymous
-/// and not exclusive.
+/// Like [`scan`], but works on any kernel and is several times slower. A page that was only read
+/// shows as anonymous and not exclusive.
 pub(crate) fn read(files: &Files, run: Run, visit: &mut Visit) -> Result<u64> {
     let mut entries = [0u64; 512];
     let len = (run.len() / page_size()).min(entries.len() as u64);

@@ -23,7 +23,7 @@ impl Files {
     }
 }
 
-/// Not through libc's `pread`, where a thread can be cancelled.
+/// Makes the system call directly, because libc's `pread` is a cancellation point.
 pub(crate) fn read_at(fd: RawFd, buffer: &mut [u8], offset: u64) -> Result<usize> {
     let (start, len) = (buffer.as_mut_ptr(), buffer.len());
     // SAFETY: the length is the buffer's.
@@ -91,7 +91,7 @@ impl Status {
     }
 }
 
-/// The kernel walks every page for this, in one call.
+/// The process's PSS. The kernel walks every page for it, in one call.
 pub(crate) fn proportional_bytes(files: &Files) -> Option<u64> {
     let mut text = [0; 512];
     let len = read_at(files.rollup, &mut text, 0).ok()?;

@@ -14,7 +14,7 @@ const BLANK_SAMPLES: u64 = 8192;
 #[derive(Default, Clone, Copy)]
 pub(crate) struct TracerShare {
     pub anonymous: u64,
-    /// Of any kind, those that no other process has.
+    /// The bytes, anonymous or not, that no other process has mapped.
     pub exclusive: u64,
 }
 
@@ -121,7 +121,8 @@ impl Residency<'_> {
 
     pub fn find_blank(&mut self, files: &Files, mut from: u64) -> Result<Option<u64>> {
         const SAMPLES_PER_STEP: usize = 128;
-        // With few strides, on a fixed grid, one census after another samples the same pages.
+        // The stride is a power of 16 pages, so it seldom changes, and successive censuses sample
+        // the same pages.
         let pages = (self.huge.bytes() / page_size()).div_ceil(BLANK_SAMPLES).next_power_of_two();
         let stride = page_size() << pages.ilog2().next_multiple_of(4);
         let mut memory = Memory::new(files, &self.resident);
@@ -131,7 +132,8 @@ impl Residency<'_> {
             };
             let start = huge.start.max(from);
             let run = Run::new(start, huge.end.min((start + 1).next_multiple_of(stride)));
-            // A fixed place would go in step with buffers of one size.
+            // Hash the position. A fixed offset could hit the same part of every buffer of one
+            // size.
             let mixed = (start / page_size()).wrapping_mul(0x9e37_79b9_7f4a_7c15);
             let mixed = (mixed ^ mixed >> 32).wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 32;
             let page = start + mixed % (run.len() / page_size()) * page_size();

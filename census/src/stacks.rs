@@ -21,7 +21,7 @@ pub(crate) fn ending_at(memory: &mut Memory, end: u64) -> Option<Stack> {
 
 /// A stack at the start of `run`. Before Linux 6.7 it can share a mapping with what lies above.
 pub(crate) fn starting(memory: &mut Memory, run: Run) -> Option<Stack> {
-    /// From the deepest page that the thread has used.
+    /// How many resident pages to try as the stack's top, starting from the deepest.
     const MOST_PAGES: usize = 32;
     const USUAL_SIZES: [u64; 3] = [1 << 20, 2 << 20, 8 << 20];
     let resident = memory.resident;

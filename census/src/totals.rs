@@ -6,8 +6,9 @@ use crate::maps::{Backing, Mapping};
 use crate::proc::Status;
 use crate::residency::Residency;
 
-/// Also settles which files are on tmpfs: those that the kernel's total of shared memory has room
-/// for. Asking the file system could hang, as on a network or under FUSE.
+/// Computes the totals, and decides which files are on tmpfs: those whose resident bytes fit in the
+/// kernel's total of shared memory. Asking the file system instead could hang, as on a network or
+/// under FUSE.
 pub(crate) fn settle(status: &Status, residency: &Residency, mappings: &mut [Mapping]) -> Totals {
     let sum = |mappings: &[Mapping], wanted: fn(&Mapping) -> bool| -> u64 {
         mappings.iter().filter(|it| wanted(it)).map(|it| it.mapped).sum()

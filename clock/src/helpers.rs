@@ -8,9 +8,10 @@ use libc::{pthread_attr_t, pthread_t};
 
 use crate::time::{self, NEVER, SECOND};
 
-/// Any further ones run unwatched.
+/// Further helpers are not tracked, and sleep in real time.
 const MAX_HELPERS: usize = 1024;
-/// The real time after which a helper is taken to wait in a way that this library does not see.
+/// If a helper stays awake for this much real time, it is assumed to be blocked in a call that this
+/// library does not replace, and is no longer waited for.
 const PATIENCE: u64 = 10 * SECOND;
 
 const AWAKE: u32 = 0;
@@ -37,13 +38,13 @@ static HELPERS: [Helper; MAX_HELPERS] = unsafe { std::mem::zeroed() };
 static STARTED: AtomicUsize = AtomicUsize::new(0);
 pub static EXEMPT: AtomicUsize = AtomicUsize::new(0);
 
-/// Includes those that are started meanwhile.
+/// Every helper, including those that start during the iteration.
 fn all() -> impl Iterator<Item = &'static Helper> {
     HELPERS.iter().enumerate().take_while(|(index, _)| *index < STARTED.load(SeqCst)).map(|it| it.1)
 }
 
 pub fn current() -> Option<&'static Helper> {
-    // SAFETY: it takes no arguments.
+    // SAFETY: pthread_self has no preconditions.
     let thread = unsafe { libc::pthread_self() } as usize;
     all().find(|helper| helper.thread.load(SeqCst) == thread)
 }
@@ -71,9 +72,10 @@ pub fn run_next(until: u64) -> bool {
 }
 
 impl Helper {
-    /// Calls `when_listed` once no signal can be missed. Returns whether one came.
+    /// Sleeps until `deadline`, or until `condition` is signalled, and returns whether it was.
+    /// `when_listed` is called once a signal can no longer be missed.
     pub fn sleep(&self, condition: usize, deadline: u64, when_listed: impl FnOnce()) -> bool {
-        // A shorter sleep could keep the clock from getting anywhere.
+        // Sleep at least 1 ms, or a helper that polls could keep the clock from advancing.
         self.deadline.store(deadline.max(time::now().saturating_add(SECOND / 1000)), SeqCst);
         self.condition.store(condition, SeqCst);
         when_listed();
@@ -85,7 +87,7 @@ impl Helper {
     }
 
     fn await_sleep(&self) {
-        // Counted in naps, so that being suspended does not use it up.
+        // Wait in many short steps, so that time spent suspended does not use up the patience.
         const NAPS: u64 = 100;
         for _ in 0..NAPS {
             if self.state.load(SeqCst) != AWAKE {

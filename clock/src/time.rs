@@ -1,4 +1,5 @@
-//! What time it is. All clocks agree, so a deadline needs no word on which one it is for.
+//! The virtual time. Every clock id gives the same time, so deadlines need not say which clock they
+//! use.
 
 use std::ffi::{c_int, c_void};
 use std::sync::atomic::{AtomicU64, Ordering};
@@ -6,7 +7,7 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use libc::{clockid_t, time_t, timespec, timeval};
 
 pub const SECOND: u64 = 1_000_000_000;
-/// Allocators take a time of 0 to mean none.
+/// The clock does not start at 0, which allocators use to mean "no time".
 pub const START: u64 = 1_000_000 * SECOND;
 pub const NEVER: u64 = u64::MAX;
 

@@ -54,7 +54,8 @@ fn wait(condition: &pthread_cond_t, mutex: *mut pthread_mutex_t, deadline: u64) 
     let signalled = match helpers::current() {
         Some(helper) => helper.sleep(address(condition), deadline, unlock),
         None => {
-            // It can only be waiting for a helper. Returning without a signal is allowed.
+            // This thread can only be waiting for a helper, so run one. A spurious wake-up is
+            // allowed.
             unlock();
             if !helpers::run_next(time::now()) {
                 sleep_really(SECOND / 1000);

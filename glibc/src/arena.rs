@@ -52,8 +52,8 @@ impl ArenaLayout {
         }
     }
 
-    /// The offset of the pretended chunk that heads a bin's circular list. Only its
-    /// [`chunk::FORWARD`] and [`chunk::BACK`] exist, and they point to it if the bin is empty.
+    /// The offset of the dummy chunk that heads a bin's circular list. Only its [`chunk::FORWARD`]
+    /// and [`chunk::BACK`] exist, and they point to it if the bin is empty.
     pub fn bin(&self, number: usize) -> usize {
         debug_assert!((1..=BINS).contains(&number));
         self.bins + 16 * (number - 1) - chunk::FORWARD

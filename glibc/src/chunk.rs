@@ -13,7 +13,7 @@ pub const BACK: usize = 24;
 
 /// What a chunk in an arena takes beyond its usable bytes.
 pub const OVERHEAD: usize = 8;
-/// Of chunks, their sizes and their blocks.
+/// The alignment of chunks, of their sizes and of their blocks.
 pub const ALIGNMENT: usize = 16;
 /// The smallest chunk.
 pub const MIN_SIZE: usize = 32;

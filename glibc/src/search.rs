@@ -13,7 +13,8 @@ const MAX_ARENAS: usize = 1 << 16;
 pub struct MainArena {
     /// In the process that was searched.
     pub address: usize,
-    /// Its arena part is checked, and its heap part if there is a second arena.
+    /// The arena offsets have been checked against memory, and so have the heap's if there is a
+    /// second arena.
     pub layout: &'static Layout,
 }
 

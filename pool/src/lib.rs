@@ -121,7 +121,8 @@ unsafe impl<A: GlobalAlloc> GlobalAlloc for Traced<A> {
         unsafe { self.allocator.dealloc(block, layout) }
     }
 
-    /// It is reported as a free and an allocation. After a failure, that is of the old block.
+    /// Reported as a free and an allocation. If it fails, the old block is reported as allocated
+    /// again.
     #[inline]
     unsafe fn realloc(&self, block: *mut u8, layout: Layout, size: usize) -> *mut u8 {
         self.taking_back(block);

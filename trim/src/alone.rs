@@ -1,4 +1,5 @@
-//! The calls that a second thread would break. Ours steps aside for them.
+//! Wraps the calls that a second thread would break. The trimming thread is ended before each, and
+//! started again after it.
 //!
 //! The kernel lets only a process with one thread enter a user or mount namespace. And glibc
 //! repeats each change of user or group in every thread, and aborts if the results differ, as they
@@ -9,12 +10,12 @@ use std::sync::atomic::{AtomicPtr, Ordering::Relaxed};
 
 use libc::{gid_t, uid_t};
 
-/// The definition of `name`, which ends in a NUL, that ours hides.
+/// The next definition of `name`, normally glibc's. `name` must end in a NUL.
 fn original(known: &AtomicPtr<c_void>, name: &str) -> *mut c_void {
     if known.load(Relaxed).is_null()
         && let Ok(name) = CStr::from_bytes_with_nul(name.as_bytes())
     {
-        // SAFETY: the name is a string.
+        // SAFETY: `name` is a valid C string.
         known.store(unsafe { libc::dlsym(libc::RTLD_NEXT, name.as_ptr()) }, Relaxed);
     }
     known.load(Relaxed)

@@ -35,7 +35,7 @@ fn period() -> Duration {
     value.to_str().ok().and_then(pace::parse_period).unwrap_or_else(|| {
         let complaint = "libtracemalloc_trim.so: MALLOC_TRIM_PERIOD is not a time such as 500ms, \
                          10s or 5min, or 0 for never; trimming every second\n";
-        // SAFETY: the text is that long.
+        // SAFETY: the pointer and the length are those of `complaint`.
         unsafe { libc::write(libc::STDERR_FILENO, complaint.as_ptr().cast(), complaint.len()) };
         USUAL_PERIOD
     })

@@ -13,7 +13,8 @@ pub fn keeping_errno<T>(work: impl FnOnce() -> T) -> T {
     result
 }
 
-/// Whether malloc ends up in glibc's heap. Its address would not tell, as a wrapper may pass it on.
+/// Whether malloc uses glibc's heap. The address of malloc would not tell, because a wrapper may
+/// forward to glibc.
 pub fn uses_glibc_malloc() -> bool {
     // SAFETY: the symbol has this type in every glibc, and the block is freed once.
     unsafe {
@@ -32,7 +33,7 @@ pub fn uses_glibc_malloc() -> bool {
 }
 
 pub fn id() -> i32 {
-    // SAFETY: it takes no arguments.
+    // SAFETY: getpid has no preconditions.
     unsafe { libc::getpid() }
 }
 
@@ -43,7 +44,7 @@ pub fn time(clock: clockid_t) -> Duration {
     Duration::new(time.tv_sec as u64, time.tv_nsec as u32)
 }
 
-/// A main thread that has ended still counts. `None` without /proc.
+/// The number of threads, counting the main thread even if it has ended. `None` without /proc.
 pub fn threads() -> Option<u64> {
     // SAFETY: all zeros is a valid stat, and the path ends in a NUL. Old glibcs do not export `stat`.
     unsafe {

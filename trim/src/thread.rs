@@ -95,11 +95,12 @@ fn start() {
 
 fn stop() {
     let thread = THREAD.swap(0, SeqCst);
-    // SAFETY: the thread is joinable and is joined once. It cannot join itself, which is harmless.
+    // SAFETY: pthread_self has no preconditions.
     if thread != 0 && thread != unsafe { libc::pthread_self() } {
         let threads = process::threads();
         announce(STOP);
-        // SAFETY: as above.
+        // SAFETY: the thread is joinable and is not this one, and the swap lets it be joined only
+        // once.
         unsafe { libc::pthread_join(thread, null_mut()) };
         NEWS.fetch_and(!STOP, SeqCst);
         // The kernel counts a thread for a moment after it can be joined.
@@ -133,9 +134,10 @@ extern "C" fn run(_: *mut c_void) -> *mut c_void {
 fn trim(measures_gain: bool) -> Duration {
     let before = measures_gain.then(process::resident_pages).flatten();
     let start = process::time(CLOCK_THREAD_CPUTIME_ID);
-    // SAFETY: any thread may call it at any time. It also returns 1 for pages that were not resident.
+    // SAFETY: any thread may call malloc_trim at any time.
     let released = unsafe { libc::malloc_trim(0) } != 0;
     let took = process::time(CLOCK_THREAD_CPUTIME_ID).saturating_sub(start);
+    // malloc_trim also returns 1 for pages that were not resident, so check that RSS fell.
     let fell = before.is_none_or(|before| process::resident_pages() < Some(before));
     rest_for(pace::rest(period(), took, released && fell));
     took
@@ -156,7 +158,7 @@ fn announce(news: u32) {
     unsafe { libc::syscall(libc::SYS_futex, NEWS.as_ptr(), wake, 1) };
 }
 
-/// Returns early if the news is no longer `known`.
+/// Sleeps for `time`, or until [`NEWS`] differs from `known`.
 fn wait(known: u32, time: Duration) {
     let time = libc::timespec { tv_sec: time.as_secs() as _, tv_nsec: time.subsec_nanos().into() };
     let wait = libc::FUTEX_WAIT | libc::FUTEX_PRIVATE_FLAG;

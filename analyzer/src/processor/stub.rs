@@ -1,7 +1,9 @@
-//! The machine code with which a borrowed thread calls one function, and then carries on.
+//! The *stub*: machine code that makes a thread of another process call one function and then carry
+//! on where it was.
 //!
-//! It needs no help from us once it runs, so our death at any point does no harm. It keeps the
-//! signal mask, errno, and the general, flag and vector registers, and uses a stack of its own.
+//! Once started, the stub finishes without analyze, so analyze may die at any point. The stub
+//! preserves the signal mask, errno, and the general, flag and vector registers. The function runs
+//! on a separate stack.
 
 use std::mem::offset_of;
 
@@ -9,7 +11,8 @@ pub(crate) use super::this::stub::{SAVED_REGISTERS, lacking, outcome, way_back, 
 
 pub(super) const STACK_LEN: usize = 1 << 20;
 
-/// All but those that a fault raises, and the one with which `setuid` waits for every thread.
+/// The signals blocked during the call: all except those that cannot be blocked, those that a fault
+/// raises, and the one with which glibc's `setuid` waits for every thread.
 pub(crate) const BLOCKED_SIGNALS: u64 = {
     use libc::{SIGBUS, SIGFPE, SIGILL, SIGKILL, SIGSEGV, SIGSTOP, SIGSYS, SIGTRAP};
     const SIGSETXID: i32 = 33;
@@ -22,7 +25,7 @@ pub(crate) const BLOCKED_SIGNALS: u64 = {
     set
 };
 
-/// What the code reads. It lies just before the code.
+/// The stub's input, which lies just before its code.
 #[repr(C)]
 pub(crate) struct Data {
     /// The id of the thread that may be running the code, or 0.
@@ -31,7 +34,7 @@ pub(crate) struct Data {
     pub errno_location: u64,
     pub function: u64,
     pub arguments: [u64; 3],
-    /// For the arguments to point to.
+    /// A string or struct that an argument can point to.
     pub text: [u8; 64],
     /// See [`way_back`].
     pub way_back: [u64; SAVED_REGISTERS],
@@ -50,12 +53,12 @@ fn offset_of_label(label: *const u8) -> u64 {
     CODE_OFFSET + (label.addr() - (&raw const tracemalloc_stub).addr()) as u64
 }
 
-/// Of the data and the code together.
+/// The length of the data and the code together.
 pub(crate) fn len() -> u64 {
     offset_of_label(&raw const tracemalloc_stub_end)
 }
 
-/// Where its last system call returns to.
+/// The offset at which the stub's last system call returns.
 pub(super) fn done_offset() -> u64 {
     offset_of_label(&raw const tracemalloc_stub_done)
 }

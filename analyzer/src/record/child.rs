@@ -27,12 +27,12 @@ fn signal_set(signals: &[i32]) -> sigset_t {
 
 /// Work to do while the child runs.
 pub(crate) trait Attendant {
-    /// Returns how long it can rest. It may be called sooner.
+    /// Returns the time until the next tick is needed. The next tick may come sooner.
     fn tick(&mut self) -> Duration {
         Duration::from_secs(3600)
     }
 
-    /// Comes just before the child gets a signal that usually ends a program.
+    /// Called just before the child gets a signal that usually ends a program.
     fn before_ending_signal(&mut self) {}
 }
 

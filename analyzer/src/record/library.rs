@@ -22,7 +22,7 @@ static TRACER: Library =
 static TRIM: Library =
     Library { name: TRIM_LIBRARY, carried: include_bytes!(env!("CARRIED_TRIM_LIBRARY")) };
 
-/// Each is a variable that names a base directory, and where that is in the home directory without it.
+/// An XDG variable, and its default relative to the home directory.
 const CACHE: (&str, &str) = ("XDG_CACHE_HOME", ".cache");
 const DATA: (&str, &str) = ("XDG_DATA_HOME", ".local/share");
 
@@ -31,7 +31,8 @@ pub fn find() -> Result<PathBuf> {
     find_in(&TRACER, &[CACHE])
 }
 
-/// The library that trims. Its path ends up in a service's configuration, so a cache is second best.
+/// The library that trims. Users paste its path into a service's configuration, so the data
+/// directory is preferred to the cache, which may be cleared.
 pub(crate) fn find_trim() -> Result<PathBuf> {
     find_in(&TRIM, &[DATA, CACHE])
 }
@@ -56,7 +57,8 @@ fn find_in(library: &Library, bases: &[(&str, &str)]) -> Result<PathBuf> {
     bail!("cannot unpack {name} ({causes}); set {variable} to a directory of your own")
 }
 
-/// Beside us in a build, or where the tarball or the package puts it.
+/// Looks beside this program, as in a build directory, and where the tarball or the package
+/// installs the library.
 fn installed(name: &str) -> Option<PathBuf> {
     let program = std::env::current_exe().ok()?;
     let (bin, prefix) = (program.parent()?, program.parent()?.parent()?);
@@ -79,7 +81,7 @@ fn can_preload(path: &Path) -> bool {
 }
 
 fn user() -> u32 {
-    // SAFETY: it takes no arguments.
+    // SAFETY: geteuid has no preconditions.
     unsafe { libc::geteuid() }
 }
 

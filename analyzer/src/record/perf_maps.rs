@@ -10,7 +10,8 @@ use crate::symbols::generated::map;
 use crate::symbols::store::{Names, is_locked};
 use crate::symbols::{Options, Symbols};
 
-/// For `first` and the other traces of its run, as soon as their processes have ended.
+/// Stores the names in `first` and the other traces of its run. Call it as soon as the run has
+/// ended.
 pub(crate) fn keep_for_run(first: &Path, warn: fn(&str)) {
     let Ok(own) = peek(first) else { return };
     let run = traces_beside(first).filter(|(_, it)| it.id == own.id || is_same_run(&own, it));
@@ -26,7 +27,7 @@ pub(crate) fn keep_for_run(first: &Path, warn: fn(&str)) {
     }
 }
 
-/// For the trace of an attachment to process `pid`.
+/// Stores the names in a trace that was made by attaching to process `pid`.
 pub(crate) fn keep_for_attached(path: &Path, pid: u32) -> Result<()> {
     match start_of(pid).filter(|_| map::path(pid.into()).exists()) {
         Some(since) => keep(Trace::open_any(path)?, Some(since)),
@@ -44,11 +45,11 @@ fn start_of(pid: u32) -> Option<u64> {
     Some(boot + ticks / TICKS_PER_SECOND)
 }
 
-/// For a trace that has just been written. `since` is when its process started, if that was before
-/// the recording.
+/// Stores the names in a trace that has just been written. `since` is when its process started, if
+/// that was before the recording.
 fn keep(mut trace: Trace, since: Option<u64>) -> Result<()> {
     if let Some(life) = &mut trace.meta.stacks.setting.life {
-        // The process may have been idle for long, but no other has had its id since.
+        // Accept a perf map written after the last event: no other process has had this id since.
         (life.from, life.until) = (since.unwrap_or(life.from), u64::MAX);
     }
     let names = Names::of_generated_code(&Symbols::new(&trace.meta.stacks, &Options::default()));

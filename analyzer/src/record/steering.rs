@@ -1,4 +1,4 @@
-//! The rings file of a running recording, through which it is steered.
+//! Controls a running recording through the first page of its rings file.
 
 use std::ffi::OsStr;
 use std::fs::File;
@@ -44,7 +44,7 @@ pub(crate) fn trace_of_process(pid: u32) -> Result<PathBuf> {
         .context("cannot see its files; run this as its user, or name its trace")?;
     let path = |line: &[u8]| Some(line[line.iter().position(|&byte| byte == b'/')?..].to_vec());
     let paths = maps.split(|&byte| byte == b'\n').filter_map(path);
-    // Its root may not be ours.
+    // The process may have another root directory, as in a container.
     let places = paths.filter(|path| path.ends_with(b".rings")).flat_map(|path| {
         [OsStr::from_bytes(&path).into(), proc.join("root").join(OsStr::from_bytes(&path[1..]))]
     });
@@ -129,9 +129,9 @@ impl Steering {
         Ok(())
     }
 
-    /// Returns once each thread of the program will heed it at its next call.
+    /// After a pause, waits until every thread will see the request at its next call.
     pub fn set_paused(&self, paused: bool) {
-        /// No thread's chores are further apart.
+        /// The tracer's threads check for requests at least this often.
         const LONGEST_DELAY: Duration = Duration::from_millis(20);
         self.control().request.store(if paused { control::PAUSE } else { control::RESUME }, SeqCst);
         if paused {

@@ -9,7 +9,7 @@ pub fn cpu_nanos() -> u64 {
     nanos_on(libc::CLOCK_THREAD_CPUTIME_ID)
 }
 
-/// Asks the kernel, since a worker's C library tells the time of the recorded run.
+/// Makes the system call directly, because a worker's `clock_gettime` is the virtual clock's.
 fn nanos_on(clock: libc::clockid_t) -> u64 {
     let mut time = libc::timespec { tv_sec: 0, tv_nsec: 0 };
     // SAFETY: the pointer is to a live `timespec`.
@@ -63,7 +63,7 @@ pub struct Stopwatch {
     started_cpu: u64,
     calls: u64,
     in_calls: u64,
-    /// The part of `in_calls` that was long enough to hide a turn of another process.
+    /// The ticks of `in_calls` in calls so long that the thread may have been preempted.
     in_long_calls: u64,
 }
 
@@ -72,7 +72,7 @@ pub struct Stopwatch {
 #[repr(C)]
 pub struct Spent {
     pub in_calls: u64,
-    /// With the work between the calls, such as page faults on the memory that they gave.
+    /// Includes the work between the calls, such as page faults on the new blocks.
     pub in_all: u64,
 }
 

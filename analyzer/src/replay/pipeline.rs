@@ -26,7 +26,7 @@ pub(crate) fn in_one_pass(
     Ok(Some(report))
 }
 
-/// Tells the user at once, and keeps them in the report.
+/// Shows the warnings at once, and keeps them in the report.
 pub(crate) fn warn(
     report: &mut Report,
     options: &Options,

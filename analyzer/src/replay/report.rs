@@ -15,7 +15,7 @@ pub struct Report {
     /// The allocations and frees that each allocator was given.
     pub operations: u64,
     pub threads: u64,
-    /// No allocator can do with less than these two.
+    /// These two are lower bounds for any allocator's heap.
     pub peak_live_bytes: u64,
     pub final_live_bytes: u64,
     pub policy_only: bool,
@@ -99,7 +99,7 @@ pub struct Row {
     pub fragmentation: Fragmentation,
     /// Processor time inside the allocator's calls.
     pub allocator_nanos: Option<u64>,
-    /// The same with the page faults on the memory that they gave. Real allocators only.
+    /// That time plus the page faults on the new blocks. Real allocators only.
     pub with_faults_nanos: Option<u64>,
     /// How often the worker passed from one thread to another.
     pub thread_switches: Option<u64>,

@@ -34,7 +34,7 @@ pub fn about_trace(compiled: &Compiled, meta: &Metadata, uses_workers: bool) -> 
     warnings
 }
 
-/// Allocators need headroom, so half as much again as the live bytes may be too much.
+/// Warns if 1.5 times the live bytes exceed the limit, since allocators need headroom.
 pub fn about_memory(peak_live: u64, limit: u64) -> Option<String> {
     let fit = if peak_live > limit { "will not" } else { "may not" };
     (peak_live.saturating_add(peak_live / 2) > limit).then(|| {

@@ -8,12 +8,13 @@ use super::heap::{Heap, State, main_arena};
 use super::image::{Image, Library, Reader};
 use crate::input::Ranges;
 
-/// Each with a function that only it has.
+/// The other known allocators, each with a function that only it exports.
 const OTHERS: [(&str, &str); 3] =
     [("jemalloc", "mallctl"), ("tcmalloc", "tc_malloc"), ("mimalloc", "mi_malloc")];
-/// One for each layout, newest first.
+/// The glibc versions to try if the real one is unknown: one for each layout, newest first.
 const GUESSES: [u32; 6] = [43, 42, 35, 32, 30, 27];
-/// Far more than libc, or a static program, has of either. It bounds the search of a hostile one.
+/// Bounds each search of a library's memory. Real segments of libc or a static program are far
+/// smaller.
 const LARGEST_SEGMENT: u64 = 16 << 20;
 
 #[derive(Debug, Clone, Default)]
@@ -43,7 +44,8 @@ impl Allocator {
             code: vec![libc.range()],
             glibc_data: data.start..data.end.min(data.start + LARGEST_SEGMENT),
         };
-        // A library that was only loaded later defines malloc too, but libc does not call it.
+        // If libc's own calls go to its own malloc, glibc's is in use, even if a library that was
+        // loaded later defines another.
         let own = libc.symbol(reader, "malloc");
         if own.is_some_and(|malloc| points_to(reader, libc, malloc.address)) {
             return glibc;
@@ -59,7 +61,7 @@ impl Allocator {
         other.unwrap_or(glibc)
     }
 
-    /// What follows "the process".
+    /// Completes "the process …".
     pub fn in_words(&self) -> String {
         match self.name {
             "other" => "has an unknown malloc".into(),
@@ -78,7 +80,7 @@ impl Allocator {
         match self.glibc_version {
             _ if self.name != "glibc" => None,
             Some(version) => read(version),
-            // Only the right layout makes sense of the caches.
+            // Choose the layout that finds the least damage, and then the most cached chunks.
             None => {
                 GUESSES.into_iter().filter_map(|minor| read(Version(minor))).min_by_key(|heap| {
                     let mut heap = heap.clone();
@@ -99,7 +101,7 @@ fn points_to(reader: &mut Reader, library: &Library, address: u64) -> bool {
     words.any(|at| reader.word(at) == Some(address))
 }
 
-/// From the text that libc prints when it is run.
+/// Reads the version from the banner that libc prints when it is run as a program.
 fn version(reader: &mut Reader, libc: &Library) -> Option<Version> {
     const BEFORE: &[u8] = b" release version ";
     let (start, mut bytes) = (libc.range().start, Vec::new());

@@ -13,7 +13,7 @@ const LONGEST_NAME: usize = 2048;
 
 /// Numbers the groups from 0, as they come.
 pub(super) struct Groups<'a> {
-    /// A class is mangled, as a symbol would be.
+    /// By group. A class's name is mangled, as a symbol would be.
     names: Vec<String>,
     by_name: HashMap<String, u32>,
     by_size: HashMap<u64, u32>,
@@ -74,7 +74,8 @@ impl<'a> Groups<'a> {
         })
     }
 
-    /// A class's `type_info` is itself an object of one of the runtime's classes, which proves it.
+    /// A real `type_info` is itself an object of a class in `__cxxabiv1`, which rules out chance
+    /// matches.
     fn class_name(&mut self, vtable: u64) -> Option<String> {
         let (type_info, name) = self.type_of(vtable)?;
         let its_vtable = self.reader.word(type_info)?;

@@ -24,12 +24,12 @@ use ptrace::Stopped;
 
 /// The `format` of a snapshot's process.
 pub(crate) const FORMAT: &str = "snapshot";
-/// How long busy threads get to leave malloc. The walk can bear one that has not.
+/// How long busy threads get to leave malloc. The heap can still be read if one has not.
 const TIME_TO_LEAVE_MALLOC: Duration = Duration::from_millis(20);
 
 /// One moment of a process.
 pub(crate) struct Snapshot {
-    /// What makes it partial.
+    /// Why the snapshot is incomplete, if it is.
     pub warnings: Vec<String>,
     pub stopped_for: Option<Duration>,
     identity: Identity,
@@ -153,7 +153,7 @@ fn open(pid: u32) -> Result<Live> {
     Live::open(pid).map_err(|error| ptrace::explain(pid, error))
 }
 
-/// Adds what only the heap itself can tell.
+/// Adds the cached chunks and the arenas' tops to the census.
 fn complete(census: &mut Census, heap: &Heap) {
     let others = || heap.arenas.iter().filter(|arena| !arena.is_main);
     census.cached = Some(heap.ranges_of(State::Cached));

@@ -96,7 +96,8 @@ impl Snapshot {
         }
         match &self.census {
             Some(census) => write_census(writer, 0, census),
-            // The measures look at the heap only after an event that leaves it whole, as these do.
+            // The measures ignore `Inherited` and `HeapChange` events until another kind follows,
+            // so end with one.
             None if self.heap.is_some() => {
                 writer.event(&Event::new(Op::ThreadStart, self.identity.pid, 0))
             }

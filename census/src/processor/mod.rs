@@ -6,7 +6,8 @@ mod this;
 
 pub(crate) use this::stack_ending_at;
 
-/// The index of a stack's start and length among a descriptor's words. It differs between versions.
+/// Finds the pair of words in a thread's descriptor that holds the stack's start and length. Their
+/// offset differs between glibc versions.
 fn find_limits(words: &[u64], below: u64, end: u64) -> Option<usize> {
     words.windows(2).position(|pair| {
         (1..below).contains(&pair[0])

@@ -1,4 +1,4 @@
-//! One census in the making.
+//! The state of a census between its steps.
 
 mod stages;
 
@@ -22,7 +22,7 @@ pub struct Plan {
     pub proportional_up_to: u64,
     /// Make no `ioctl` call, as if the kernel were older than 6.7.
     pub avoids_ioctl: bool,
-    /// It is passed on to the census.
+    /// Copied into the census's totals.
     pub asked_for_huge_pages: bool,
 }
 
@@ -109,7 +109,7 @@ impl<'a> Survey<'a> {
         matches!(self.stage, Stage::Proportional)
     }
 
-    /// Leaves out the caches and the proportional RSS, unless it has them.
+    /// Skips the caches and the proportional RSS, unless they have been read already.
     pub fn hurry(&mut self) {
         self.plan.proportional_up_to = 0;
         self.skip_caches();
@@ -118,7 +118,7 @@ impl<'a> Survey<'a> {
         }
     }
 
-    /// Whether it has the pages and the areas, which is most of a census's use.
+    /// Whether the resident pages and the areas, which matter most, have been read.
     pub fn has_pages(&self) -> bool {
         use Stage::*;
         matches!(

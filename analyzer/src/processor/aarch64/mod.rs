@@ -7,7 +7,7 @@ use std::arch::asm;
 
 pub(crate) const NAME: &str = "aarch64";
 pub(crate) const ELF_MACHINE: u16 = libc::EM_AARCH64;
-/// The calls that wait for events and that only this processor has.
+/// Legacy system calls that wait for events, such as `poll`. aarch64 has none.
 pub(crate) const OLD_WAITS: &[i64] = &[];
 
 /// Without the barriers, the processor would read the clock in the middle of a short call.
@@ -21,7 +21,7 @@ pub fn ticks() -> u64 {
 
 #[inline(always)]
 pub fn prefetch(address: *const u8) {
-    // SAFETY: it is only a hint, and never faults.
+    // SAFETY: a prefetch is only a hint, and never faults.
     unsafe {
         asm!("prfm pldl1keep, [{}]", in(reg) address.addr(), options(nomem, nostack, preserves_flags))
     }

@@ -11,10 +11,11 @@ const SVC: u32 = 0xd400_0001;
 const NT_ARM_TLS: c_int = 0x401;
 /// The scalable vectors, in their ordinary and their streaming mode.
 const NT_ARM_VECTORS: [c_int; 2] = [0x405, 0x40b];
-/// The start of the record of the vector registers that every signal's frame has.
+/// The magic number and size that start `fpsimd_context`, which every signal frame has.
 pub(super) const VECTOR_RECORD: u64 = 0x210 << 32 | 0x4650_8001;
 
-/// A call that fails has lost its first argument, so that is read while the thread still waits.
+/// The system call that a thread was in just before we stopped it. If the stop makes the call fail,
+/// the result overwrites the first argument, so the arguments are saved beforehand.
 pub(crate) struct CallBeforeStop {
     number: u64,
     /// Six arguments, the stack pointer, and the instruction after the call.
@@ -53,7 +54,7 @@ impl Registers {
     pub fn read(thread: u32) -> Option<Registers> {
         let [regs @ .., sp, pc, pstate] = read_set::<34>(thread, NT_PRSTATUS)?;
         let [thread_pointer] = read_set(thread, NT_ARM_TLS)?;
-        // SAFETY: the address is the other process's.
+        // SAFETY: the request reads the tracee's memory, and none of ours.
         let is_call =
             |at: u64| unsafe { ptrace(PTRACE_PEEKTEXT, thread, at, 0usize) } as u32 == SVC;
         Some(Registers {
@@ -83,33 +84,34 @@ impl Registers {
         self.thread_pointer
     }
 
-    /// A return address that is not on the stack.
+    /// The link register: a return address that may not be on the stack yet.
     pub fn link(&self) -> Option<u64> {
         Some(self.general.regs[30])
     }
 
-    /// Whether the stub can run on it, given the word that its thread pointer leads to. The stub
-    /// does not keep the scalable vectors, which no code expects to outlast a system call.
+    /// Whether the stub can run on this thread. `first_word` is the word at its thread pointer. The
+    /// stub does not save the SVE registers, so they must be unused, or the thread at a system
+    /// call, which does not preserve them either.
     pub fn suits_stub(&self, thread: u32, first_word: u64) -> bool {
         let is_in_use =
             |kind| read_set(thread, kind).is_some_and(|[_, sizes]| sizes >> 32 & 1 != 0);
         first_word != 0 && (self.is_at_call || !NT_ARM_VECTORS.into_iter().any(is_in_use))
     }
 
-    /// The number and the first arguments of the call that it is in, or has just made. In the second
-    /// case, its result stands for the first argument.
+    /// The number and first arguments of the system call that the thread is in, or has just made.
+    /// In the second case, the result has replaced the first argument.
     pub fn system_call(&self) -> Option<(i64, [u64; 3])> {
         let [first, second, third, ..] = self.general.regs;
         let call = (self.general.regs[8] as i64, [first, second, third]);
         (self.is_at_call || self.is_after_call).then_some(call)
     }
 
-    /// Whether it sleeps in a system call until something else happens, or is about to.
+    /// Whether the thread is blocked in a system call, or is about to make one.
     pub fn is_waiting(&self) -> bool {
         self.is_at_call
     }
 
-    /// If our stop has made a call fail: the registers with which it goes on waiting.
+    /// If our stop made a system call fail with EINTR, returns registers that restart the call.
     pub fn without_interruption(mut self, before: Option<&CallBeforeStop>) -> Option<Registers> {
         let CallBeforeStop { number, words: [first, others @ .., stack, next] } = before?;
         let user_regs_struct { regs, sp, pc, .. } = &mut self.general;
@@ -120,8 +122,9 @@ impl Registers {
     }
 }
 
-/// If the `word` on a stack at `place` marks a signal's frame: where that has the address of the
-/// interrupted instruction, and where the former signal mask.
+/// Checks whether `word`, found on a stack at `place`, marks a signal frame. If so, returns the
+/// addresses at which the frame holds the interrupted instruction's address and the former signal
+/// mask.
 pub(crate) fn signal_frame(
     place: u64,
     word: u64,

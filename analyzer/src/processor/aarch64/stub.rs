@@ -1,7 +1,7 @@
 //! The stub's code. It uses 16 bytes of the thread's stack.
 //!
-//! No instruction can jump back without a spare register. So if we have died, it builds the frame of
-//! a signal on the thread's stack, and has the kernel return from that.
+//! A jump back to the program would need a spare register. So if analyze has died, the stub builds
+//! a signal frame on the thread's stack, and restores every register with `rt_sigreturn`.
 
 use std::mem::offset_of;
 
@@ -48,7 +48,8 @@ std::arch::global_asm!(
     "mov sp, x20", "mov x0, x27", "mov x1, #{stack}", "mov x8, #{munmap}", "svc #0",
     "3: mov x0, #{set}", "mov x1, x20", "mov x2, #0", "mov x3, #8",
     "mov x8, #{sigprocmask}", "svc #0",
-    // We take over here, with the result in x21 and errno in x24. The rest is for if we have died.
+    // analyze takes over here, with the result in x21 and errno in x24. The rest runs only if
+    // analyze has died.
     "tracemalloc_stub_done:",
     "4: sub sp, sp, #{frame}", "mov x9, #{frame}",
     "5: subs x9, x9, #8", "str xzr, [sp, x9]", "b.ne 5b",
@@ -56,7 +57,7 @@ std::arch::global_asm!(
     "6: subs x9, x9, #8", "ldr x12, [x10, x9]", "str x12, [x11, x9]", "b.ne 6b",
     "add x9, sp, #{vectors}", "ldr x12, 7f", "str x12, [x9], #8", "stp w25, w26, [x9], #8",
     "tracemalloc_vectors st1",
-    // Flags that are invalid leave the stack for signals as it is.
+    // Invalid flags make the kernel leave the alternate signal stack as it is.
     "mov x9, #-1", "str x9, [sp, #{stack_flags}]",
     "mov x1, #0", "add x2, sp, #{mask}", "mov x3, #8", "mov x8, #{sigprocmask}", "svc #0",
     "mov x8, #{sigreturn}", "svc #0",
@@ -90,7 +91,7 @@ std::arch::global_asm!(
 
 /// The registers that send a thread to the stub at `address`.
 pub(crate) fn way_in(mut registers: Registers, address: u64) -> Registers {
-    /// The kind of the last branch, which would make the processor demand a landing instruction.
+    /// PSTATE.BTYPE. If it stayed set, the stub would have to start with a BTI instruction.
     const BRANCH_TYPE: u64 = 3 << 10;
     registers.general.pc = address + CODE_OFFSET;
     registers.general.sp &= !15;

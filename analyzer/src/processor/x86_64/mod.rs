@@ -7,7 +7,7 @@ use std::arch::x86_64::{_MM_HINT_T0, _mm_lfence, _mm_prefetch, _rdtsc};
 
 pub(crate) const NAME: &str = "x86-64";
 pub(crate) const ELF_MACHINE: u16 = libc::EM_X86_64;
-/// The calls that wait for events and that only this processor has.
+/// Legacy system calls that wait for events, which newer processors lack.
 pub(crate) const OLD_WAITS: &[i64] =
     &[libc::SYS_poll, libc::SYS_select, libc::SYS_epoll_wait, libc::SYS_pause];
 
@@ -25,6 +25,6 @@ pub fn ticks() -> u64 {
 
 #[inline(always)]
 pub fn prefetch(address: *const u8) {
-    // SAFETY: it is only a hint, and never faults.
+    // SAFETY: a prefetch is only a hint, and never faults.
     unsafe { _mm_prefetch::<_MM_HINT_T0>(address.cast()) }
 }

@@ -4,14 +4,14 @@ use libc::*;
 
 use crate::processor::system_calls::FAIL_AFTER_A_STOP;
 
-/// The results with which the kernel makes a call again. After a signal handler it does so
-/// only for the first with `SA_RESTART`, and always for the second.
+/// The kernel's internal results for a system call that is to be restarted. After a signal handler,
+/// `ERESTARTSYS` restarts only with `SA_RESTART`, `ERESTARTNOINTR` always, and the others never.
 const ERESTARTSYS: i64 = 512;
 const ERESTARTNOINTR: i64 = 513;
 const ERESTARTNOHAND: i64 = 514;
 const ERESTART_RESTARTBLOCK: i64 = 516;
 
-/// Nothing has to be kept, since a stopped thread still shows the call that it was in.
+/// Empty on x86-64, where a stopped thread's registers still show the system call that it was in.
 pub(crate) struct CallBeforeStop;
 
 impl CallBeforeStop {
@@ -52,18 +52,18 @@ impl Registers {
         self.0.fs_base
     }
 
-    /// A return address that is not on the stack.
+    /// The link register, which x86-64 does not have.
     pub fn link(&self) -> Option<u64> {
         None
     }
 
-    /// Whether the stub can run on it, given the word that its thread pointer leads to. In a thread
-    /// that libc made, that is the pointer itself.
+    /// Whether the stub can run on this thread. `first_word` is the word at its thread pointer. In
+    /// a thread that libc made, that word is the pointer itself.
     pub fn suits_stub(&self, _thread: u32, first_word: u64) -> bool {
         first_word == self.0.fs_base
     }
 
-    /// The number and the first arguments of the call that it is in, or has just made.
+    /// The number and first arguments of the system call that the thread is in, or has just made.
     pub fn system_call(&self) -> Option<(i64, [u64; 3])> {
         let number = self.0.orig_rax as i64;
         (number >= 0).then_some((number, [self.0.rdi, self.0.rsi, self.0.rdx]))
@@ -79,12 +79,12 @@ impl Registers {
         }
     }
 
-    /// Whether it sleeps in a system call until something else happens.
+    /// Whether the thread is blocked in a system call.
     pub fn is_waiting(&self) -> bool {
         self.call_to_resume().is_some() && self.0.rax != -ERESTARTNOINTR as u64
     }
 
-    /// If our stop has made a call fail: the registers with which it goes on waiting.
+    /// If our stop made a system call fail with EINTR, returns registers that restart the call.
     pub fn without_interruption(mut self, _: Option<&CallBeforeStop>) -> Option<Registers> {
         let (number, _) = self.system_call()?;
         let result = std::mem::replace(&mut self.0.rax, -ERESTARTNOHAND as u64);
@@ -93,8 +93,9 @@ impl Registers {
     }
 }
 
-/// If the `word` on a stack at `place` marks a signal's frame: where that has the address of the
-/// interrupted instruction, and where the former signal mask. `code_at` reads libc's code.
+/// Checks whether `word`, found on a stack at `place`, marks a signal frame. If so, returns the
+/// addresses at which the frame holds the interrupted instruction's address and the former signal
+/// mask. `code_at` reads libc's code.
 pub(crate) fn signal_frame(
     place: u64,
     word: u64,

@@ -8,7 +8,8 @@ use crate::processor::stub::{CODE_OFFSET, Data, STACK_LEN, done_offset};
 pub(crate) const SAVED_REGISTERS: usize = 18;
 /// Room for the processor's state, at the stack's top.
 const SAVED_STATE: usize = STACK_LEN - (16 << 10);
-/// x87, SSE, AVX, MPX, AVX-512 and APX. Nothing that is called touches the tiles or the keys.
+/// The `xsave` mask: x87, SSE, AVX, MPX, AVX-512 and APX. The called functions never touch the AMX
+/// tiles or the protection keys.
 const STATE_PARTS: u32 = 0x8_00ff;
 const RED_ZONE: u64 = 128;
 
@@ -38,7 +39,8 @@ std::arch::global_asm!(
     "mov eax, {munmap}", "mov esi, {stack}", "syscall",
     "3: mov eax, {sigprocmask}", "mov edi, {set}", "mov rsi, rbp", "xor edx, edx",
     "mov r10d, 8", "syscall",
-    // We take over here, with the result in r12 and errno in r15. The rest is for if we have died.
+    // analyze takes over here, with the result in r12 and errno in r15. The rest runs only if
+    // analyze has died.
     "tracemalloc_stub_done:",
     "4: lea rax, [rbx + {back}]",
     "push [rax]", "popfq",
@@ -71,7 +73,7 @@ std::arch::global_asm!(
 pub(crate) fn way_in(Registers(mut registers): Registers, address: u64) -> Registers {
     registers.rip = address + CODE_OFFSET;
     registers.rsp = registers.rsp.wrapping_sub(RED_ZONE) & !7;
-    // Or the kernel would step back, to make the interrupted call again.
+    // Otherwise the kernel would move `rip` back, to restart the interrupted system call.
     registers.orig_rax = u64::MAX;
     Registers(registers)
 }

@@ -21,7 +21,7 @@ fn blocks(file: File) -> impl Iterator<Item = (Header, Vec<u8>)> {
     })
 }
 
-/// Times under Valgrind mean nothing, so the copy has accesses in their place.
+/// Times under Valgrind mean nothing, so the copy drops `time` and `timing`, and adds `accesses`.
 fn write_process(process: &Note, writer: &mut Writer<impl Write>) -> Result<()> {
     Ok(writer.note("process", |note| {
         for (key, value) in

@@ -1,7 +1,8 @@
 //! One trace that is kept small.
 //!
-//! Each step leaves files that open: a head is whole before it gets its name, and has its name
-//! before the blocks that it stands for are taken out of the trace.
+//! Folding writes the old events' summary to a *head* file beside the trace, and then frees those
+//! events' disk space. The trace stays readable if we are killed at any step: a head is written in
+//! full before it is renamed into place, and only then are the events freed.
 
 use std::fs::File;
 use std::io::{self, BufWriter, Write};
@@ -21,9 +22,9 @@ use crate::input::native::{
 };
 use crate::record::steering::{Steering, open_to_write};
 
-/// How often a fold is put off because a thread seems to be in the middle of a call.
+/// The most times that a fold is put off because a thread seems to be in the middle of a call.
 const MOST_DELAYS: u32 = 3;
-/// The time that the censuses of a process that has ended get to move into its trace.
+/// After a process ends, the time that the watch gets to move its censuses into the trace.
 const GRACE: Duration = Duration::from_secs(2);
 
 pub(super) struct Kept {
@@ -32,14 +33,15 @@ pub(super) struct Kept {
     head: PathBuf,
     traced: Traced,
     steering: Option<Steering>,
-    /// 0 until it has a head.
+    /// The offset in `file` of the first block that is not folded; 0 until there is a head.
     rest_start: u64,
     delays: u32,
     gone_since: Option<Instant>,
 }
 
 impl Kept {
-    /// `None` if another process keeps it, or it is one file again.
+    /// `None` if another process is folding this trace, or if its head has already been joined to
+    /// it.
     pub fn open(path: &Path, process: Process) -> Result<Option<Kept>> {
         let file = open_to_write(path)?;
         let (Some(traced), true) = (Traced::of(&file), claim(&file)) else { return Ok(None) };
@@ -53,13 +55,13 @@ impl Kept {
         steering.iter().for_each(|steering| steering.control().is_kept.store(1, SeqCst));
         let (delays, gone_since) = (0, None);
         let kept = Kept { process, file, head, traced, steering, rest_start, delays, gone_since };
-        // The last keeper may have been killed before it got to these.
+        // An earlier keeper may have been killed before it cleaned up.
         let _ = std::fs::remove_file(kept.draft());
         kept.release_start()?;
         Ok(Some(kept))
     }
 
-    /// An exec renames the file. `None` once it has been removed.
+    /// The trace's current path, which an exec changes. `None` once the file has been removed.
     pub fn path(&self) -> Option<PathBuf> {
         let path = std::fs::read_link(format!("/proc/self/fd/{}", self.file.as_raw_fd())).ok()?;
         self.file.metadata().is_ok_and(|about| about.nlink() > 0).then_some(path)
@@ -73,7 +75,7 @@ impl Kept {
         self.file.metadata().map_or(0, |about| about.len().saturating_sub(self.rest_start))
     }
 
-    /// Whether nothing can write to it any more.
+    /// Whether the traced process has ended, so that the trace will not grow.
     pub fn is_gone(&self) -> bool {
         match self.steering.as_ref().filter(|steering| steering.is_in_use()) {
             Some(steering) => steering.is_surely_dead(&self.traced),
@@ -90,7 +92,8 @@ impl Kept {
         self.gone_since.is_some_and(|since| since.elapsed() >= GRACE)
     }
 
-    /// Gives a forked child what it inherited, before its parent's trace forgets that.
+    /// Copies the blocks that a forked child inherited into its own head, before its parent's trace
+    /// is folded past the fork.
     pub fn secure_inheritance(&mut self) -> Result<()> {
         let needs_it = self.rest_start == 0 && self.process.forked_from.is_some();
         let Some(path) = self.path().filter(|_| needs_it && self.is_recording()) else {
@@ -108,7 +111,8 @@ impl Kept {
         let Some(fold) = Fold::leaving(keep, &self.file, &path)? else { return Ok(()) };
         let summaries = fold.for_each_pool(|trace| summarise(trace, fold.until_ns))?;
         let (_, (past, _)) = &summaries[0];
-        // A block's address is in use again, and the call that freed it is not yet complete.
+        // A block's address was reused, but its free is missing. The freeing thread may not have
+        // recorded it yet, so try again later.
         let known = fold.trace.meta.past().map_or(0, |past| past.missing_frees);
         if past.missing_frees > known && self.delays < MOST_DELAYS {
             self.delays += 1;
@@ -130,7 +134,7 @@ impl Kept {
         let start = end_of_first_block(&self.file)?.next_multiple_of(PAGE);
         let len = (self.rest_start / PAGE * PAGE).saturating_sub(start);
         let mode = libc::FALLOC_FL_PUNCH_HOLE | libc::FALLOC_FL_KEEP_SIZE;
-        // SAFETY: no memory is passed.
+        // SAFETY: fallocate touches no memory of ours.
         let punch =
             || unsafe { libc::fallocate(self.file.as_raw_fd(), mode, start as _, len as _) };
         if len > 0 && punch() != 0 {
@@ -141,7 +145,8 @@ impl Kept {
         Ok(())
     }
 
-    /// Leaves one ordinary file. Only once it [is gone](Kept::is_gone), or has been removed.
+    /// Joins the head and the trace into one ordinary file. Call it only once the process [is
+    /// gone](Kept::is_gone), or the trace has been removed.
     pub fn finish(&mut self, size: u64) -> Result<()> {
         if self.unfolded_bytes() > if self.rest_start == 0 { size / 2 * 3 } else { size } {
             self.delays = MOST_DELAYS;
@@ -176,7 +181,8 @@ impl Kept {
     }
 }
 
-/// This kind of lock is apart from the tracer's `flock`, and ends when the file is closed.
+/// Takes the lock that makes us the trace's only keeper. An OFD lock does not conflict with the
+/// tracer's `flock`, and ends when the file is closed.
 fn claim(file: &File) -> bool {
     // SAFETY: all zeros is a valid request for the whole file, and it outlives the call.
     unsafe {

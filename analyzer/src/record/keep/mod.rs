@@ -19,7 +19,7 @@ use crate::input::Process;
 use crate::input::native::{head_path, is_part_of_a_trace, peek};
 use kept::Kept;
 
-/// Less would not hold the description of a process.
+/// The smallest `--keep` size. A smaller one would not hold the process note.
 pub(crate) const SMALLEST_SIZE: u64 = 16 << 10;
 const TICK: Duration = Duration::from_millis(20);
 const BETWEEN_SEARCHES: Duration = Duration::from_millis(200);
@@ -46,7 +46,7 @@ struct Keeper {
     warn: fn(&str),
     /// The files that need no further look, with their inodes.
     seen: HashSet<(OsString, u64)>,
-    /// Each with the time of its last error.
+    /// The traces that are being folded, each with the time of its last error.
     kept: Vec<(Kept, Option<Instant>)>,
 }
 
@@ -139,7 +139,8 @@ impl Keeper {
         }
     }
 
-    /// Starts at one and a half times the size, which leaves half of it for what comes meanwhile.
+    /// Folds each trace that has reached 1.5 times the size. It can then grow by another half
+    /// during the fold, and still stay within twice the size.
     fn fold(&mut self) {
         let size = self.size;
         let is_due = |(kept, _): &(Kept, _)| kept.unfolded_bytes() > size / 2 * 3;
@@ -148,7 +149,7 @@ impl Keeper {
         }
         self.search();
         (0..self.kept.len()).for_each(|index| self.attempt(index, Kept::secure_inheritance));
-        // A child comes before its parent, whose trace it may need.
+        // Fold children first, because a child may need events from its parent's trace.
         self.kept
             .sort_by_key(|(kept, _)| std::cmp::Reverse(kept.process.forked_from.map(|it| it.1)));
         for index in 0..self.kept.len() {

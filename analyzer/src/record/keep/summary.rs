@@ -1,4 +1,5 @@
-//! Turns the events that are to be folded into the survivors and the past.
+//! Summarises the events that are to be folded: their totals and history ([`Past`]), and the blocks
+//! and mappings that they leave live ([`Survivors`]).
 
 use std::collections::BTreeMap;
 

@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 use libc::{SIGSTOP, SIGTSTP, SIGTTIN, SIGTTOU};
 
 const PTRACE_EVENT_STOP: i32 = 128;
-/// Looking takes at most about this fraction of the time, however many processes there are.
+/// The meter rests this many times as long as a reading took, however many processes there are.
 const REST: u32 = 10;
 
 pub(crate) struct Meter {
@@ -25,7 +25,7 @@ pub(crate) struct Series {
     pub command: Vec<String>,
     /// Whether its parent runs the same program.
     pub is_fork: bool,
-    /// The time since it was first seen, and the bytes.
+    /// The time since the process was first seen, and its anonymous RSS then.
     pub readings: Vec<(Duration, u64)>,
 }
 
@@ -70,7 +70,8 @@ impl Meter {
         series.readings.extend(reading);
     }
 
-    /// Lets a held process go on as it would have without us.
+    /// Resumes a process from a ptrace stop, passing on any signal. At its exit, takes a last
+    /// reading.
     pub(super) fn on_stop(&mut self, pid: i32, status: i32) {
         let (event, signal) = (status >> 16, libc::WSTOPSIG(status));
         match event {

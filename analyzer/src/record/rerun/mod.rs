@@ -88,11 +88,12 @@ pub(crate) fn run(
 }
 
 fn send(pid: i32, signal: i32) {
-    // SAFETY: it touches no memory.
+    // SAFETY: kill touches no memory.
     unsafe { libc::kill(pid, signal) };
 }
 
-/// A child that has ended, or a process that the meter holds and that has stopped.
+/// The id and wait status of a child that has ended, or of a process in one of the meter's ptrace
+/// stops.
 fn next_change() -> io::Result<Option<(i32, i32)>> {
     let mut status = 0;
     // SAFETY: the pointer is valid.

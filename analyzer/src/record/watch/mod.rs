@@ -13,23 +13,24 @@ use crate::input::native::{Observer, thread_time};
 use process::{Need, Watched};
 
 const TICK: Duration = Duration::from_millis(100);
-/// The watch takes one part in this many of a core.
+/// The watch may use 1/50 of a core.
 const SHARE: f64 = 50.0;
 /// In seconds of processor time: how much can be saved up, or borrowed for an urgent census.
 const RESERVE: f64 = 0.25;
-/// How long a signal may be held up by the censuses before it.
+/// How long the final censuses may delay a signal that is to end the program.
 const LONGEST_DELAY: Duration = Duration::from_secs(1);
 
 pub(crate) struct Watch {
     directory: PathBuf,
     first_pid: u32,
-    /// The `run` of each trace whose process descends from the first. A daemon soon ceases to.
+    /// The run ids of the first process's descendants. They are remembered, because a daemon stops
+    /// being a descendant when its parent exits.
     runs: HashSet<u64>,
     /// The ids of the traces that have been considered.
     seen: HashSet<u64>,
     watched: Vec<Watched>,
     observer: Observer,
-    /// In seconds of processor time.
+    /// The seconds of processor time that the watch may still spend.
     credit: f64,
     last_tick: Instant,
     next_search: Instant,

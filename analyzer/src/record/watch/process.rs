@@ -23,11 +23,11 @@ const SECOND: u64 = 1_000_000_000;
 pub(super) enum Need {
     None,
     Routine,
-    /// It has come to rest in a state that no census shows.
+    /// The process has gone quiet in a state that no census shows yet.
     Urgent,
 }
 
-/// What is cheap to learn of a process.
+/// The figures that are cheap enough to read at every tick.
 #[derive(Clone, Copy, Default)]
 struct Pulse {
     nanos: u64,
@@ -127,7 +127,8 @@ impl Watched {
             && ran < (pulse.nanos - self.pulse.nanos) / 20
             && !status.has_moved(&self.pulse.status, 64);
         self.pulse = pulse;
-        // While there is no time for a census, the last still holds if the process has stayed at rest.
+        // If a census is overdue and the process has not changed, store the last one again with a
+        // new time.
         self.was_quiet &= self.is_quiet;
         let still_holds = self.was_quiet && status == self.looked.status;
         if still_holds && self.thinning.age(pulse.nanos) >= SECOND * 5 / 4 {
@@ -143,7 +144,7 @@ impl Watched {
         let age = self.pulse.nanos.saturating_sub(self.looked.nanos);
         let has_moved = self.pulse.status.has_moved(&self.looked.status, 64);
         let interval = match self.is_as_it_was() && self.was_quiet {
-            // Other processes still change its proportional share.
+            // Even an idle process's PSS changes, as others map or unmap the pages that it shares.
             true => 4 * SECOND,
             false => (self.pulse.nanos.saturating_sub(self.found_at) / 8).clamp(SECOND / 4, SECOND),
         };
@@ -154,7 +155,7 @@ impl Watched {
         }
     }
 
-    /// A process that may not be looked at is left to its tracer.
+    /// Takes a census. If the kernel refuses, the trace has only the tracer's own censuses.
     pub fn look(&mut self, observer: &mut Observer) {
         (self.looked, self.was_quiet) = (self.pulse, self.is_quiet);
         let effort = if self.is_quiet { Effort::FULL } else { Effort::SLIGHT };
@@ -182,7 +183,7 @@ impl Watched {
         if self.thinning.keeps_last(&look, pending.kept_len(), trace_len) {
             pending.keep_last();
         }
-        // On a full disk the tracer says so.
+        // The error is ignored, because the tracer reports a full disk itself.
         let _ = pending.write(outside_header(self.traced.trace_id, look.nanos), &look.payload);
         self.thinning.follow_with(look);
     }

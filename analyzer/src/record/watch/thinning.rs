@@ -1,11 +1,11 @@
 //! Decides which censuses to keep, so that they stay a small part of a trace even over days.
 //!
-//! The newest is always there. When the next one comes, it is either kept or replaced.
+//! The newest census is always stored. When the next one comes, it is either kept or replaced.
 
 use tracemalloc_census::Status;
 
 const SECOND: u64 = 1_000_000_000;
-/// Censuses that are only of interest may take these bytes, and one part in so many of the trace.
+/// Optional censuses are kept while all censuses fit in `FREE_BYTES` plus 1/32 of the trace.
 const FREE_BYTES: u64 = 32 << 10;
 const SHARE_OF_TRACE: u64 = 32;
 
@@ -21,7 +21,7 @@ pub(super) struct Thinning {
     last: Option<Look>,
     can_repeat: bool,
     must_keep: bool,
-    /// When the last that was kept was taken, and when memory last moved.
+    /// The time of the last census that was kept, and the time at which memory last moved.
     kept_at: u64,
     still_since: u64,
 }
@@ -55,8 +55,9 @@ impl Thinning {
         self.must_keep = true;
     }
 
-    /// The rules that ignore the size depend on the process's age, so that the number of censuses
-    /// that they keep grows only with its logarithm.
+    /// Whether to keep the last census now that `next` has come. The rules that ignore the size
+    /// limit space censuses in proportion to the process's age, so their number grows only
+    /// logarithmically.
     pub fn keeps_last(&mut self, next: &Look, kept_bytes: u64, trace_bytes: u64) -> bool {
         let Some(last) = &self.last else { return false };
         let (age, gap) =
@@ -90,7 +91,8 @@ mod tests {
 
     const WEEK: u64 = 7 * 24 * 3600;
 
-    /// The seconds of the kept censuses, of one each second, each 4 KiB, beside an empty trace.
+    /// Takes a 4 KiB census each second beside an empty trace, and returns the seconds that are
+    /// kept.
     fn kept(seconds: u64, megabytes_at: impl Fn(u64) -> u64) -> Vec<u64> {
         let (mut thinning, mut kept) = (Thinning::new(0), Vec::new());
         for second in 1..=seconds {

@@ -131,7 +131,7 @@ impl Measurer {
             pauses.allocations += 1;
             pauses.locked_share_sum += stats.locked_blocks as f64 / stats.blocks.max(1) as f64;
             if std::mem::replace(&mut pauses.compactions, stats.compactions) != stats.compactions {
-                // The processor time bounds a pause during which another process had its turn.
+                // Cap the pause at the processor time, in case the thread was preempted.
                 let earlier = std::mem::replace(&mut cpu, cpu_nanos());
                 let pause = RATE.nanos(ticks, 1).min(cpu - earlier);
                 pauses.longest_nanos = pauses.longest_nanos.max(pause);

@@ -46,7 +46,7 @@ fn size_and_replay(
     outside: &Outside,
     options: &Options,
 ) -> Result<Row> {
-    // The compacting heap only compacts when it is full, so it has to be given a size.
+    // The compacting heap compacts only when it is full, so it has to be given a size.
     let needs_size = design.spec.compacting().is_some() && design.spec.limit().is_none();
     let smallest_heap = match options.smallest_heap || needs_size {
         true => smallest::smallest_heap(script, design)?,

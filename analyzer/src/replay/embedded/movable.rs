@@ -143,8 +143,8 @@ impl Movable {
         (self.ever_locked + uncounted.count() as u64) as f64 / self.allocations.max(1) as f64
     }
 
-    /// Counts on a compaction where the variant would do one. With locks that is an upper bound:
-    /// all free bytes, or the widest span between locked blocks if that is less.
+    /// Assumes a compaction, if the variant compacts. With locked blocks, the result is an upper
+    /// bound: all free bytes, or the widest span between locked blocks if that is less.
     pub fn largest_allocatable(&mut self) -> usize {
         if !self.compacts {
             return self.heap.largest_allocatable();

@@ -26,8 +26,8 @@ pub struct Reservation {
     capacity: usize,
     checked_up_to: usize,
     spare_memory: u64,
-    /// Set for good once growth has been refused for the machine's sake. The heap takes that for
-    /// being full, so its owner has to look here.
+    /// Set once growth has been refused because the machine is short of memory. The heap cannot
+    /// tell that from being full, so its owner checks this flag.
     pub starved: Rc<Cell<bool>>,
 }
 

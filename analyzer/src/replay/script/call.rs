@@ -58,7 +58,8 @@ pub struct Call {
     /// Stands for one thread at a time. Lane 0 is the main thread.
     pub lane: u16,
     pub kind: Kind,
-    /// [`Call::PARTLY_TOUCHED`], [`Call::APART`], and below them the alignment's logarithm, or 0 for the allocator's own.
+    /// The bits [`Call::PARTLY_TOUCHED`] and [`Call::APART`]. The lower bits hold the alignment's
+    /// logarithm, or 0 for the allocator's default.
     pub traits: u8,
 }
 

@@ -9,9 +9,9 @@ use crate::heap_state::{Block, HeapState};
 use crate::input::{Censuses, Metadata, Trace, marks_census};
 use crate::measures::account::{Account, Contents, HeapExtent, Memory};
 
-/// An account sorts the live blocks. It is made once there have been this many calls for each.
+/// An account sorts the live blocks, so one is made only after this many calls per live block.
 const CALLS_PER_SORTED_BLOCK: u64 = 4;
-/// So few blocks are always sorted.
+/// With no more live blocks than this, every census gets an account.
 const FEW_BLOCKS: u64 = 20_000;
 
 pub struct CensusReader<'a> {
@@ -36,8 +36,8 @@ impl<'a> CensusReader<'a> {
         self.extent.after(event);
     }
 
-    /// For an event that is no call. At a census it passes on the touches that have come to light,
-    /// and may return the account.
+    /// Takes an event that is not a call. At a census, emits touches for the pages that have become
+    /// resident, and returns the account if one is affordable.
     pub fn observe(
         &mut self,
         event: &Event,
@@ -47,7 +47,7 @@ impl<'a> CensusReader<'a> {
         self.survey.observe(event);
         let (totals, count) = (heap.totals(), self.censuses.times().len());
         let number = totals.censuses as usize;
-        // A damaged census only leaves more to be guessed.
+        // A damaged census is skipped. The touches are then guessed.
         let census = (marks_census(event) && number <= count)
             .then(|| self.censuses.get(number - 1))?
             .ok()?;

@@ -31,7 +31,7 @@ pub struct Compiled {
 #[derive(Debug, Clone, Copy)]
 pub struct Judged {
     pub is_end: bool,
-    /// Anonymous, like the next.
+    /// The anonymous RSS, and the part of it that is not the allocator's.
     pub rss_bytes: Option<u64>,
     pub outside_bytes: Option<u64>,
 }
@@ -43,8 +43,9 @@ impl Compiled {
         self.script.totals.peak_live.min(resident.unwrap_or(u64::MAX))
     }
 
-    /// A worker plays one thread at a time, so it misses what threads cost each other. And if it
-    /// took longer than the whole program did, its times are not the program's.
+    /// Whether the change in a worker's time predicts the change in the program's. It does not with
+    /// several threads, since a worker runs one at a time and misses their contention; nor if the
+    /// worker took longer than the whole program did; nor if the change is within the noise.
     pub fn is_fair_time(&self, before_nanos: u64, after_nanos: u64) -> bool {
         const NOISE_NANOS: u64 = 50_000_000;
         self.script.totals.lanes == 1
@@ -102,7 +103,8 @@ pub fn compile_for(
         }
     })?;
     compiler.tick(heap.totals().time);
-    // Without censuses, the quiet time after the last call is unknown, and so is left to the worker.
+    // Without censuses, the idle time after the last call is unknown, so the worker's final sample
+    // is the goal.
     if at_goal.is_none() && trace.censuses.is_some() {
         compiler.writer.push(Call::new(Kind::Goal, 0, 0));
     }

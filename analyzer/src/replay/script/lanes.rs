@@ -1,8 +1,9 @@
-//! Numbers the threads that are alive together.
+//! Gives each recorded thread a *lane*, which a worker plays on one thread of its own. A lane is
+//! reused once its thread has ended.
 
 use foldhash::HashMap;
 
-/// Further threads share these, since a worker cannot count on getting more from the kernel.
+/// Further threads share lanes, since the kernel may refuse a worker more threads.
 pub const MAX_LANES: usize = 2048;
 
 const MAIN: u16 = 0;

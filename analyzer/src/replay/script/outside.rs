@@ -35,9 +35,9 @@ impl Outside {
         self.0.get(taken.saturating_sub(1)).copied().unwrap_or_default()
     }
 
-    /// `measured` is from a census. Without one, what exceeds the heap size is certainly outside the
-    /// heap. Where the heap is not all resident that is too little, so the program is taken to keep
-    /// what it had at its start.
+    /// Adds a sample. `measured` is the account of a census, if there is one. Otherwise the
+    /// estimate is RSS minus the heap's size. That is too low if part of the heap is not resident,
+    /// so it is raised to at least the first sample's value.
     pub(super) fn note(&mut self, totals: &Totals, operations: u64, measured: Option<Memory>) {
         let Some(rss) = totals.rss else { return };
         let at_start = self.0.first().map_or(0, |first| first.anonymous.min(rss.anonymous));
@@ -56,9 +56,10 @@ impl Outside {
         });
     }
 
-    /// Between two censuses, the program is taken to have at least the lower of their figures. An
-    /// estimate only adds to that where the heap's size is exact, and goes above the higher one only
-    /// by what the program has mapped: a busy thread's RSS can run ahead of its recorded heap.
+    /// Corrects the estimates between two censuses. Each is at least the lower census's figure, and
+    /// exactly that if the heap's size is not known exactly. It is at most the higher figure plus
+    /// what the program has mapped meanwhile, because a busy thread's RSS can run ahead of its
+    /// recorded heap.
     pub(super) fn finish(mut self, meta: &Metadata) -> Outside {
         self.drop_passing_unexplained();
         let is_exact = meta.pools.iter().all(|pool| pool.kind != PoolKind::Opaque);
@@ -79,8 +80,8 @@ impl Outside {
         self
     }
 
-    /// A census takes time, and cannot explain the blocks that are allocated meanwhile. So only
-    /// what the next one cannot explain either lies outside the heap.
+    /// Blocks allocated during a census show up as unexplained. So unexplained bytes count as
+    /// outside the heap only if the next census has them too.
     fn drop_passing_unexplained(&mut self) {
         let mut next = u64::MAX;
         for sample in self.0.iter_mut().rev().filter(|sample| sample.is_measured) {

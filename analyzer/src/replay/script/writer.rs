@@ -55,8 +55,8 @@ impl Writer {
         self.push_ending(call, before);
     }
 
-    /// Saves a look-up where the size of the block that a call ends is known. Then all of a
-    /// script's operations must come this way.
+    /// Like [`Writer::push`], for a caller that knows `before`, the size of the block that the call
+    /// ends. All operations of one script must go through the same one of the two.
     #[inline(always)]
     pub fn push_ending(&mut self, call: Call, before: u64) {
         let totals = &mut self.script.totals;
@@ -81,7 +81,7 @@ impl Writer {
 
     fn flush(&mut self) {
         if let Some(channel) = &self.channel {
-            // A receiver that has gone has its own error to tell.
+            // If the receiver has gone, it reports its own error.
             _ = channel.send(std::mem::replace(&mut self.pending, Vec::with_capacity(BATCH)));
             return;
         }

@@ -21,7 +21,7 @@ pub(crate) struct Session<'a> {
     goal: Goal,
     options: &'a Options,
     compiled: Compiled,
-    /// Made when a real allocator is first tried with nothing apart.
+    /// The bench for candidates that keep no blocks apart. It is made on first use.
     bench: OnceLock<Bench>,
     limits: Limits,
     heap_size: Option<u64>,
@@ -162,8 +162,9 @@ impl<'a> Session<'a> {
         Some(Design { locks: self.locks, ..design })
     }
 
-    /// Allocators differ by several times, so each must have room for far more than the recorded
-    /// one took. Without that figure, the live bytes have to do.
+    /// How many replays to run at once. Each gets room for several times the recorded peak RSS,
+    /// because allocators differ that much. Without that figure, a multiple of the live bytes is
+    /// used.
     fn parallelism(&self) -> usize {
         let live = self.compiled.least_memory();
         turns::at_once(match self.compiled.totals.peak_rss {

@@ -43,7 +43,8 @@ pub fn command(system: &System, shared: &File) -> Result<Command> {
             None => inherit(File::open(path)?),
         });
     }
-    // It comes second, because jemalloc looks for `pthread_create` only in later libraries.
+    // The clock comes after the allocator, because jemalloc looks for `pthread_create` only in
+    // later libraries.
     preloads.push(inherit(clock().context("cannot unpack the virtual clock")?));
     command.env("LD_PRELOAD", preloads.join(":"));
     let shared = shared.as_raw_fd();
@@ -54,7 +55,8 @@ pub fn command(system: &System, shared: &File) -> Result<Command> {
                 libc::fcntl(descriptor, libc::F_SETFD, 0);
             }
             libc::prctl(libc::PR_SET_PDEATHSIG, libc::SIGKILL);
-            // Ctrl-C reaches the whole group, and what comes of it is the parent's to decide.
+            // Ctrl-C reaches the whole process group, but only the parent decides whether to stop a
+            // worker.
             libc::signal(libc::SIGINT, libc::SIG_IGN);
             libc::setrlimit(libc::RLIMIT_CORE, &libc::rlimit { rlim_cur: 0, rlim_max: 0 });
             // Allocators seed their random choices with addresses. A container may refuse this.

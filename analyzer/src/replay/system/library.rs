@@ -8,7 +8,8 @@ use crate::allocators::Known;
 pub enum Library {
     Glibc,
     Installed(PathBuf),
-    /// Named by its path. Nothing is known of its variables, so it inherits ours.
+    /// A library that the user named by path. Its variables are unknown, so the worker inherits our
+    /// whole environment.
     Own(PathBuf),
     Missing(&'static Known),
 }

@@ -29,7 +29,8 @@ const LOST_HEAP: &str = "has a heap whose size could not be followed, so that an
 /// What all workers of one replay share.
 pub struct Bench {
     plan: Plan,
-    /// A worker that made no call. Whatever another has more is its allocator's.
+    /// The findings of a worker that made no call. Any memory that another worker has beyond this
+    /// is its allocator's.
     idle: Box<Findings>,
 }
 
@@ -73,7 +74,8 @@ impl Bench {
     ) -> Trial {
         let mut row = self.row(findings, &compiled.outside);
         let mut complaint = said.map(|said| format!("said: {said}"));
-        // Others' heaps are defined as what they keep resident, but glibc's is not.
+        // For other allocators, the heap size is their resident memory. For glibc, that would be a
+        // different measure, so the size is left unknown.
         if system.library == Library::Glibc && findings.knows_heap != 1 {
             (row.peak_heap_bytes, row.final_heap_bytes) = (None, None);
             row.fragmentation = Fragmentation::default();

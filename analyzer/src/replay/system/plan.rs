@@ -36,7 +36,7 @@ impl Plan {
         script.for_each(|&call| {
             match call.kind {
                 Kind::Lock | Kind::Unlock | Kind::Sample | Kind::RoundEnd | Kind::Goal => {}
-                // These change what other threads' calls do, so nothing may pass them.
+                // These affect other threads' calls, so no call may be reordered across them.
                 Kind::Trim | Kind::Mallopt | Kind::Exit => {
                     slicer.flush();
                     slicer.writer.push(call);
@@ -68,7 +68,7 @@ impl Plan {
         Ok(Plan { script: slicer.writer.finish()?, checkpoints, goal })
     }
 
-    /// For a worker that shows what a worker needs for itself.
+    /// A plan with no calls, to measure a worker's own memory.
     pub fn empty() -> Result<Plan> {
         Plan::new(&Writer::new()?.finish()?)
     }

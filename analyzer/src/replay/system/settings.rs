@@ -27,7 +27,7 @@ impl Period {
         period.context("expected a time such as trim=1s, or bytes allocated such as trim=64M")
     }
 
-    /// As nanoseconds and as bytes, of which at most one is there.
+    /// The period as (nanoseconds, bytes). At most one is `Some`.
     pub fn split(period: Option<Period>) -> (Option<u64>, Option<u64>) {
         match period {
             Some(Period::Nanos(nanos)) => (Some(nanos), None),

@@ -14,7 +14,7 @@ pub const MAX_SAMPLES: usize = 2048;
 
 #[repr(C)]
 pub struct Shared {
-    /// Changes for as long as the worker gets on.
+    /// Keeps changing while the worker makes progress.
     pub heartbeat: AtomicU64,
     pub orders: Orders,
     pub findings: Findings,

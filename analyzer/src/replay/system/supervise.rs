@@ -21,7 +21,7 @@ use crate::words::{bytes, count, duration};
 
 #[derive(Clone, Copy)]
 pub struct Limits {
-    /// For one call.
+    /// The longest that one call may take.
     pub patience: Duration,
     pub memory: u64,
 }
@@ -108,7 +108,8 @@ fn watch(
     // Should the machine run out after all, the kernel is to pick the worker.
     _ = std::fs::write(process.join("oom_score_adj"), "1000");
     let (mut last_beat, mut nap) = (0, Duration::from_micros(500));
-    // Counted in naps, so that being suspended is no hang.
+    // Summed from the sleeps and not read from a clock, so that time spent suspended does not count
+    // as a hang.
     let mut silence = Duration::ZERO;
     while child.try_wait()?.is_none() && !watcher.is_stopped() {
         std::thread::sleep(nap);

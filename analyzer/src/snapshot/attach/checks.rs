@@ -1,11 +1,11 @@
-//! The processes that cannot be attached to safely, or would show no calls.
+//! Refuses a process that cannot be attached to safely, or whose calls the tracer would not see.
 
 use anyhow::{Context, Result, ensure};
 
 use crate::snapshot::allocator::Allocator;
 use crate::snapshot::image::{Library, Live, Reader};
 
-/// Gives the process's libc.
+/// Returns the process's libc if all checks pass.
 pub(super) fn admit(live: &Live, allocator: &Allocator, despite_seccomp: bool) -> Result<Library> {
     const INSTEAD: &str = "take a snapshot instead";
     let libraries = Library::all(live);
@@ -26,7 +26,7 @@ pub(super) fn admit(live: &Live, allocator: &Allocator, despite_seccomp: bool) -
 
     let ours = filters("self").unwrap_or_default();
     let is_confined = |thread: &u32| {
-        // The filters of our own container let us make the calls that the tracer makes.
+        // A filter like our own is taken to be the container's, which allows the tracer's calls.
         filters(&thread.to_string()).is_some_and(|it| it != ours && !it.starts_with("Seccomp:\t0"))
     };
     ensure!(

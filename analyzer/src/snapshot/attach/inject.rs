@@ -12,9 +12,9 @@ use crate::processor::stub::{self, Data};
 use crate::snapshot::image::{Library, Live, Reader};
 use crate::snapshot::ptrace::{self, Stop, Stopped, Thread};
 
-/// For a call to return. It may have to wait for the loader's lock, or malloc's.
+/// How long an injected call may take. It may have to wait for the loader's lock, or malloc's.
 const TIME_TO_RETURN: Duration = Duration::from_secs(20);
-/// For threads to come out of libc, while the others stand still.
+/// How long threads get to run out of libc, while the others stand still.
 const TIME_TO_LEAVE: Duration = Duration::from_millis(10);
 
 pub(super) struct Injector {
@@ -22,7 +22,7 @@ pub(super) struct Injector {
     pub dangers: Dangers,
     /// How long to look for a thread that can be borrowed.
     pub patience: Duration,
-    /// Of the thread with the lowest id, as of the last call.
+    /// The thread pointer of the process's first thread, as of the last call.
     pub first_thread_pointer: u64,
     stub: u64,
     errno_location: u64,
@@ -51,7 +51,8 @@ impl Injector {
         self.stub + stub::TEXT_OFFSET
     }
 
-    /// The result, and errno after it.
+    /// Calls `function` in the process, with `text` copied to [`Injector::text_address`]. Returns
+    /// the result and errno.
     pub fn call(
         &mut self,
         function: u64,
@@ -83,7 +84,8 @@ impl Injector {
         }
     }
 
-    /// `None` if this was not the moment.
+    /// `None` if no thread can safely make the call right now. With `hurries`, threads inside libc
+    /// first get a moment to leave it.
     fn try_call(&mut self, data: &mut Data, hurries: bool) -> Result<Option<(i64, io::Error)>> {
         let mut stopped = Stopped::new(self.live.pid)?;
         ensure!(self.live.is_there(), "it has started another program");
@@ -114,13 +116,15 @@ impl Injector {
         // The call may need a lock that another thread holds.
         drop(stopped);
         let result = self.follow(&mut thread)?;
-        // Only the kernel can tell whether a signal that came meanwhile is to end a system call.
+        // Restore the registers here, and not in the stub. The kernel can then decide whether a
+        // signal that came meanwhile ends the interrupted system call.
         registers.write(thread.id);
         self.live.write(self.stub, &[0; 8])?;
         Ok(result)
     }
 
-    /// Returns with the thread stopped where it can be given its registers back.
+    /// Runs the stub, and leaves the thread stopped where its registers can be restored. `None` if
+    /// a signal came before the stub began.
     fn follow(&self, thread: &mut Thread) -> Result<Option<(i64, io::Error)>> {
         let deadline = Instant::now() + TIME_TO_RETURN;
         let wait = |thread: &mut Thread| match thread.wait(deadline) {
@@ -149,7 +153,8 @@ impl Injector {
         Ok(Some((result as i64, io::Error::from_raw_os_error(errno as i32))))
     }
 
-    /// As after an `analyze` that was killed a moment ago, or gave up waiting.
+    /// Whether a thread is still running the stub, as after an `analyze` that was killed or gave up
+    /// waiting.
     fn stub_is_in_use(&self, reader: &mut Reader, stopped: &Stopped) -> bool {
         let user = reader.word(self.stub);
         let is_inside = |it: Registers| it.next_instruction().wrapping_sub(self.stub) < stub::len();

@@ -31,7 +31,7 @@ pub(super) fn write(
     writer.note("process", |note| {
         first.describe(note);
         let (has, method) = (meta.has, &meta.process.heap_method);
-        // Against the new blocks alone, the whole heap would look like waste.
+        // Without the earlier blocks, their part of the heap would look like waste.
         let heap_size = has.heap_size && knows_earlier;
         let features = ["addresses", "time", "stacks", "timing", "allocated", "heap_size"];
         let present =
@@ -61,7 +61,8 @@ pub(super) fn write(
             event.pool = ids.get(usize::from(event.pool)).copied().unwrap_or(0);
         }
         if event.op == Op::HeapChange {
-            // The tracer starts by reporting each pool's whole size, as the snapshot already has.
+            // The tracer's first report is a pool's whole size, so subtract what the snapshot has
+            // already reported.
             let known = reported.get_mut(usize::from(event.pool)).map_or(0, std::mem::take);
             event.size = event.size.wrapping_sub(known);
         }
@@ -93,7 +94,8 @@ pub(super) fn write(
     Ok(writer.stop(cause).map(drop)?)
 }
 
-/// They come first, so they keep their ids.
+/// Copies the recording's modules and frames. They are written before the snapshot's, so they keep
+/// their ids.
 fn copy_stacks(writer: &mut Writer<impl Write>, meta: &Metadata) -> Result<()> {
     for (&id, module) in &meta.stacks.modules {
         writer.note("module", |note| {
@@ -111,7 +113,8 @@ fn copy_stacks(writer: &mut Writer<impl Write>, meta: &Metadata) -> Result<()> {
     Ok(())
 }
 
-/// The tracer numbers the arenas as it meets them.
+/// The id of `pool` in `pools`, to which it is added if new. Arenas are matched by address, because
+/// the tracer and the snapshot number them in different orders.
 fn id_among(pools: &mut Vec<Pool>, pool: &Pool) -> u16 {
     let same = pools.iter().position(|known| match pool.kind {
         PoolKind::Regions { .. } => known.kind == pool.kind,

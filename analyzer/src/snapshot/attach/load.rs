@@ -1,4 +1,4 @@
-//! Gets the tracer into a process, whatever files that can see.
+//! Loads the tracer into a process through a memfd, so the process need not see our file system.
 
 use std::io::Write;
 use std::path::Path;
@@ -9,8 +9,8 @@ use super::inject::Injector;
 use super::{MEMORY_FILE, spool};
 use crate::snapshot::image::{Library, Live, Reader};
 
-/// The tracer knows by this path that it has been attached. The loader goes by names, so it must
-/// also be one that the program would never use for a file of its own.
+/// The tracer sees from this path that it has been attached. The `..` makes it a path that the
+/// program would never use: `dlopen` returns an already loaded library if the name is the same.
 const DESCRIPTORS: &str = "/proc/thread-self/fd/../fd/";
 
 /// The addresses of what the tracer exports for us.
@@ -65,7 +65,7 @@ fn load(injector: &mut Injector, libc: &Library, contents: &[u8]) -> Result<()> 
         if injector.call(dlopen, [text, mode as u64, 0], path.as_bytes())?.0 > 0 {
             return Ok(());
         }
-        // This also keeps the program from finding the message.
+        // Calling `dlerror` also clears the message, so the program never sees it.
         let message = dlerror.and_then(|dlerror| injector.call(dlerror, [0; 3], b"").ok());
         let message =
             message.and_then(|(at, _)| Reader::new(&injector.live).string(at as u64, 1000));

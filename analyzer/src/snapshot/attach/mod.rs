@@ -30,7 +30,8 @@ use spool::Spool;
 
 /// How the names of the tracer's files in memory begin, the library's among them.
 const MEMORY_FILE: &str = "memfd:tracemalloc";
-/// A call that is under way when recording starts is neither in the snapshot nor recorded.
+/// How long threads get to leave malloc. A call that is under way when recording starts would be in
+/// neither the snapshot nor the recording.
 const TIME_TO_LEAVE_MALLOC: Duration = Duration::from_millis(200);
 
 #[derive(Debug, Clone, Copy)]
@@ -49,7 +50,8 @@ pub(crate) struct Attached {
     spool: Spool,
     traced: Traced,
     observer: Observer,
-    /// Payloads, each with its time in nanoseconds of `CLOCK_MONOTONIC`, as all times here are.
+    /// The payloads of our censuses, each with its time. All times here are nanoseconds of
+    /// `CLOCK_MONOTONIC`.
     censuses: Vec<(u64, Vec<u8>)>,
     began: u64,
     next_census: u64,
@@ -137,7 +139,8 @@ impl Attached {
             return turned
                 .or_else(|error| if injector.live.is_there() { Err(error) } else { Ok(()) });
         }
-        // It only closes the tracer's descriptors, which the next attachment would do too.
+        // This call only closes the tracer's descriptors. The next attachment does that too, so
+        // give up early.
         injector.patience = Duration::from_secs(1);
         if injector.call(exports.detach, [0; 3], b"").is_ok() {
             spool.empty_rings();

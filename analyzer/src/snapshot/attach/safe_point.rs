@@ -9,7 +9,8 @@ use crate::processor::{OLD_WAITS, Registers, signal_frame};
 use crate::snapshot::image::{ADDRESS_LIMIT, Image, Library, Reader, mapping_at};
 use crate::snapshot::ptrace::{Stop, Thread};
 
-/// No allocator waits in one of these, and libc holds no lock there that the loader takes.
+/// System calls in which a thread is safe to borrow: no allocator waits in them, and libc then
+/// holds no lock that the loader needs.
 const WAITS_FOR_EVENTS: [i64; 19] = [
     SYS_read,
     SYS_readv,
@@ -34,7 +35,8 @@ const WAITS_FOR_EVENTS: [i64; 19] = [
 const SLEEPS: [i64; 3] = [SYS_nanosleep, SYS_clock_nanosleep, SYS_restart_syscall];
 
 pub(super) struct Dangers {
-    /// libc and its kin, the allocator and the tracer.
+    /// The code of libc and its companion libraries, the loader, the vDSO, the allocator and the
+    /// tracer.
     pub code: Ranges,
     loader: Range<u64>,
     loader_data: Range<u64>,
@@ -70,7 +72,8 @@ impl Dangers {
         }
     }
 
-    /// Whether it is changing its lists, or any thread holds one of its locks, as in a constructor.
+    /// Whether the loader is changing its lists, or any thread holds one of its locks, as during a
+    /// constructor.
     pub fn loader_is_busy(&self, reader: &mut Reader) -> bool {
         const RECURSIVE: u32 = 1;
         let is_changing = self.loader_state.is_some_and(|at| reader.half_word(at) != Some(0));
@@ -85,7 +88,8 @@ impl Dangers {
             })
     }
 
-    /// Whether the thread is clear of them all.
+    /// Whether the thread can be borrowed: it is outside all dangerous code, and has not
+    /// interrupted any.
     pub fn spare(&self, reader: &mut Reader, thread: &Thread) -> bool {
         let Some(registers) = thread.registers() else { return false };
         let (at, stack) = (registers.next_instruction(), registers.stack_pointer() % ADDRESS_LIMIT);
@@ -99,7 +103,8 @@ impl Dangers {
             Some((number, _)) if SLEEPS.contains(&number) => {
                 !self.serves_allocator(reader, registers)
             }
-            // A lock is awaited with the plain operation and the value 2, and a condition is not.
+            // A thread that waits for a lock may hold others, but one that waits for a condition is
+            // safe. Locks use plain `FUTEX_WAIT` with a value other than 0.
             Some((libc::SYS_futex, [_, operation, value])) => {
                 (operation as i32 & FUTEX_CMD_MASK == FUTEX_WAIT_BITSET || value as u32 == 0)
                     && !self.serves_allocator(reader, registers)
@@ -115,7 +120,8 @@ impl Dangers {
             && thread.blocked_signals().is_some_and(|it| !self.is_in_handler(reader, stack, it))
     }
 
-    /// Unlike glibc's, other allocators call into other libraries, and sleep, with their locks held.
+    /// Whether one of the nearest callers is another allocator. Unlike glibc's, those call into
+    /// other libraries, and sleep, with their locks held.
     fn serves_allocator(&self, reader: &mut Reader, registers: Registers) -> bool {
         const NEAREST_FRAMES: u64 = 384;
         let stack = registers.stack_pointer() % ADDRESS_LIMIT / 8 * 8;
@@ -125,8 +131,9 @@ impl Dangers {
         callers.any(|at| holds(&self.other_allocators, at % (1 << 48)))
     }
 
-    /// Looks up the stack for the frame of a signal that interrupted dangerous code. Old frames stay
-    /// in unused variables, but only while a handler runs are more signals blocked than it says.
+    /// Searches the stack for the frame of a signal that interrupted dangerous code. Frames of
+    /// finished handlers may linger on the stack, so a frame counts only if more signals are
+    /// blocked now than its saved mask has.
     fn is_in_handler(&self, reader: &mut Reader, stack: u64, blocked: u64) -> bool {
         const DEEPEST_HANDLER: u64 = 256 << 10;
         let end = mapping_at(reader.image.mappings(), stack).map_or(0, |it| it.range.end);
@@ -142,7 +149,8 @@ impl Dangers {
     }
 }
 
-/// The kernel would have sent such a thread back to the sequence's start, which we cannot.
+/// An interrupted rseq critical section must be aborted, which only the kernel does. So such a
+/// thread cannot be borrowed.
 fn is_in_restartable_sequence(reader: &mut Reader, thread: &Thread) -> bool {
     let sequence = thread.rseq_area().and_then(|area| reader.word(area.wrapping_add(8)));
     sequence.is_some_and(|pointer| pointer != 0)

@@ -32,7 +32,7 @@ pub(super) fn open_memory_file(live: &Live, number: u32) -> Result<File> {
 }
 
 pub(super) struct Spool {
-    /// We hold a lock on it. The tracer stops recording when it finds that gone.
+    /// We hold a lock on this file. The tracer stops recording when it finds the lock gone.
     pub trace: File,
     rings: File,
     copy: File,
@@ -65,7 +65,7 @@ impl Spool {
         word(&self.rings, 0) == Some(FILE_MAGIC)
     }
 
-    /// Moves what is new to the disk, and gives its memory back.
+    /// Copies the new part of the trace to disk, and frees its memory in the process's file.
     pub fn pump(&mut self) -> Result<()> {
         const MOST_AT_ONCE: u64 = 256 << 20;
         let (from, mut buffer) = (self.copied, vec![0; 256 << 10]);
@@ -81,14 +81,15 @@ impl Spool {
         Ok(())
     }
 
-    /// The process must be stopped, or gone.
+    /// Copies the rings and the end of the trace. The process must be stopped, or gone.
     pub fn take_the_rest(&mut self) -> Result<()> {
         let mut copy = File::create(self.path().with_file_name("rings"))?;
         io::copy(&mut io::Read::take(&self.rings, LARGEST_RINGS), &mut copy)?;
         self.pump()
     }
 
-    /// A call that is still under way may use a ring's first page, but can bear zeros in the rest.
+    /// Frees the rings' memory, except each ring's first page. A call that is still under way needs
+    /// that page, but does no harm if the rest reads as zeros.
     pub fn empty_rings(&self) {
         let mut at = PAGE as u64;
         while at < LARGEST_RINGS

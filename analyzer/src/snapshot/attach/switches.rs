@@ -16,7 +16,8 @@ const MOST_SWITCHES: u64 = 256;
 /// As in `preload/src/attach/switches.rs`.
 #[derive(Clone, Copy)]
 struct Switch {
-    /// 0 stands for every word in the libraries' data that has the value.
+    /// The address of the word to change. 0 means every word in the libraries' data that holds the
+    /// old value.
     place: u64,
     off: u64,
     on: u64,

@@ -22,7 +22,7 @@ pub(crate) struct Arena {
     pub top: Range<u64>,
     /// The newest first.
     pub regions: Vec<Region>,
-    /// The first chunk of each.
+    /// The first chunk of each fastbin.
     pub(super) fastbins: Vec<u64>,
     /// What glibc says that it has from the system.
     stated_size: u64,
@@ -45,7 +45,7 @@ impl Arena {
     }
 }
 
-/// In the order of glibc's list, which a circle in it only cuts short.
+/// The arenas in the order of glibc's list. The walk stops at the first arena that it sees twice.
 pub(super) fn read_all(reader: &mut Reader, layout: &Layout, main: u64) -> Vec<Arena> {
     let (mut arenas, mut seen, mut next) = (Vec::new(), HashSet::new(), Some(main));
     while let Some(address) = next.filter(|&at| at < ADDRESS_LIMIT && seen.insert(at))

@@ -9,8 +9,8 @@ const BLOCK: u64 = chunk::BLOCK as u64;
 /// A list of a cache is no longer than its counter can say.
 const LONGEST_LIST: usize = 1 << 16;
 
-/// A block that has the shape of a thread's cache. Only thread-local variables point to the real
-/// ones, and those have no symbol, so its lists have to prove it.
+/// A block that looks like a thread's cache. Only thread-local variables without a symbol point to
+/// the real caches, so a candidate is accepted if its lists are consistent.
 #[derive(Clone)]
 pub(super) struct Cache {
     block: u64,
@@ -52,18 +52,18 @@ impl Cache {
 }
 
 impl Heap {
-    /// Marks them as [`State::Cached`].
+    /// Marks the chunks in fastbins and threads' caches as [`State::Cached`].
     pub fn find_cached(&mut self) {
         let fastbins = self.arenas.iter().flat_map(|arena| (0..).zip(arena.fastbins.clone()));
         for (bin, mut next) in fastbins.collect::<Vec<_>>() {
             let size = chunk::MIN_SIZE + chunk::ALIGNMENT * bin;
-            // A chunk that is marked is no longer in use, which ends a circle.
+            // A marked chunk is no longer `InUse`, so a circular list ends too.
             while let Some(((stretch, index), chunk)) = self.in_use(next, Some(size)) {
                 self.stretches[stretch].set(index, State::Cached);
                 next = self.link(&chunk);
             }
         }
-        // Real caches share no chunk, so this is enough for them, and bounds the work for others.
+        // Real caches share no chunk, so they fit in this budget. It bounds the work on false ones.
         let mut steps_left = 4 * self.chunks().count();
         for cache in std::mem::take(&mut self.caches) {
             for (stretch, index) in self.members(&cache, &mut steps_left).unwrap_or_default() {
@@ -72,7 +72,7 @@ impl Heap {
         }
     }
 
-    /// `None` if it is no cache.
+    /// The chunks in the cache's lists. `None` unless most of the lists are consistent.
     fn members(&self, cache: &Cache, steps_left: &mut usize) -> Option<Vec<Place>> {
         let fields = &self.layout.tcache;
         self.in_use(cache.block - BLOCK, None)?;

@@ -35,7 +35,7 @@ pub(crate) enum State {
 pub(crate) struct Chunk {
     pub range: Range<u64>,
     pub state: State,
-    /// Of its block; 0 if that is not resident.
+    /// The first word of the chunk's block; 0 if that is not resident.
     pub first_word: u64,
 }
 
@@ -136,7 +136,8 @@ impl Walker<'_, '_> {
                 return Stretch { end: at.min(end), ..stretch };
             }
             match header.and_then(|(_, word)| bounds.size(at, word)) {
-                // Or merged with it.
+                // In a running process, this chunk may have merged with the top since that was
+                // read.
                 Some(size) if at + size == end && has_top => return Stretch { end: at, ..stretch },
                 Some(size) => {
                     let block = at + chunk::BLOCK as u64;
@@ -193,7 +194,8 @@ impl Bounds {
         (fits && !word.is_mapped() && (word.is_in_main_arena() || !self.is_main)).then_some(size)
     }
 
-    /// Old headers stay inside merged chunks, but there one soon disagrees with its neighbour.
+    /// Whether a real chunk starts at `at`. Stale headers remain inside merged chunks, but a chain
+    /// of them soon disagrees with a neighbour.
     fn is_proven(self, reader: &mut Reader, mut at: u64) -> bool {
         let mut previous_size = None;
         for _ in 0..PROOF {

@@ -10,7 +10,8 @@ use crate::snapshot::image::{PAGE, Reader};
 
 const BLOCK: u64 = chunk::BLOCK as u64;
 
-/// `mmapped_mem`. In `struct malloc_par` its peak follows it, and then where the break started.
+/// Finds glibc's `mmapped_mem` in `data`. In `struct malloc_par`, it is followed by its own peak
+/// and then by `sbrk_base`, whose value is known.
 pub(super) fn total(reader: &mut Reader, data: Range<u64>, main: &Arena) -> Option<u64> {
     let start = main.regions.last()?.whole.start;
     let arena = main.address..main.address + PAGE / 2;

@@ -29,7 +29,7 @@ pub(crate) struct Block {
     pub usable: u64,
     /// Header included.
     pub allocated: u64,
-    /// Its index; `None` for a block with a mapping of its own.
+    /// The arena's index; `None` for a block with a mapping of its own.
     pub arena: Option<usize>,
     pub state: State,
     pub first_word: u64,

@@ -142,7 +142,8 @@ impl Core {
         Some(mapping.read_file(file.as_ref()?, address, buffer))
     }
 
-    /// A core has the first page of each program and library, with the build id that tells it.
+    /// Opens the mapping's file if it is still the same build. A core holds the first page of each
+    /// program and library, which includes the build id.
     fn open_same(&self, mapping: &Mapping) -> Option<File> {
         let first = self.mappings.iter().find(|it| it.name == mapping.name && it.offset == 0)?;
         let [mut stored, mut found] = [[0; PAGE as usize]; 2];

@@ -24,11 +24,11 @@ pub(crate) struct Symbol {
 }
 
 impl Library {
-    /// Every mapped file that may be one. Its contents are not read.
+    /// Every mapped file that may be a program or library, judged by its mappings alone.
     pub fn all(image: &dyn Image) -> Vec<Library> {
         let files: Vec<_> =
             image.mappings().iter().filter(|it| it.has_file() && !it.shared).collect();
-        // A small library's data lies in its file's first page too, so an offset of 0 starts nothing.
+        // Group by name, and not by offset 0: a small library's data is mapped from offset 0 too.
         let runs = files.chunk_by(|one, next| one.name == next.name);
         let libraries = runs.filter(|run| run[0].offset == 0 && run.iter().any(|it| it.writable));
         let library = |run: &[&Mapping]| Library {
@@ -54,7 +54,7 @@ impl Library {
         self.mappings[0].range.start..self.mappings[self.mappings.len() - 1].range.end
     }
 
-    /// The variables that have a first value, without those that only the loader writes.
+    /// The last writable mapping: the initialised variables, without the RELRO part.
     pub fn data(&self) -> Range<u64> {
         self.mappings.iter().rfind(|it| it.writable).map_or(0..0, |it| it.range.clone())
     }

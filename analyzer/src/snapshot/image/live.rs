@@ -18,7 +18,7 @@ const EXCLUSIVE: u64 = 1 << 56;
 
 pub(crate) struct Live {
     pub pid: u32,
-    /// One that has not ended, as the first may have.
+    /// A thread that is still alive. The main thread may not be.
     pub thread: u32,
     mappings: Vec<Mapping>,
     memory: File,
@@ -76,7 +76,7 @@ impl Live {
     /// As a debugger would: even a page that is read-only changes, in this process alone.
     pub fn write(&self, address: u64, bytes: &[u8]) -> io::Result<()> {
         let memory = File::options().write(true).open(self.path("mem"))?;
-        // After an exec, that would be the memory of a program that we know nothing of.
+        // After an exec, the file just opened would be the memory of a different program.
         match self.is_there() {
             true => memory.write_all_at(bytes, address),
             false => Err(io::Error::from_raw_os_error(libc::ESRCH)),
@@ -118,7 +118,7 @@ impl Live {
     fn read_from_file(&self, address: u64, buffer: &mut [u8]) -> Option<usize> {
         let mapping = mapping_at(&self.mappings, address).filter(|it| it.has_file())?;
         let open = || {
-            // The first needs privileges, and finds even a file that has been replaced.
+            // `map_files` needs privileges, but finds even a file that has been replaced.
             let range = &mapping.range;
             let exact = self.path(&format!("map_files/{:x}-{:x}", range.start, range.end));
             let by_name = self.path("root").join(mapping.name.strip_prefix("/").ok()?);

@@ -5,7 +5,8 @@ use std::time::Duration;
 
 use libc::{SIGHUP, SIGINT, SIGQUIT, SIGTERM, SIGTSTP, sigset_t};
 
-/// It covers this thread and those that it starts. A signal takes effect when this is dropped.
+/// Blocks those signals in this thread and in the threads that it starts. A pending signal takes
+/// effect when this is dropped.
 pub(crate) struct HeldSignals {
     held: sigset_t,
     former_mask: sigset_t,
@@ -24,7 +25,7 @@ impl HeldSignals {
         }
     }
 
-    /// Whether one comes within `time`. It then has no other effect.
+    /// Waits up to `time` for one of the signals, and consumes it. Returns whether one came.
     pub fn take(&self, time: Duration) -> bool {
         let (tv_sec, tv_nsec) = (time.as_secs() as i64, time.subsec_nanos().into());
         // SAFETY: the pointers are valid, or null where that is allowed.

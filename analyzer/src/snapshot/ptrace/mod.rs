@@ -1,4 +1,4 @@
-//! Stops a process with ptrace, in such a way that it cannot tell, and runs on if we die.
+//! Stops a process with ptrace. The process cannot tell, and runs on if analyze dies.
 
 mod held_signals;
 mod refusal;
@@ -19,12 +19,15 @@ pub(crate) use held_signals::HeldSignals;
 pub(crate) use refusal::explain;
 pub(crate) use thread::{Stop, Thread};
 
-/// A thread in the kernel stops only on its way out, which a disk or a `vfork` can hold up.
+/// How long a thread gets to stop. One that is in the kernel stops only on its way out, which disk
+/// I/O or a `vfork` can delay.
 const PATIENCE: Duration = Duration::from_secs(2);
 
-/// Runs `work` on a thread of its own, whose end lets go even of a thread that never stopped.
+/// Runs `work` on a new thread. When that thread ends, the kernel detaches all its tracees, even
+/// one that never stopped and so could not be detached by request.
 pub(crate) fn as_tracer<T: Send>(work: impl FnOnce() -> T + Send) -> T {
-    // Ctrl-Z would keep the process stopped for as long as we are, and Ctrl-C leave it in disorder.
+    // Ctrl-Z would keep the process stopped along with us, and Ctrl-C would leave a change half
+    // done.
     let _held = HeldSignals::new();
     let result = std::thread::scope(|scope| scope.spawn(work).join());
     result.unwrap_or_else(|panic| std::panic::resume_unwind(panic))
@@ -44,7 +47,7 @@ impl Stopped {
         Ok(stopped)
     }
 
-    /// A thread can start another until it has stopped.
+    /// Repeats until no new thread appears, because a thread can start another before it stops.
     fn stop_all(&mut self) -> Result<()> {
         loop {
             let deadline = Instant::now() + PATIENCE;
@@ -77,7 +80,7 @@ impl Stopped {
         let is_in_code = |address: u64| code.iter().any(|range| range.contains(&address));
         let is_inside = |registers: Registers| match registers.system_call() {
             _ if !is_in_code(registers.next_instruction()) => false,
-            // It waits for the lock of an arena.
+            // Waiting for an arena's lock, which lies in libc's data or at the start of a heap.
             Some((libc::SYS_futex, [at, ..])) => is_in_code(at) || at % (HEAP_SPAN as u64) < 64,
             Some((number, _)) => MEMORY_CALLS.contains(&number),
             None => true,

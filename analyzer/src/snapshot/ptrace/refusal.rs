@@ -1,4 +1,4 @@
-//! Says why the kernel does not let us at a process.
+//! Explains why the kernel refuses access to a process.
 
 use std::io;
 use std::os::unix::fs::MetadataExt;
@@ -7,10 +7,10 @@ use anyhow::anyhow;
 
 const CAP_SYS_PTRACE: u32 = 19;
 
-/// What the kernel goes by.
+/// What the kernel checks before it allows ptrace.
 #[derive(Debug, Clone, Copy, Default)]
 struct Facts {
-    /// The debugger that has it already, or 0.
+    /// The id of a debugger that is already attached, or 0.
     tracer: u64,
     is_ours: bool,
     is_dumpable: bool,
@@ -40,7 +40,7 @@ impl Facts {
             status.lines().find_map(|line| line.strip_prefix(label)).unwrap_or("").trim().to_owned()
         };
         let capabilities = u64::from_str_radix(&field(&ours, "CapEff:"), 16).unwrap_or(0);
-        // SAFETY: it takes no arguments.
+        // SAFETY: geteuid has no preconditions.
         let user = unsafe { libc::geteuid() };
         Facts {
             tracer: field(&theirs, "TracerPid:").parse().unwrap_or(0),

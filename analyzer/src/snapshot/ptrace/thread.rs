@@ -18,7 +18,7 @@ pub(crate) enum Stop {
     Ended,
 }
 
-/// Dropping it lets it run on.
+/// Dropping this detaches from the thread, which then runs on.
 pub(crate) struct Thread {
     pub id: u32,
     /// `None` while it runs.
@@ -27,7 +27,8 @@ pub(crate) struct Thread {
 }
 
 impl Thread {
-    /// Asks it to stop, and sends no signal. `None` if it has ended.
+    /// Attaches to thread `id` and asks it to stop, without sending a signal. `None` if it has
+    /// ended.
     pub fn seize(id: u32) -> io::Result<Option<Thread>> {
         let mut thread = Thread { id, stop: None, interrupted_call: None };
         let has_ended = || {
@@ -94,7 +95,8 @@ impl Thread {
     }
 
     fn poll(&self) -> Option<Stop> {
-        // The kernel forgets a signal that has been waited for if we then die, so this only looks.
+        // `WNOWAIT` leaves the stop unconsumed. Otherwise the thread's signal would be lost if we
+        // died now.
         let flags = libc::WSTOPPED | libc::WEXITED | libc::__WALL | libc::WNOHANG;
         // SAFETY: all zeros is a valid siginfo_t, and waitid fills in the fields that are read.
         let (result, id, code, status) = unsafe {
@@ -120,7 +122,7 @@ impl Thread {
         self.ask::<1>(libc::PTRACE_GETSIGMASK).map(|[set]| set)
     }
 
-    /// Where it tells the kernel of a restartable sequence. `None` before Linux 5.13.
+    /// The address of the thread's `struct rseq`. `None` without one, and before Linux 5.13.
     pub fn rseq_area(&self) -> Option<u64> {
         const PTRACE_GET_RSEQ_CONFIGURATION: libc::c_uint = 0x420f;
         self.ask::<3>(PTRACE_GET_RSEQ_CONFIGURATION).map(|[area, ..]| area).filter(|&it| it != 0)

@@ -5,23 +5,25 @@ use std::ops::Range;
 use super::Shape;
 use crate::input::Ranges;
 
-/// A census takes time, and a program may be kept waiting between malloc and its first write.
+/// A margin for comparing times: a census takes a while, and a program may be preempted between
+/// malloc and its first write.
 const SLACK_NANOS: u64 = 20_000_000;
 /// Even a slow loop fills new memory this fast.
 const FILL_NANOS_PER_BYTE: u64 = 4;
 
 pub struct Life {
-    /// Its index among the stories.
+    /// The block's index in `Usage::stories`.
     pub number: usize,
     pub shape: Shape,
     pub first_page: u64,
     pub pool: u16,
     pub born: u64,
-    /// The size of the block that it took over from; 0 for none.
+    /// The size of the smaller block that this one replaces, as when an array grows; 0 for none.
     pub replaces: u64,
     pub replaced_at: u64,
     pub stale: Ranges,
-    /// When a census first and last saw it, and all its pages that were resident.
+    /// The times of the first and last censuses that saw the block, and every page that they found
+    /// resident.
     pub seen: Option<(Range<u64>, Ranges)>,
 }
 
@@ -36,7 +38,8 @@ impl Life {
         [self.shape.all_pages()].into_iter().collect()
     }
 
-    /// Whether a census since found much less in it than the block that it took over from could hold.
+    /// Whether a later census found under 3/4 of the copied part resident. Then the replaced block
+    /// was not full.
     pub fn took_over_gaps(&self) -> bool {
         let taken_over = self.shape.pages(0..self.replaces.min(self.shape.size));
         self.seen.as_ref().is_some_and(|(when, resident)| {
@@ -45,7 +48,8 @@ impl Life {
         })
     }
 
-    /// False if the program may still have been filling it, or had already freed it.
+    /// Whether a census saw the block as it was used. False if the program may still have been
+    /// filling it, or may already have freed it.
     pub fn was_seen_in_full(&self, death: u64) -> bool {
         self.seen.as_ref().is_some_and(|(when, resident)| {
             let age = when.end.saturating_sub(self.born);

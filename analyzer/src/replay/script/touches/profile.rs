@@ -40,7 +40,7 @@ pub struct Tally {
 #[derive(Debug, Clone, Copy)]
 pub struct Profile {
     shares: [f64; PARTS],
-    /// The mean of a block.
+    /// The mean touched bytes per block.
     pub touched_bytes: u64,
 }
 
@@ -79,8 +79,9 @@ impl Tally {
 }
 
 impl Profile {
-    /// The first pages of each part. Their number is rounded up for some blocks and down for
-    /// others, by the golden ratio, so that the mean is right even for parts of one page.
+    /// Guesses a block's touched pages: the first ones of each part. Their number is rounded up for
+    /// some blocks and down for others, in a golden-ratio sequence, so that the mean is right even
+    /// for parts of one page.
     pub fn guess(&self, shape: Shape, block_number: usize) -> Ranges {
         let rounding = (block_number as f64 * 0.618_033_988_749_895).fract();
         let touched = parts(shape).zip(self.shares).map(|(part, share)| {

@@ -30,7 +30,7 @@ impl Stale {
         }
     }
 
-    /// Those among `pages`, in no order and perhaps twice.
+    /// The stale pages among `pages`, in no order and perhaps repeated.
     pub fn among(&self, pages: Range<u64>) -> impl Iterator<Item = Range<u64>> {
         let freed = groups(pages.clone()).flat_map(|(group, bits)| {
             let mut bits = bits & self.freed.get(&group).copied().unwrap_or(0);

@@ -12,7 +12,7 @@ use crate::heap_state::{Block, PAGE};
 use crate::input::{AreaKind, Census, Metadata, PoolKind, Ranges};
 use crate::replay::script::{Call, Kind};
 
-/// How many unseen blocks of a class are kept for the next census to look at their pages.
+/// The most entries of [`Survey::remains`] for one class.
 const REMAINS_PER_CLASS: usize = 64;
 
 pub struct Survey<'a> {
@@ -20,9 +20,10 @@ pub struct Survey<'a> {
     stale: Stale,
     /// By slot.
     lives: BTreeMap<u32, Life>,
-    /// Blocks that ended unseen, in a pool that has given no page back since.
+    /// Blocks that were freed before a census saw them. While their pool gives no page back, the
+    /// next census still shows which of their pages were touched at most.
     remains: BTreeMap<(u16, Class), Vec<Life>>,
-    /// The slot of the latest block, until any other ends.
+    /// The slot of the latest large block, until another large block ends.
     newest: Option<u32>,
     usage: Usage,
 }
@@ -70,7 +71,8 @@ impl<'a> Survey<'a> {
             _ => {
                 let left = self.stale.among(first_page..first_page + end);
                 let left = left.map(|pages| pages.start - first_page..pages.end - first_page);
-                // Realloc may have copied, and the next block begins on the last page.
+                // Also stale: the pages that realloc may have copied to, and the last, which the
+                // next block shares.
                 left.chain([shape.pages(0..old_size.min(shape.size)), end - PAGE..end]).collect()
             }
         };

@@ -28,7 +28,8 @@ impl Class {
 pub(super) struct Story {
     pub class: Class,
     lead: u16,
-    /// The bytes that went on to another block when it was outgrown or shrunk, and so were in use.
+    /// The bytes that were copied or kept when the block was outgrown or shrunk, and so were in
+    /// use.
     pub handed_on: u64,
     /// The bytes that the program copied into it from a block that it had outgrown.
     pub copied_in: u64,
@@ -108,15 +109,17 @@ impl Usage {
             (Some(seen), None) => seen.own.union(&new(&seen.stale)),
             (Some(seen), Some(guess)) => seen.own.union(&new(&seen.stale.intersection(&guess))),
         };
-        // A census may have come in the middle of the copy, and the next after the old block's end.
+        // The copied bytes count as touched, even if the only census came in the middle of the
+        // copy.
         let Story { class, copied_in, .. } = self.stories[number];
         let copied =
             (!self.grow_with_gaps.contains(&class.stack)).then(|| shape.pages(0..copied_in));
         Some(pages.iter().chain(copied).collect())
     }
 
-    /// Where the class is unknown, the stack's other sizes tell: a smaller block is taken to be
-    /// used for as many bytes, and a larger one for the same share. Both err towards more.
+    /// Guesses the touched pages from the profile of the block's class. Without one, it uses
+    /// another size of the same stack: a smaller block touches as many bytes as that size does, and
+    /// a larger block the same share. Both rules overestimate.
     fn guess(&self, number: usize, shape: Shape, all: &BTreeMap<Class, Profile>) -> Option<Ranges> {
         let Story { class, handed_on, .. } = self.stories[number];
         let first = |bytes: u64| [shape.pages(0..bytes.min(shape.size))].into_iter().collect();

@@ -12,7 +12,8 @@ use crate::replay::script::{Call, Kind, MAX_LANES, SlotPool, Writer, slot_entry}
 /// Calls are reordered within windows of this many.
 const WINDOW: usize = 1 << 14;
 
-/// The true order is kept while it costs no more than this many switches and one per so many calls.
+/// The recorded order is kept while it needs at most `FREE_SWITCHES` switches, plus one per
+/// `CALLS_PER_SWITCH` calls.
 const FREE_SWITCHES: usize = 4096;
 const CALLS_PER_SWITCH: usize = 256;
 

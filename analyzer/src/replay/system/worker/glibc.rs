@@ -60,7 +60,7 @@ unsafe fn word(address: usize) -> usize {
 }
 
 impl HeapSize {
-    /// Only while the main arena is the only one.
+    /// Call it while the main arena is still the only one.
     pub fn new() -> HeapSize {
         // This also initialises malloc.
         let mapped = mallinfo().hblkhd as usize;
@@ -120,7 +120,7 @@ impl HeapSize {
         self.in_arenas = self.in_arenas.wrapping_add(size).wrapping_sub(before);
     }
 
-    /// For after a trim or a thread's exit, which can shrink any arena.
+    /// Reads every arena's size again. A trim or a thread's exit can shrink any of them.
     pub fn refresh_all(&mut self) {
         let Some(MainArena { address: main, layout, .. }) = self.main else { return };
         // SAFETY: the arenas form a circle, none is ever unmapped, and no other thread is running.
@@ -150,7 +150,7 @@ impl HeapSize {
 }
 
 fn mallinfo() -> libc::mallinfo {
-    // SAFETY: it has no preconditions.
+    // SAFETY: mallinfo has no preconditions.
     unsafe { libc::mallinfo() }
 }
 

@@ -95,7 +95,8 @@ impl Player {
         }
     }
 
-    /// Returns the first call that is not for the stopwatch, unless the buffer runs out first.
+    /// Plays calls until a sample, a thread's exit or another lane's call, and returns that call.
+    /// `None` if the batch runs out first.
     fn play_plain_calls(&mut self, lane: u16, stopwatch: &mut Stopwatch) -> Option<Call> {
         while let upcoming @ &[call, ..] = self.feed.upcoming() {
             look_ahead(upcoming, self.slots, |slot| (slot.block, slot.size));
@@ -107,7 +108,7 @@ impl Player {
                 }),
                 _ if call.lane != lane => return Some(call),
                 Kind::Trim => self.trim(call.size, stopwatch),
-                // SAFETY: the recorded program made this very call.
+                // SAFETY: mallopt takes only integers, and checks them.
                 Kind::Mallopt => _ = unsafe { libc::mallopt(call.slot as i32, call.size as i32) },
                 _ => self.operate(call, stopwatch),
             }
@@ -124,7 +125,8 @@ impl Player {
         let home = |block| if follows_heap { unsafe { HeapSize::home(block) } } else { Home::Main };
         let ended = home(old);
         let pool = self.pool.as_mut().filter(|pool| pool.takes(call, old));
-        // SAFETY: a slot holds null or a live block of its side, and is overwritten below.
+        // SAFETY: a slot holds null or a live block, which goes back to the pool or the allocator
+        // that made it. The slot is overwritten below.
         let block = stopwatch.time(|| unsafe {
             match pool {
                 Some(pool) => pool.make(call, old),
@@ -164,7 +166,7 @@ impl Player {
     }
 
     fn trim(&mut self, padding: u64, stopwatch: &mut Stopwatch) {
-        // SAFETY: it touches no live block.
+        // SAFETY: malloc_trim touches no live block.
         stopwatch.time(|| unsafe { libc::malloc_trim(padding as usize) });
         self.beat();
         self.heap_size.as_mut().map(HeapSize::refresh_all);

@@ -19,7 +19,8 @@ impl Pool {
         Ok(Pool(heap.ok().and_then(Result::ok).ok_or(io::ErrorKind::InvalidInput)?))
     }
 
-    /// Whether `call` is the pool's to make. A block stays on its side when it is resized.
+    /// Whether the pool serves `call`. A resized block stays where it was, in the pool or in
+    /// malloc's heap.
     #[inline(always)]
     pub fn takes(&self, call: Call, old: *mut u8) -> bool {
         if old.is_null() { call.is_apart() } else { self.0.contains(old) }

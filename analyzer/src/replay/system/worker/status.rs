@@ -17,8 +17,8 @@ impl ProcessStatus {
         File::open("/proc/self/status").map(ProcessStatus)
     }
 
-    /// Before Linux 6.16 the counters can be off by some pages for each core. This one walks the
-    /// page tables, which is too slow for every sample.
+    /// Before Linux 6.16, the counters in `status` can be off by some pages for each core. This
+    /// reads `smaps_rollup`, which walks the page tables and is too slow for every sample.
     pub fn exact_sample(&self) -> io::Result<Sample> {
         let sample = self.sample()?;
         Ok(Sample { anonymous: counted_anonymous().unwrap_or(sample.anonymous), ..sample })

@@ -84,7 +84,8 @@ extern "C" fn serve(number: *mut c_void) -> *mut c_void {
     }
 }
 
-/// Lane 0 needs no new thread, so that number stands for a thread that is to do nothing.
+/// The entry point of a lane's thread. Lane 0 is the main thread, so `number` 0 instead means a
+/// warm-up thread from [`prepare`], which returns at once.
 pub extern "C" fn begin(number: *mut c_void) -> *mut c_void {
     if number.is_null() {
         touch_stack();

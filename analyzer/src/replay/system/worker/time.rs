@@ -6,7 +6,7 @@ use std::mem::transmute;
 use super::threads::Routine;
 
 pub struct VirtualClock {
-    /// `None` if the library did not load, of which the loader has then complained.
+    /// `None` if the library did not load. The loader has then printed an error.
     step: Option<extern "C" fn(u64) -> bool>,
 }
 
@@ -26,7 +26,8 @@ impl VirtualClock {
         }
     }
 
-    /// The allocator's own threads do all that falls due, and `beat` is called after each turn.
+    /// Moves the clock to `nanos`, and runs each of the allocator's own threads that is due by
+    /// then. Calls `beat` after each.
     pub fn advance_to(&self, nanos: u64, beat: impl Fn()) {
         while self.step.is_some_and(|step| step(nanos)) {
             beat();
