@@ -2,12 +2,15 @@
 
 pub mod accesses;
 pub mod child;
+pub(crate) mod files;
 pub(crate) mod keep;
 pub mod library;
 pub mod outcome;
 pub(crate) mod perf_maps;
+pub(crate) mod proc_status;
 pub mod program;
 pub(crate) mod rerun;
+pub(crate) mod signals;
 pub(crate) mod steering;
 pub(crate) mod watch;
 

@@ -5,7 +5,7 @@ use std::fs::File;
 use std::mem::offset_of;
 use std::os::fd::AsRawFd;
 use std::os::unix::ffi::OsStrExt;
-use std::os::unix::fs::{FileExt, MetadataExt, OpenOptionsExt};
+use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 use std::sync::atomic::Ordering::SeqCst;
 use std::time::Duration;
@@ -15,25 +15,12 @@ use memmap2::{MmapOptions, MmapRaw};
 use tracemalloc_trace::control::{self, Control, MAX_NAME};
 use tracemalloc_trace::ring::{FILE_MAGIC, FileHeader, PAGE};
 
+use super::files::{open_regular, trace_named_by, word_at};
 use crate::input::native::{Traced, monotonic_nanos, peek};
 
 pub(crate) struct Steering {
     rings: File,
     page: MmapRaw,
-}
-
-/// Anyone may have put a link or a pipe in a shared directory.
-pub(super) fn open_to_write(path: &Path) -> Result<File> {
-    let flags = libc::O_NOFOLLOW | libc::O_NONBLOCK;
-    let file = File::options().read(true).write(true).custom_flags(flags).open(path);
-    let file = file.map_err(|error| match error.kind() {
-        std::io::ErrorKind::PermissionDenied => {
-            anyhow::anyhow!("only the owner of {} can do that", path.display())
-        }
-        _ => anyhow::Error::from(error).context(format!("cannot open {}", path.display())),
-    })?;
-    ensure!(file.metadata()?.is_file(), "{} is no regular file", path.display());
-    Ok(file)
 }
 
 /// The trace that process `pid` writes. For `analyze record`, it is that of its program.
@@ -59,12 +46,10 @@ pub(crate) fn trace_of_process(pid: u32) -> Result<PathBuf> {
 }
 
 fn trace_beside(rings: &Path) -> Option<PathBuf> {
-    let mut header = [0; PAGE];
-    rings.is_file().then(|| File::open(rings).ok())??.read_exact_at(&mut header, 0).ok()?;
-    let path = header[offset_of!(FileHeader, trace_path)..].split(|&byte| byte == 0).next()?;
-    let trace = rings.with_file_name(Path::new(OsStr::from_bytes(path)).file_name()?);
-    let id = &header[offset_of!(FileHeader, trace_id)..][..8];
-    (peek(&trace).ok()?.id.to_ne_bytes() == id).then_some(trace)
+    let file = rings.is_file().then(|| File::open(rings).ok())??;
+    let trace = trace_named_by(&file, rings)?;
+    let id = word_at(&file, offset_of!(FileHeader, trace_id) as u64)?;
+    (peek(&trace).ok()?.id == id).then_some(trace)
 }
 
 impl Steering {
@@ -74,7 +59,7 @@ impl Steering {
         let process = peek(trace)?;
         let path = trace.with_file_name(Path::new(&process.rings).file_name().context(OVER)?);
         ensure!(path.exists(), OVER);
-        let rings = open_to_write(&path)?;
+        let rings = open_regular(&path, true)?;
         ensure!(rings.metadata()?.len() >= PAGE as u64, OVER);
         let steering = Steering { page: MmapOptions::new().len(PAGE).map_raw(&rings)?, rings };
         let is_ours = steering.word(offset_of!(FileHeader, trace_id)) == process.id;
@@ -95,10 +80,7 @@ impl Steering {
     }
 
     fn word(&self, offset: usize) -> u64 {
-        let mut bytes = [0; 8];
-        self.rings
-            .read_exact_at(&mut bytes, offset as u64)
-            .map_or(0, |()| u64::from_ne_bytes(bytes))
+        word_at(&self.rings, offset as u64).unwrap_or(0)
     }
 
     pub(super) fn control(&self) -> &Control {

@@ -47,7 +47,7 @@ impl Allocator {
         // If libc's own calls go to its own malloc, glibc's is in use, even if a library that was
         // loaded later defines another.
         let own = libc.symbol(reader, "malloc");
-        if own.is_some_and(|malloc| points_to(reader, libc, malloc.address)) {
+        if own.is_some_and(|malloc| points_to(reader, libc, malloc)) {
             return glibc;
         }
         let other = libraries.iter().filter(|it| !it.is_libc()).find_map(|library| {

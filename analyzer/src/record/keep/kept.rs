@@ -5,7 +5,7 @@
 //! full before it is renamed into place, and only then are the events freed.
 
 use std::fs::File;
-use std::io::{self, BufWriter, Write};
+use std::io::{BufWriter, Write};
 use std::os::fd::AsRawFd;
 use std::os::unix::fs::{MetadataExt, OpenOptionsExt, fchown};
 use std::path::{Path, PathBuf};
@@ -20,7 +20,8 @@ use crate::input::Process;
 use crate::input::native::{
     self, DRAFT_EXTENSION, Fold, Joined, Keep, Remains, Traced, end_of_first_block,
 };
-use crate::record::steering::{Steering, open_to_write};
+use crate::record::files::{open_regular, punch_hole};
+use crate::record::steering::Steering;
 
 /// The most times that a fold is put off because a thread seems to be in the middle of a call.
 const MOST_DELAYS: u32 = 3;
@@ -43,7 +44,7 @@ impl Kept {
     /// `None` if another process is folding this trace, or if its head has already been joined to
     /// it.
     pub fn open(path: &Path, process: Process) -> Result<Option<Kept>> {
-        let file = open_to_write(path)?;
+        let file = open_regular(path, true)?;
         let (Some(traced), true) = (Traced::of(&file), claim(&file)) else { return Ok(None) };
         let head = native::head_path(path, &process).context("it names no rings file")?;
         if native::is_joined(&file) {
@@ -133,14 +134,8 @@ impl Kept {
         // The first block stays, since it says which head is the trace's.
         let start = end_of_first_block(&self.file)?.next_multiple_of(PAGE);
         let len = (self.rest_start / PAGE * PAGE).saturating_sub(start);
-        let mode = libc::FALLOC_FL_PUNCH_HOLE | libc::FALLOC_FL_KEEP_SIZE;
-        // SAFETY: fallocate touches no memory of ours.
-        let punch =
-            || unsafe { libc::fallocate(self.file.as_raw_fd(), mode, start as _, len as _) };
-        if len > 0 && punch() != 0 {
-            return Err(io::Error::last_os_error())
-                .context("its file system cannot free the start of a file");
-        }
+        punch_hole(&self.file, start..start + len)
+            .context("its file system cannot free the start of a file")?;
         self.steering.iter().for_each(|it| it.control().folded_bytes.store(len, SeqCst));
         Ok(())
     }

@@ -6,7 +6,8 @@ use std::time::{Duration, Instant};
 
 use libc::{SIGSTOP, SIGTSTP, SIGTTIN, SIGTTOU};
 
-const PTRACE_EVENT_STOP: i32 = 128;
+use crate::record::proc_status::ProcStatus;
+
 /// The meter rests this many times as long as a reading took, however many processes there are.
 const REST: u32 = 10;
 
@@ -63,10 +64,11 @@ impl Meter {
             let line = std::fs::read(format!("/proc/{pid}/cmdline")).unwrap_or_default();
             let command =
                 String::from_utf8_lossy(&line).split_terminator('\0').map(Into::into).collect();
-            let is_fork = status(pid, "PPid:").is_some_and(runs_it);
+            let is_fork = ProcStatus::of(pid).number("PPid").is_some_and(runs_it);
             Series { first_seen: Instant::now(), command, is_fork, readings: Vec::new() }
         });
-        let reading = status(pid, "RssAnon:").map(|kib| (series.first_seen.elapsed(), kib << 10));
+        let kib = ProcStatus::of(pid).number("RssAnon");
+        let reading = kib.map(|kib| (series.first_seen.elapsed(), kib << 10));
         series.readings.extend(reading);
     }
 
@@ -76,7 +78,7 @@ impl Meter {
         let (event, signal) = (status >> 16, libc::WSTOPSIG(status));
         match event {
             0 => ptrace(libc::PTRACE_CONT as _, pid, signal),
-            PTRACE_EVENT_STOP if [SIGSTOP, SIGTSTP, SIGTTIN, SIGTTOU].contains(&signal) => {
+            libc::PTRACE_EVENT_STOP if [SIGSTOP, SIGTSTP, SIGTTIN, SIGTTOU].contains(&signal) => {
                 ptrace(libc::PTRACE_LISTEN as _, pid, 0);
             }
             _ => {
@@ -90,12 +92,6 @@ impl Meter {
 fn ptrace(request: libc::c_long, pid: i32, data: i32) {
     // SAFETY: none of our requests reads or writes memory.
     unsafe { libc::syscall(libc::SYS_ptrace, request, pid as libc::c_long, 0usize, data as usize) };
-}
-
-fn status(pid: i32, key: &str) -> Option<u64> {
-    let status = std::fs::read(format!("/proc/{pid}/status")).ok()?;
-    let status = String::from_utf8_lossy(&status);
-    status.lines().find_map(|line| line.strip_prefix(key))?.split_whitespace().next()?.parse().ok()
 }
 
 /// A process and its descendants.

@@ -4,15 +4,16 @@
 mod meter;
 
 use std::io;
-use std::os::unix::process::{CommandExt, ExitStatusExt};
+use std::os::unix::process::ExitStatusExt;
 use std::process::{Command, ExitStatus};
 use std::time::{Duration, Instant};
 
-use libc::{SIGCHLD, SIGHUP, SIGINT, SIGKILL, SIGQUIT, SIGTERM, SIGUSR1, SIGUSR2, sigset_t};
+use libc::{SIGCHLD, SIGHUP, SIGINT, SIGKILL, SIGQUIT, SIGTERM, SIGUSR1, SIGUSR2};
 
+use super::signals::{self, ENDING, Former, SignalSet};
 pub(crate) use meter::{Meter, Series};
 
-const STOPPING: [i32; 4] = [SIGHUP, SIGINT, SIGQUIT, SIGTERM];
+const AWAITED: [i32; 7] = [SIGCHLD, SIGHUP, SIGINT, SIGQUIT, SIGTERM, SIGUSR1, SIGUSR2];
 /// How long a command gets to end after a planned stop, before it is killed.
 const GRACE: Duration = Duration::from_secs(30);
 
@@ -34,7 +35,7 @@ pub(crate) struct Ended {
 impl Ended {
     /// How the run was stopped from outside, if that can be told.
     pub fn stop(&self) -> Option<Stop> {
-        let killed = self.status.signal().filter(|it| STOPPING.contains(it) || *it == SIGKILL);
+        let killed = self.status.signal().filter(|it| ENDING.contains(it) || *it == SIGKILL);
         self.interrupted.or(killed.map(|signal| Stop { signal, after: self.took }))
     }
 }
@@ -45,16 +46,7 @@ pub(crate) fn run(
     mut planned: Option<Stop>,
     mut meter: Option<&mut Meter>,
 ) -> io::Result<Ended> {
-    let signals = Awaited::block();
-    let (mask, on_child) = (signals.old_mask, signals.old_on_child);
-    // SAFETY: the hook makes only calls that are safe after a fork.
-    unsafe {
-        command.pre_exec(move || {
-            libc::signal(SIGCHLD, on_child);
-            libc::sigprocmask(libc::SIG_SETMASK, &mask, std::ptr::null_mut());
-            Ok(())
-        })
-    };
+    let awaited = Awaited::block(command);
     let (root, start) = (command.spawn()?.id() as i32, Instant::now());
     let (mut interrupted, mut stopped_as_planned) = (None, false);
     loop {
@@ -74,13 +66,12 @@ pub(crate) fn run(
             meter::family(root).into_iter().for_each(|pid| send(pid, stop.signal));
             planned = Some(Stop { signal: SIGKILL, after: stop.after + GRACE });
             stopped_as_planned = true;
-        } else if let Some((signal, reached_both)) =
-            signals.wait(left.map_or(pause, |it| it.min(pause)))
-        {
-            if STOPPING.contains(&signal) {
+        } else if let Some(received) = awaited.set.wait(left.map_or(pause, |it| it.min(pause))) {
+            let signal = received.signal;
+            if ENDING.contains(&signal) {
                 interrupted.get_or_insert(Stop { signal, after: start.elapsed() });
             }
-            if signal != SIGCHLD && !reached_both {
+            if received.must_be_passed_on() {
                 send(root, signal);
             }
         }
@@ -106,47 +97,21 @@ fn next_change() -> io::Result<Option<(i32, i32)>> {
 
 /// The signals that we wait for. They are blocked while this lives.
 struct Awaited {
-    set: sigset_t,
-    old_mask: sigset_t,
-    old_on_child: libc::sighandler_t,
+    set: SignalSet,
+    former: Former,
 }
 
 impl Awaited {
-    fn block() -> Awaited {
-        // SAFETY: both sets are initialised by the calls before they are read.
-        unsafe {
-            let (mut set, mut old_mask) = std::mem::zeroed();
-            libc::sigemptyset(&mut set);
-            for signal in STOPPING.into_iter().chain([SIGCHLD, SIGUSR1, SIGUSR2]) {
-                libc::sigaddset(&mut set, signal);
-            }
-            libc::sigprocmask(libc::SIG_BLOCK, &set, &mut old_mask);
-            // If it is ignored, the kernel discards the child's status.
-            Awaited { set, old_mask, old_on_child: libc::signal(SIGCHLD, libc::SIG_DFL) }
-        }
-    }
-
-    /// A signal, and whether it is a key of the terminal, which sends those to the command too.
-    fn wait(&self, time: Duration) -> Option<(i32, bool)> {
-        let time =
-            libc::timespec { tv_sec: time.as_secs() as _, tv_nsec: time.subsec_nanos().into() };
-        // SAFETY: all zeros is a valid siginfo, and the pointers are valid.
-        let (signal, info) = unsafe {
-            let mut info: libc::siginfo_t = std::mem::zeroed();
-            (libc::sigtimedwait(&self.set, &mut info, &time), info)
-        };
-        (signal > 0).then_some((signal, info.si_code == libc::SI_KERNEL && signal != SIGHUP))
+    fn block(command: &mut Command) -> Awaited {
+        let set = SignalSet::of(&AWAITED);
+        Awaited { former: signals::prepare_to_wait(&set, command), set }
     }
 }
 
 impl Drop for Awaited {
     fn drop(&mut self) {
-        // Those that are still pending were meant for the command.
-        while self.wait(Duration::ZERO).is_some() {}
-        // SAFETY: both are what the calls gave us.
-        unsafe {
-            libc::signal(SIGCHLD, self.old_on_child);
-            libc::sigprocmask(libc::SIG_SETMASK, &self.old_mask, std::ptr::null_mut());
-        }
+        // Discard the pending signals, which were meant for the command.
+        while self.set.wait(Duration::ZERO).is_some() {}
+        self.former.restore();
     }
 }

@@ -9,6 +9,7 @@ use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
 use super::child::Attendant;
+use super::proc_status::ProcStatus;
 use crate::input::native::{Observer, thread_time};
 use process::{Need, Watched};
 
@@ -128,10 +129,6 @@ impl Drop for Watch {
 
 fn descends_from(pid: u32, ancestor: u32) -> bool {
     const MOST_GENERATIONS: usize = 256;
-    let parent = |pid: &u32| {
-        let status = std::fs::read(format!("/proc/{pid}/status")).ok()?;
-        let status = String::from_utf8_lossy(&status);
-        status.lines().find_map(|line| line.strip_prefix("PPid:"))?.trim().parse().ok()
-    };
+    let parent = |pid: &u32| ProcStatus::of(pid).number("PPid")?.try_into().ok();
     std::iter::successors(Some(pid), parent).take(MOST_GENERATIONS).any(|pid| pid == ancestor)
 }

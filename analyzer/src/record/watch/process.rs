@@ -1,22 +1,21 @@
 //! One watched process: when it needs a census, and where that goes.
 
 use std::collections::HashSet;
-use std::ffi::OsStr;
 use std::fs::File;
 use std::mem::offset_of;
 use std::os::fd::AsRawFd;
-use std::os::unix::ffi::OsStrExt;
-use std::os::unix::fs::{FileExt, MetadataExt, OpenOptionsExt};
+use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use tracemalloc_census::Status;
-use tracemalloc_trace::ring::{FILE_MAGIC, FileHeader, PAGE};
+use tracemalloc_trace::ring::{FILE_MAGIC, FileHeader};
 
 use super::thinning::{Look, Thinning};
 use crate::input::native::{
     Effort, Observer, Pending, Traced, monotonic_nanos, outside_header, peek, read_clock,
 };
+use crate::record::files::{open_regular, trace_named_by, word_at};
 
 const SECOND: u64 = 1_000_000_000;
 
@@ -55,26 +54,17 @@ pub(super) struct Watched {
     was_quiet: bool,
 }
 
-/// Anyone may have put a link or a pipe in a shared directory.
-fn open_regular(path: &Path, write: bool) -> Option<File> {
-    let flags = libc::O_NOFOLLOW | libc::O_NONBLOCK;
-    let file = File::options().read(true).write(write).custom_flags(flags).open(path).ok()?;
-    file.metadata().ok()?.is_file().then_some(file)
-}
-
 impl Watched {
     /// `None` unless `rings` belongs to a living process whose trace is not among those `seen`.
     pub fn open(rings: &Path, seen: &mut HashSet<u64>) -> Option<Watched> {
-        let (file, mut header) = (open_regular(rings, false)?, [0; PAGE]);
-        file.read_exact_at(&mut header, 0).ok()?;
-        let word = |at: usize| u64::from_ne_bytes(std::array::from_fn(|byte| header[at + byte]));
-        let id = word(offset_of!(FileHeader, trace_id));
-        if word(offset_of!(FileHeader, magic)) != FILE_MAGIC || seen.contains(&id) {
+        let file = open_regular(rings, false).ok()?;
+        let word = |at: usize| word_at(&file, at as u64);
+        let id = word(offset_of!(FileHeader, trace_id))?;
+        if word(offset_of!(FileHeader, magic))? != FILE_MAGIC || seen.contains(&id) {
             return None;
         }
-        let path = header[offset_of!(FileHeader, trace_path)..].split(|&byte| byte == 0).next()?;
-        let path = rings.with_file_name(Path::new(OsStr::from_bytes(path)).file_name()?);
-        let trace = open_regular(&path, true)?;
+        let path = trace_named_by(&file, rings)?;
+        let trace = open_regular(&path, true).ok()?;
         let traced = Traced::of(&trace).filter(|traced| traced.trace_id == id)?;
         seen.insert(id);
         if !traced.is_alive() || trace.metadata().ok()?.uid() != file.metadata().ok()?.uid() {
@@ -87,7 +77,7 @@ impl Watched {
         Some(Watched {
             run: peek(&path).ok()?.run,
             trace,
-            max_trace_len: word(offset_of!(FileHeader, max_trace_len)),
+            max_trace_len: word(offset_of!(FileHeader, max_trace_len))?,
             rings: rings.into(),
             status: File::open(format!("/proc/{}/status", traced.pid)).ok()?,
             clock: has_clock.then_some(clock)?,

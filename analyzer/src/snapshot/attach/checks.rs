@@ -2,6 +2,7 @@
 
 use anyhow::{Context, Result, ensure};
 
+use crate::record::proc_status::ProcStatus;
 use crate::snapshot::allocator::Allocator;
 use crate::snapshot::image::{Library, Live, Reader};
 
@@ -24,10 +25,11 @@ pub(super) fn admit(live: &Live, allocator: &Allocator, despite_seccomp: bool) -
         "it has a malloc of its own, whose calls cannot be seen; {INSTEAD}"
     );
 
-    let ours = filters("self").unwrap_or_default();
+    let ours = filters(&ProcStatus::of("self"));
     let is_confined = |thread: &u32| {
         // A filter like our own is taken to be the container's, which allows the tracer's calls.
-        filters(&thread.to_string()).is_some_and(|it| it != ours && !it.starts_with("Seccomp:\t0"))
+        let theirs @ [mode, _] = filters(&ProcStatus::of(thread));
+        theirs != ours && mode.is_some_and(|mode| mode != 0)
     };
     ensure!(
         despite_seccomp || !Live::threads(live.pid)?.iter().any(is_confined),
@@ -36,9 +38,7 @@ pub(super) fn admit(live: &Live, allocator: &Allocator, despite_seccomp: bool) -
     Ok(libc.clone())
 }
 
-/// The lines that give a thread's seccomp mode and its number of filters.
-fn filters(thread: &str) -> Option<String> {
-    let status = std::fs::read(format!("/proc/{thread}/status")).ok()?;
-    let status = String::from_utf8_lossy(&status);
-    Some(status.lines().filter(|line| line.starts_with("Seccomp")).collect())
+/// A thread's seccomp mode and its number of filters.
+fn filters(status: &ProcStatus) -> [Option<u64>; 2] {
+    ["Seccomp", "Seccomp_filters"].map(|name| status.number(name))
 }

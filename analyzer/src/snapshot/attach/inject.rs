@@ -35,7 +35,7 @@ impl Injector {
         }
         let reader = &mut Reader::new(&live);
         let errno_location = libc.symbol(reader, "__errno_location");
-        let errno_location = errno_location.context("its libc cannot be read")?.address;
+        let errno_location = errno_location.context("its libc cannot be read")?;
         let program = live.identity().executable;
         let mut permanent = Library::all(&live);
         permanent.retain(|it| it.is_libc() || it.is_loader() || it.path == program);
@@ -104,7 +104,8 @@ impl Injector {
         if self.stub_is_in_use(reader, &stopped) || self.dangers.loader_is_busy(reader) {
             return Ok(None);
         }
-        let safe = stopped.threads.iter().position(|thread| self.dangers.spare(reader, thread));
+        let safe =
+            stopped.threads.iter().position(|thread| self.dangers.can_borrow(reader, thread));
         let Some(mut thread) = safe.map(|index| stopped.threads.swap_remove(index)) else {
             return Ok(None);
         };

@@ -37,7 +37,7 @@ pub(super) fn tracer(injector: &mut Injector, libc: &Library, file: &Path) -> Re
     let reader = &mut Reader::new(&injector.live);
     let mut export = |name| {
         let symbol = tracer.symbol(reader, &format!("tracemalloc_{name}_1"));
-        symbol.map(|it| it.address).context("it has a tracer of another version")
+        symbol.context("it has a tracer of another version")
     };
     Ok(Exports {
         attach: export("attach")?,
@@ -50,7 +50,7 @@ fn load(injector: &mut Injector, libc: &Library, contents: &[u8]) -> Result<()> 
     let mut reader = Reader::new(&injector.live);
     let [syscall, dlopen, dlerror, old_dlopen] =
         ["syscall", "dlopen", "dlerror", "__libc_dlopen_mode"]
-            .map(|name| libc.symbol(&mut reader, name).map(|symbol| symbol.address));
+            .map(|name| libc.symbol(&mut reader, name));
     // Before glibc 2.34, dlopen is in a library that the program may not have.
     let (syscall, dlopen) =
         syscall.zip(dlopen.or(old_dlopen)).context("its libc cannot load libraries")?;

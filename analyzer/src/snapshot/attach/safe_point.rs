@@ -67,7 +67,7 @@ impl Dangers {
             code: other_allocators.union(&kin.chain(vdso.map(|it| it.range.clone())).collect()),
             loader: loader.map_or(0..0, Library::range),
             loader_data: loader.map_or(0..0, Library::data),
-            loader_state: state.map(|symbol| symbol.address % ADDRESS_LIMIT + 24),
+            loader_state: state.map(|address| address % ADDRESS_LIMIT + 24),
             other_allocators,
         }
     }
@@ -90,7 +90,7 @@ impl Dangers {
 
     /// Whether the thread can be borrowed: it is outside all dangerous code, and has not
     /// interrupted any.
-    pub fn spare(&self, reader: &mut Reader, thread: &Thread) -> bool {
+    pub fn can_borrow(&self, reader: &mut Reader, thread: &Thread) -> bool {
         let Some(registers) = thread.registers() else { return false };
         let (at, stack) = (registers.next_instruction(), registers.stack_pointer() % ADDRESS_LIMIT);
         let is_outside = match registers.system_call().filter(|_| registers.is_waiting()) {

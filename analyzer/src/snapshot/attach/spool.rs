@@ -15,6 +15,7 @@ use tracemalloc_trace::ring::{FILE_MAGIC, PAGE, RING_MAGIC, Ring};
 
 use super::MEMORY_FILE;
 use crate::input::native::read_block;
+use crate::record::files::{punch_hole, word_at};
 use crate::snapshot::image::Live;
 
 /// Far more than the rings of any process. It keeps a hostile one from filling the disk.
@@ -62,7 +63,7 @@ impl Spool {
 
     /// False once the tracer has ended the trace, as at exit or at the size limit.
     pub fn is_recording(&self) -> bool {
-        word(&self.rings, 0) == Some(FILE_MAGIC)
+        word_at(&self.rings, 0) == Some(FILE_MAGIC)
     }
 
     /// Copies the new part of the trace to disk, and frees its memory in the process's file.
@@ -77,7 +78,7 @@ impl Spool {
         }
         // The first note stays, for censuses to read.
         let start = (from / PAGE as u64 * PAGE as u64).max(16 << 10);
-        give_back(&self.trace, start, self.copied / PAGE as u64 * PAGE as u64);
+        _ = punch_hole(&self.trace, start..self.copied / PAGE as u64 * PAGE as u64);
         Ok(())
     }
 
@@ -93,25 +94,12 @@ impl Spool {
     pub fn empty_rings(&self) {
         let mut at = PAGE as u64;
         while at < LARGEST_RINGS
-            && word(&self.rings, at) == Some(RING_MAGIC)
-            && let Some(capacity @ ..0x10_0000) = word(&self.rings, at + 16)
+            && word_at(&self.rings, at) == Some(RING_MAGIC)
+            && let Some(capacity @ ..0x10_0000) = word_at(&self.rings, at + 16)
         {
             let end = at + Ring::file_len(capacity as usize) as u64;
-            give_back(&self.rings, at + PAGE as u64, end);
+            _ = punch_hole(&self.rings, at + PAGE as u64..end);
             at = end;
         }
-    }
-}
-
-fn word(file: &File, offset: u64) -> Option<u64> {
-    let mut bytes = [0; 8];
-    file.read_exact_at(&mut bytes, offset).ok().map(|()| u64::from_ne_bytes(bytes))
-}
-
-fn give_back(file: &File, start: u64, end: u64) {
-    let mode = libc::FALLOC_FL_PUNCH_HOLE | libc::FALLOC_FL_KEEP_SIZE;
-    if start < end {
-        // SAFETY: fallocate touches no memory of ours.
-        unsafe { libc::fallocate(file.as_raw_fd(), mode, start as i64, (end - start) as i64) };
     }
 }

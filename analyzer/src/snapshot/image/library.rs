@@ -17,12 +17,6 @@ pub(crate) struct Library {
     pub mappings: Vec<Mapping>,
 }
 
-/// A library's own definition.
-#[derive(Debug, Clone, Copy)]
-pub(crate) struct Symbol {
-    pub address: u64,
-}
-
 impl Library {
     /// Every mapped file that may be a program or library, judged by its mappings alone.
     pub fn all(image: &dyn Image) -> Vec<Library> {
@@ -80,7 +74,8 @@ impl Library {
         Some((bias, segments))
     }
 
-    pub fn symbol(&self, reader: &mut Reader, name: &str) -> Option<Symbol> {
+    /// The address of `name`, if this library itself defines and exports it.
+    pub fn symbol(&self, reader: &mut Reader, name: &str) -> Option<u64> {
         let (bias, segments) = self.segments(reader)?;
         let dynamic = segments.iter().find(|it| it.kind == elf::PT_DYNAMIC)?.range.start;
         let mut table = |wanted: u32| {
@@ -103,7 +98,7 @@ impl Library {
             reader
                 .string(names + u64::from(text), name.len())
                 .filter(|it| it == name.as_bytes())?;
-            Some(Symbol { address: bias.wrapping_add(value) })
+            Some(bias.wrapping_add(value))
         })
     }
 }

@@ -41,8 +41,7 @@ impl Live {
             mappings: Vec::new(),
             memory: File::open(format!("/proc/{thread}/mem"))?,
             pagemap: File::open(format!("/proc/{thread}/pagemap"))?,
-            // SAFETY: it only reads a constant.
-            page_size: unsafe { libc::sysconf(libc::_SC_PAGESIZE) } as u64,
+            page_size: tracemalloc_census::page_size(),
             files: RefCell::default(),
         };
         live.refresh()?;

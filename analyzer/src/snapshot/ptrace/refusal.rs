@@ -5,6 +5,8 @@ use std::os::unix::fs::MetadataExt;
 
 use anyhow::anyhow;
 
+use crate::record::proc_status::ProcStatus;
+
 const CAP_SYS_PTRACE: u32 = 19;
 
 /// What the kernel checks before it allows ptrace.
@@ -31,24 +33,19 @@ pub(crate) fn explain(pid: u32, error: io::Error) -> anyhow::Error {
 
 impl Facts {
     fn of(pid: u32) -> Facts {
-        let read = |path: &str| {
-            String::from_utf8_lossy(&std::fs::read(path).unwrap_or_default()).into_owned()
-        };
-        let path = format!("/proc/{pid}/status");
-        let (theirs, ours) = (read(&path), read("/proc/self/status"));
-        let field = |status: &str, label: &str| {
-            status.lines().find_map(|line| line.strip_prefix(label)).unwrap_or("").trim().to_owned()
-        };
-        let capabilities = u64::from_str_radix(&field(&ours, "CapEff:"), 16).unwrap_or(0);
+        let (theirs, ours) = (ProcStatus::of(pid), ProcStatus::of("self"));
+        let capabilities = u64::from_str_radix(ours.field("CapEff").unwrap_or(""), 16).unwrap_or(0);
+        let scope = std::fs::read_to_string("/proc/sys/kernel/yama/ptrace_scope");
         // SAFETY: geteuid has no preconditions.
         let user = unsafe { libc::geteuid() };
         Facts {
-            tracer: field(&theirs, "TracerPid:").parse().unwrap_or(0),
-            is_ours: ["Uid:", "Gid:"].iter().all(|ids| field(&theirs, ids) == field(&ours, ids)),
+            tracer: theirs.number("TracerPid").unwrap_or(0),
+            is_ours: ["Uid", "Gid"].iter().all(|ids| theirs.field(ids) == ours.field(ids)),
             // The files of a process that is not dumpable belong to root.
-            is_dumpable: std::fs::metadata(path).is_ok_and(|file| file.uid() == user),
+            is_dumpable: std::fs::metadata(format!("/proc/{pid}/status"))
+                .is_ok_and(|file| file.uid() == user),
             has_capability: capabilities >> CAP_SYS_PTRACE & 1 == 1,
-            scope: read("/proc/sys/kernel/yama/ptrace_scope").trim().parse().unwrap_or(0),
+            scope: scope.unwrap_or_default().trim().parse().unwrap_or(0),
         }
     }
 

@@ -4,6 +4,7 @@ use std::io;
 use std::time::{Duration, Instant};
 
 use crate::processor::{CallBeforeStop, Registers};
+use crate::record::proc_status::ProcStatus;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Stop {
@@ -31,11 +32,7 @@ impl Thread {
     /// ended.
     pub fn seize(id: u32) -> io::Result<Option<Thread>> {
         let mut thread = Thread { id, stop: None, interrupted_call: None };
-        let has_ended = || {
-            let status = std::fs::read(format!("/proc/{id}/status")).unwrap_or_default();
-            let has = |text: &[u8]| memchr::memmem::find(&status, text).is_some();
-            !has(b"\nVmSize:")
-        };
+        let has_ended = || ProcStatus::of(id).field("VmSize").is_none();
         match thread.request(libc::PTRACE_SEIZE, libc::PTRACE_O_TRACESYSGOOD) {
             Ok(()) => thread.interrupt(),
             Err(_) if has_ended() => return Ok(None),
