@@ -66,7 +66,7 @@ impl Steering {
         ensure!(is_ours && steering.is_in_use(), OVER);
         ensure!(
             steering.control().magic.load(SeqCst) == control::MAGIC,
-            "its tracer is too old to be steered; start the program with this version's"
+            "its tracer is too old to be controlled; restart the program with this version of analyze"
         );
         Ok(steering)
     }

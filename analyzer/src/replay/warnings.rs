@@ -11,7 +11,7 @@ pub fn about_trace(compiled: &Compiled, meta: &Metadata, uses_workers: bool) -> 
     let unknown = totals.unmatched_frees + totals.frees_of_unrecorded;
     if unknown > 0 {
         warnings.push(format!(
-            "the trace frees {} blocks that it never allocates; the replay lacks them",
+            "the trace frees {} blocks that it never allocates; the replay leaves them out",
             count(unknown)
         ));
     }
@@ -29,7 +29,8 @@ pub fn about_trace(compiled: &Compiled, meta: &Metadata, uses_workers: bool) -> 
         );
     }
     if uses_workers && compiled.threads_share_lanes {
-        warnings.push(format!("over {MAX_LANES} threads were alive at once; some share a thread"));
+        warnings
+            .push(format!("over {MAX_LANES} threads were alive at once; the replay merges some"));
     }
     warnings
 }
@@ -39,7 +40,7 @@ pub fn about_memory(peak_live: u64, limit: u64) -> Option<String> {
     let fit = if peak_live > limit { "will not" } else { "may not" };
     (peak_live.saturating_add(peak_live / 2) > limit).then(|| {
         format!(
-            "the replay {fit} fit in memory: {} is live at the peak, and it can have {}; use a \
+            "the replay {fit} fit in memory: {} is live at the peak, and the limit is {}; use a \
              larger machine or --memory-limit, or an embedded heap, which leaves blocks untouched",
             bytes(peak_live),
             bytes(limit)

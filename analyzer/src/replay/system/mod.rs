@@ -23,8 +23,8 @@ use library::Library;
 use plan::Plan;
 use shared::Findings;
 
-const LOST_HEAP: &str = "has a heap whose size could not be followed, so that and its \
-    fragmentation are unknown, and its curve shows resident memory; its RSS is not affected";
+const LOST_HEAP: &str = "did not reveal its heap size, so its heap size and fragmentation are \
+    unknown and its curve shows resident memory instead; the RSS figures are not affected";
 
 /// What all workers of one replay share.
 pub struct Bench {

@@ -143,7 +143,10 @@ fn failure(findings: &Findings, status: ExitStatus) -> Option<(Status, String)> 
             let error = io::Error::from_raw_os_error(findings.detail as i32);
             let is_memory = error.kind() == io::ErrorKind::OutOfMemory;
             let status = if is_memory { Status::OutOfMemory } else { Status::Crashed };
-            (status, format!("the worker was refused memory, a thread or a file: {error}"))
+            (
+                status,
+                format!("the replay process could not get memory, a thread or a file: {error}"),
+            )
         }
         (_, Some(libc::SIGKILL)) => {
             (Status::OutOfMemory, "killed, most likely by the kernel for its memory".into())

@@ -40,8 +40,9 @@ impl Injector {
         let mut permanent = Library::all(&live);
         permanent.retain(|it| it.is_libc() || it.is_loader() || it.path == program);
         let stub = permanent.iter().rev().find_map(|library| padding(reader, library));
-        let stub =
-            stub.context("neither it nor its libc has spare bytes for the code that attaches")?;
+        let stub = stub.context(
+            "neither the program nor its libc has unused bytes to hold the code that attaches",
+        )?;
         let patience = Duration::from_secs(20);
         Ok(Injector { live, dangers, patience, first_thread_pointer: 0, stub, errno_location })
     }
@@ -78,7 +79,7 @@ impl Injector {
             }
             ensure!(
                 started.elapsed() < self.patience,
-                "none of its threads came to a place outside malloc, the loader and signal handlers; try again, or take a snapshot"
+                "all its threads stayed inside malloc, the loader or signal handlers; try again, or take a snapshot"
             );
             std::thread::sleep(Duration::from_millis(1) + started.elapsed() / 100);
         }
@@ -130,10 +131,12 @@ impl Injector {
         let deadline = Instant::now() + TIME_TO_RETURN;
         let wait = |thread: &mut Thread| match thread.wait(deadline) {
             Some(Stop::Ended) => bail!("it has ended"),
-            Some(Stop::ByUser) => bail!("it was stopped meanwhile; let it go on, and try again"),
+            Some(Stop::ByUser) => bail!(
+                "it was stopped during our call; continue it with `kill -CONT`, and try again"
+            ),
             Some(stop) => Ok((stop, thread.registers().context("it has ended")?)),
             None => bail!(
-                "its thread {} is waiting for a lock, and will carry on when it has that",
+                "its thread {} did not finish our call in time, probably because it waits for a lock; it will carry on by itself",
                 thread.id
             ),
         };
