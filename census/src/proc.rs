@@ -61,22 +61,24 @@ pub struct Status {
 impl Status {
     /// Fails for a process that has ended.
     pub fn read(fd: RawFd) -> Result<Status> {
-        let mut text = [0; 4096];
-        let len = read_at(fd, &mut text, 0)?;
-        Status::parse(&text[..len]).ok_or(Error::Unreadable)
+        // The list of the user's groups comes before these fields, and can fill many windows.
+        let (mut text, mut offset, mut fields) = ([0; WINDOW], 0, Fields::default());
+        loop {
+            let len = read_at(fd, &mut text, offset)?;
+            let whole_lines = text[..len].iter().rposition(|&byte| byte == b'\n').unwrap_or(0);
+            fields.add(&text[..whole_lines]);
+            if len < WINDOW {
+                return fields.status().ok_or(Error::Unreadable);
+            }
+            // Windows overlap, so that every short line lies whole in one of them.
+            offset += WINDOW as u64 / 2;
+        }
     }
 
     pub fn parse(text: &[u8]) -> Option<Status> {
-        let bytes = |label| number(text, label).map(|kib| kib * 1024);
-        let count = |label| number(text, label).unwrap_or(0);
-        Some(Status {
-            anonymous: bytes("RssAnon:")?,
-            file: bytes("RssFile:")?,
-            shared: bytes("RssShmem:")?,
-            swapped: bytes("VmSwap:").unwrap_or(0),
-            threads: count("Threads:"),
-            filters: count("Seccomp:") + count("Seccomp_filters:"),
-        })
+        let mut fields = Fields::default();
+        fields.add(text);
+        fields.status()
     }
 
     pub fn resident(&self) -> u64 {
@@ -91,9 +93,72 @@ impl Status {
     }
 }
 
+/// How much of a status file is read at once.
+const WINDOW: usize = 4096;
+
+/// The numbers of a status file that have been found so far, in the order of [`Fields::LABELS`].
+#[derive(Default)]
+struct Fields([Option<u64>; 7]);
+
+impl Fields {
+    const LABELS: [&str; 7] = [
+        "RssAnon:",
+        "RssFile:",
+        "RssShmem:",
+        "VmSwap:",
+        "Threads:",
+        "Seccomp:",
+        "Seccomp_filters:",
+    ];
+
+    fn add(&mut self, text: &[u8]) {
+        for (field, label) in self.0.iter_mut().zip(Fields::LABELS) {
+            *field = field.or_else(|| number(text, label));
+        }
+    }
+
+    fn status(self) -> Option<Status> {
+        let [anonymous, file, shared, swapped, threads, mode, filters] = self.0;
+        Some(Status {
+            anonymous: anonymous? * 1024,
+            file: file? * 1024,
+            shared: shared? * 1024,
+            swapped: swapped.unwrap_or(0) * 1024,
+            threads: threads.unwrap_or(0),
+            filters: mode.unwrap_or(0) + filters.unwrap_or(0),
+        })
+    }
+}
+
 /// The process's PSS. The kernel walks every page for it, in one call.
 pub(crate) fn proportional_bytes(files: &Files) -> Option<u64> {
     let mut text = [0; 512];
     let len = read_at(files.rollup, &mut text, 0).ok()?;
     Some(number(&text[..len], "Pss:")? * 1024)
+}
+
+#[cfg(test)]
+mod tests {
+    use std::fs::File;
+    use std::os::fd::{AsRawFd, FromRawFd};
+    use std::os::unix::fs::FileExt;
+
+    use super::*;
+
+    #[test]
+    fn the_fields_are_found_after_any_number_of_groups() {
+        let fields = "RssAnon:\t 500 kB\nRssFile:\t 20 kB\nRssShmem:\t 100 kB\nVmSwap:\t 12 kB\n\
+                      Threads:\t34\nSeccomp:\t2\nSeccomp_filters:\t10\n";
+        let [anonymous, file, shared, swapped] = [500, 20, 100, 12].map(|kib| kib << 10);
+        let expected = Status { anonymous, file, shared, swapped, threads: 34, filters: 12 };
+        // SAFETY: the name is a C string, and the new descriptor has no other owner.
+        let status = unsafe { File::from_raw_fd(libc::memfd_create(c"status".as_ptr(), 0)) };
+        for length in (WINDOW - 150..WINDOW).chain([20 * WINDOW]) {
+            let text = format!("Groups:\t{}\n{fields}", "7".repeat(length));
+            status.write_all_at(text.as_bytes(), 0).unwrap();
+            assert_eq!(Status::read(status.as_raw_fd()), Ok(expected), "{length} bytes of groups");
+        }
+        status.set_len(10 * WINDOW as u64).unwrap();
+        assert_eq!(Status::read(status.as_raw_fd()), Err(Error::Unreadable));
+    }
 }
