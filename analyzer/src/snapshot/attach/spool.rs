@@ -3,7 +3,7 @@
 //! The tracer writes to files in memory, so the process needs no directory that it can write to.
 
 use std::fs::File;
-use std::io::{self, Write};
+use std::io::{self, Seek, Write};
 use std::os::fd::AsRawFd;
 use std::os::unix::fs::{FileExt, MetadataExt, OpenOptionsExt};
 use std::path::PathBuf;
@@ -85,6 +85,8 @@ impl Spool {
     /// Copies the rings and the end of the trace. The process must be stopped, or gone.
     pub fn take_the_rest(&mut self) -> Result<()> {
         let mut copy = File::create(self.path().with_file_name("rings"))?;
+        // A first attempt that failed may have moved the offset.
+        self.rings.rewind()?;
         io::copy(&mut io::Read::take(&self.rings, LARGEST_RINGS), &mut copy)?;
         self.pump()
     }
@@ -101,5 +103,19 @@ impl Spool {
             _ = punch_hole(&self.rings, at + PAGE as u64..end);
             at = end;
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_second_attempt_copies_the_rings_from_their_start() {
+        let [trace, rings, copy] = [(); 3].map(|()| tempfile::tempfile().unwrap());
+        rings.write_all_at(b"latest events", 0).unwrap();
+        let mut spool = Spool { trace, rings, copy, copied: 0, directory: TempDir::new().unwrap() };
+        (0..2).for_each(|_| spool.take_the_rest().unwrap());
+        assert_eq!(std::fs::read(spool.path().with_file_name("rings")).unwrap(), b"latest events");
     }
 }
