@@ -6,8 +6,9 @@ use std::time::{Duration, Instant};
 
 use libc::{SIGSTOP, SIGTSTP, SIGTTIN, SIGTTOU};
 
-const PTRACE_EVENT_STOP: i32 = 128;
-/// Looking takes at most about this fraction of the time, however many processes there are.
+use crate::record::proc_status::ProcStatus;
+
+/// The meter rests this many times as long as a reading took, however many processes there are.
 const REST: u32 = 10;
 
 pub(crate) struct Meter {
@@ -25,7 +26,7 @@ pub(crate) struct Series {
     pub command: Vec<String>,
     /// Whether its parent runs the same program.
     pub is_fork: bool,
-    /// The time since it was first seen, and the bytes.
+    /// The time since the process was first seen, and its anonymous RSS then.
     pub readings: Vec<(Duration, u64)>,
 }
 
@@ -63,19 +64,21 @@ impl Meter {
             let line = std::fs::read(format!("/proc/{pid}/cmdline")).unwrap_or_default();
             let command =
                 String::from_utf8_lossy(&line).split_terminator('\0').map(Into::into).collect();
-            let is_fork = status(pid, "PPid:").is_some_and(runs_it);
+            let is_fork = ProcStatus::of(pid).number("PPid").is_some_and(runs_it);
             Series { first_seen: Instant::now(), command, is_fork, readings: Vec::new() }
         });
-        let reading = status(pid, "RssAnon:").map(|kib| (series.first_seen.elapsed(), kib << 10));
+        let kib = ProcStatus::of(pid).number("RssAnon");
+        let reading = kib.map(|kib| (series.first_seen.elapsed(), kib << 10));
         series.readings.extend(reading);
     }
 
-    /// Lets a held process go on as it would have without us.
+    /// Resumes a process from a ptrace stop, passing on any signal. At its exit, takes a last
+    /// reading.
     pub(super) fn on_stop(&mut self, pid: i32, status: i32) {
         let (event, signal) = (status >> 16, libc::WSTOPSIG(status));
         match event {
             0 => ptrace(libc::PTRACE_CONT as _, pid, signal),
-            PTRACE_EVENT_STOP if [SIGSTOP, SIGTSTP, SIGTTIN, SIGTTOU].contains(&signal) => {
+            libc::PTRACE_EVENT_STOP if [SIGSTOP, SIGTSTP, SIGTTIN, SIGTTOU].contains(&signal) => {
                 ptrace(libc::PTRACE_LISTEN as _, pid, 0);
             }
             _ => {
@@ -89,12 +92,6 @@ impl Meter {
 fn ptrace(request: libc::c_long, pid: i32, data: i32) {
     // SAFETY: none of our requests reads or writes memory.
     unsafe { libc::syscall(libc::SYS_ptrace, request, pid as libc::c_long, 0usize, data as usize) };
-}
-
-fn status(pid: i32, key: &str) -> Option<u64> {
-    let status = std::fs::read(format!("/proc/{pid}/status")).ok()?;
-    let status = String::from_utf8_lossy(&status);
-    status.lines().find_map(|line| line.strip_prefix(key))?.split_whitespace().next()?.parse().ok()
 }
 
 /// A process and its descendants.

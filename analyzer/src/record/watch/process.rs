@@ -1,33 +1,32 @@
 //! One watched process: when it needs a census, and where that goes.
 
 use std::collections::HashSet;
-use std::ffi::OsStr;
 use std::fs::File;
 use std::mem::offset_of;
 use std::os::fd::AsRawFd;
-use std::os::unix::ffi::OsStrExt;
-use std::os::unix::fs::{FileExt, MetadataExt, OpenOptionsExt};
+use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use tracemalloc_census::Status;
-use tracemalloc_trace::ring::{FILE_MAGIC, FileHeader, PAGE};
+use tracemalloc_trace::ring::{FILE_MAGIC, FileHeader};
 
 use super::thinning::{Look, Thinning};
 use crate::input::native::{
     Effort, Observer, Pending, Traced, monotonic_nanos, outside_header, peek, read_clock,
 };
+use crate::record::files::{open_regular, trace_named_by, word_at};
 
 const SECOND: u64 = 1_000_000_000;
 
 pub(super) enum Need {
     None,
     Routine,
-    /// It has come to rest in a state that no census shows.
+    /// The process has gone quiet in a state that no census shows yet.
     Urgent,
 }
 
-/// What is cheap to learn of a process.
+/// The figures that are cheap enough to read at every tick.
 #[derive(Clone, Copy, Default)]
 struct Pulse {
     nanos: u64,
@@ -55,26 +54,17 @@ pub(super) struct Watched {
     was_quiet: bool,
 }
 
-/// Anyone may have put a link or a pipe in a shared directory.
-fn open_regular(path: &Path, write: bool) -> Option<File> {
-    let flags = libc::O_NOFOLLOW | libc::O_NONBLOCK;
-    let file = File::options().read(true).write(write).custom_flags(flags).open(path).ok()?;
-    file.metadata().ok()?.is_file().then_some(file)
-}
-
 impl Watched {
     /// `None` unless `rings` belongs to a living process whose trace is not among those `seen`.
     pub fn open(rings: &Path, seen: &mut HashSet<u64>) -> Option<Watched> {
-        let (file, mut header) = (open_regular(rings, false)?, [0; PAGE]);
-        file.read_exact_at(&mut header, 0).ok()?;
-        let word = |at: usize| u64::from_ne_bytes(std::array::from_fn(|byte| header[at + byte]));
-        let id = word(offset_of!(FileHeader, trace_id));
-        if word(offset_of!(FileHeader, magic)) != FILE_MAGIC || seen.contains(&id) {
+        let file = open_regular(rings, false).ok()?;
+        let word = |at: usize| word_at(&file, at as u64);
+        let id = word(offset_of!(FileHeader, trace_id))?;
+        if word(offset_of!(FileHeader, magic))? != FILE_MAGIC || seen.contains(&id) {
             return None;
         }
-        let path = header[offset_of!(FileHeader, trace_path)..].split(|&byte| byte == 0).next()?;
-        let path = rings.with_file_name(Path::new(OsStr::from_bytes(path)).file_name()?);
-        let trace = open_regular(&path, true)?;
+        let path = trace_named_by(&file, rings)?;
+        let trace = open_regular(&path, true).ok()?;
         let traced = Traced::of(&trace).filter(|traced| traced.trace_id == id)?;
         seen.insert(id);
         if !traced.is_alive() || trace.metadata().ok()?.uid() != file.metadata().ok()?.uid() {
@@ -87,7 +77,7 @@ impl Watched {
         Some(Watched {
             run: peek(&path).ok()?.run,
             trace,
-            max_trace_len: word(offset_of!(FileHeader, max_trace_len)),
+            max_trace_len: word(offset_of!(FileHeader, max_trace_len))?,
             rings: rings.into(),
             status: File::open(format!("/proc/{}/status", traced.pid)).ok()?,
             clock: has_clock.then_some(clock)?,
@@ -127,7 +117,8 @@ impl Watched {
             && ran < (pulse.nanos - self.pulse.nanos) / 20
             && !status.has_moved(&self.pulse.status, 64);
         self.pulse = pulse;
-        // While there is no time for a census, the last still holds if the process has stayed at rest.
+        // If a census is overdue and the process has not changed, store the last one again with a
+        // new time.
         self.was_quiet &= self.is_quiet;
         let still_holds = self.was_quiet && status == self.looked.status;
         if still_holds && self.thinning.age(pulse.nanos) >= SECOND * 5 / 4 {
@@ -143,7 +134,7 @@ impl Watched {
         let age = self.pulse.nanos.saturating_sub(self.looked.nanos);
         let has_moved = self.pulse.status.has_moved(&self.looked.status, 64);
         let interval = match self.is_as_it_was() && self.was_quiet {
-            // Other processes still change its proportional share.
+            // Even an idle process's PSS changes, as others map or unmap the pages that it shares.
             true => 4 * SECOND,
             false => (self.pulse.nanos.saturating_sub(self.found_at) / 8).clamp(SECOND / 4, SECOND),
         };
@@ -154,7 +145,7 @@ impl Watched {
         }
     }
 
-    /// A process that may not be looked at is left to its tracer.
+    /// Takes a census. If the kernel refuses, the trace has only the tracer's own censuses.
     pub fn look(&mut self, observer: &mut Observer) {
         (self.looked, self.was_quiet) = (self.pulse, self.is_quiet);
         let effort = if self.is_quiet { Effort::FULL } else { Effort::SLIGHT };
@@ -182,7 +173,7 @@ impl Watched {
         if self.thinning.keeps_last(&look, pending.kept_len(), trace_len) {
             pending.keep_last();
         }
-        // On a full disk the tracer says so.
+        // The error is ignored, because the tracer reports a full disk itself.
         let _ = pending.write(outside_header(self.traced.trace_id, look.nanos), &look.payload);
         self.thinning.follow_with(look);
     }

@@ -12,9 +12,9 @@ use crate::processor::stub::{self, Data};
 use crate::snapshot::image::{Library, Live, Reader};
 use crate::snapshot::ptrace::{self, Stop, Stopped, Thread};
 
-/// For a call to return. It may have to wait for the loader's lock, or malloc's.
+/// How long an injected call may take. It may have to wait for the loader's lock, or malloc's.
 const TIME_TO_RETURN: Duration = Duration::from_secs(20);
-/// For threads to come out of libc, while the others stand still.
+/// How long threads get to run out of libc, while the others stand still.
 const TIME_TO_LEAVE: Duration = Duration::from_millis(10);
 
 pub(super) struct Injector {
@@ -22,7 +22,7 @@ pub(super) struct Injector {
     pub dangers: Dangers,
     /// How long to look for a thread that can be borrowed.
     pub patience: Duration,
-    /// Of the thread with the lowest id, as of the last call.
+    /// The thread pointer of the process's first thread, as of the last call.
     pub first_thread_pointer: u64,
     stub: u64,
     errno_location: u64,
@@ -35,13 +35,14 @@ impl Injector {
         }
         let reader = &mut Reader::new(&live);
         let errno_location = libc.symbol(reader, "__errno_location");
-        let errno_location = errno_location.context("its libc cannot be read")?.address;
+        let errno_location = errno_location.context("its libc cannot be read")?;
         let program = live.identity().executable;
         let mut permanent = Library::all(&live);
         permanent.retain(|it| it.is_libc() || it.is_loader() || it.path == program);
         let stub = permanent.iter().rev().find_map(|library| padding(reader, library));
-        let stub =
-            stub.context("neither it nor its libc has spare bytes for the code that attaches")?;
+        let stub = stub.context(
+            "neither the program nor its libc has unused bytes to hold the code that attaches",
+        )?;
         let patience = Duration::from_secs(20);
         Ok(Injector { live, dangers, patience, first_thread_pointer: 0, stub, errno_location })
     }
@@ -51,7 +52,8 @@ impl Injector {
         self.stub + stub::TEXT_OFFSET
     }
 
-    /// The result, and errno after it.
+    /// Calls `function` in the process, with `text` copied to [`Injector::text_address`]. Returns
+    /// the result and errno.
     pub fn call(
         &mut self,
         function: u64,
@@ -77,13 +79,14 @@ impl Injector {
             }
             ensure!(
                 started.elapsed() < self.patience,
-                "none of its threads came to a place outside malloc, the loader and signal handlers; try again, or take a snapshot"
+                "all its threads stayed inside malloc, the loader or signal handlers; try again, or take a snapshot"
             );
             std::thread::sleep(Duration::from_millis(1) + started.elapsed() / 100);
         }
     }
 
-    /// `None` if this was not the moment.
+    /// `None` if no thread can safely make the call right now. With `hurries`, threads inside libc
+    /// first get a moment to leave it.
     fn try_call(&mut self, data: &mut Data, hurries: bool) -> Result<Option<(i64, io::Error)>> {
         let mut stopped = Stopped::new(self.live.pid)?;
         ensure!(self.live.is_there(), "it has started another program");
@@ -102,7 +105,8 @@ impl Injector {
         if self.stub_is_in_use(reader, &stopped) || self.dangers.loader_is_busy(reader) {
             return Ok(None);
         }
-        let safe = stopped.threads.iter().position(|thread| self.dangers.spare(reader, thread));
+        let safe =
+            stopped.threads.iter().position(|thread| self.dangers.can_borrow(reader, thread));
         let Some(mut thread) = safe.map(|index| stopped.threads.swap_remove(index)) else {
             return Ok(None);
         };
@@ -114,21 +118,25 @@ impl Injector {
         // The call may need a lock that another thread holds.
         drop(stopped);
         let result = self.follow(&mut thread)?;
-        // Only the kernel can tell whether a signal that came meanwhile is to end a system call.
+        // Restore the registers here, and not in the stub. The kernel can then decide whether a
+        // signal that came meanwhile ends the interrupted system call.
         registers.write(thread.id);
         self.live.write(self.stub, &[0; 8])?;
         Ok(result)
     }
 
-    /// Returns with the thread stopped where it can be given its registers back.
+    /// Runs the stub, and leaves the thread stopped where its registers can be restored. `None` if
+    /// a signal came before the stub began.
     fn follow(&self, thread: &mut Thread) -> Result<Option<(i64, io::Error)>> {
         let deadline = Instant::now() + TIME_TO_RETURN;
         let wait = |thread: &mut Thread| match thread.wait(deadline) {
             Some(Stop::Ended) => bail!("it has ended"),
-            Some(Stop::ByUser) => bail!("it was stopped meanwhile; let it go on, and try again"),
+            Some(Stop::ByUser) => bail!(
+                "it was stopped during our call; continue it with `kill -CONT`, and try again"
+            ),
             Some(stop) => Ok((stop, thread.registers().context("it has ended")?)),
             None => bail!(
-                "its thread {} is waiting for a lock, and will carry on when it has that",
+                "its thread {} did not finish our call in time, probably because it waits for a lock; it will carry on by itself",
                 thread.id
             ),
         };
@@ -149,7 +157,8 @@ impl Injector {
         Ok(Some((result as i64, io::Error::from_raw_os_error(errno as i32))))
     }
 
-    /// As after an `analyze` that was killed a moment ago, or gave up waiting.
+    /// Whether a thread is still running the stub, as after an `analyze` that was killed or gave up
+    /// waiting.
     fn stub_is_in_use(&self, reader: &mut Reader, stopped: &Stopped) -> bool {
         let user = reader.word(self.stub);
         let is_inside = |it: Registers| it.next_instruction().wrapping_sub(self.stub) < stub::len();

@@ -3,7 +3,7 @@
 //! The tracer writes to files in memory, so the process needs no directory that it can write to.
 
 use std::fs::File;
-use std::io::{self, Write};
+use std::io::{self, Seek, Write};
 use std::os::fd::AsRawFd;
 use std::os::unix::fs::{FileExt, MetadataExt, OpenOptionsExt};
 use std::path::PathBuf;
@@ -15,6 +15,7 @@ use tracemalloc_trace::ring::{FILE_MAGIC, PAGE, RING_MAGIC, Ring};
 
 use super::MEMORY_FILE;
 use crate::input::native::read_block;
+use crate::record::files::{punch_hole, word_at};
 use crate::snapshot::image::Live;
 
 /// Far more than the rings of any process. It keeps a hostile one from filling the disk.
@@ -32,7 +33,7 @@ pub(super) fn open_memory_file(live: &Live, number: u32) -> Result<File> {
 }
 
 pub(super) struct Spool {
-    /// We hold a lock on it. The tracer stops recording when it finds that gone.
+    /// We hold a lock on this file. The tracer stops recording when it finds the lock gone.
     pub trace: File,
     rings: File,
     copy: File,
@@ -62,10 +63,10 @@ impl Spool {
 
     /// False once the tracer has ended the trace, as at exit or at the size limit.
     pub fn is_recording(&self) -> bool {
-        word(&self.rings, 0) == Some(FILE_MAGIC)
+        word_at(&self.rings, 0) == Some(FILE_MAGIC)
     }
 
-    /// Moves what is new to the disk, and gives its memory back.
+    /// Copies the new part of the trace to disk, and frees its memory in the process's file.
     pub fn pump(&mut self) -> Result<()> {
         const MOST_AT_ONCE: u64 = 256 << 20;
         let (from, mut buffer) = (self.copied, vec![0; 256 << 10]);
@@ -77,40 +78,44 @@ impl Spool {
         }
         // The first note stays, for censuses to read.
         let start = (from / PAGE as u64 * PAGE as u64).max(16 << 10);
-        give_back(&self.trace, start, self.copied / PAGE as u64 * PAGE as u64);
+        _ = punch_hole(&self.trace, start..self.copied / PAGE as u64 * PAGE as u64);
         Ok(())
     }
 
-    /// The process must be stopped, or gone.
+    /// Copies the rings and the end of the trace. The process must be stopped, or gone.
     pub fn take_the_rest(&mut self) -> Result<()> {
         let mut copy = File::create(self.path().with_file_name("rings"))?;
+        // A first attempt that failed may have moved the offset.
+        self.rings.rewind()?;
         io::copy(&mut io::Read::take(&self.rings, LARGEST_RINGS), &mut copy)?;
         self.pump()
     }
 
-    /// A call that is still under way may use a ring's first page, but can bear zeros in the rest.
+    /// Frees the rings' memory, except each ring's first page. A call that is still under way needs
+    /// that page, but does no harm if the rest reads as zeros.
     pub fn empty_rings(&self) {
         let mut at = PAGE as u64;
         while at < LARGEST_RINGS
-            && word(&self.rings, at) == Some(RING_MAGIC)
-            && let Some(capacity @ ..0x10_0000) = word(&self.rings, at + 16)
+            && word_at(&self.rings, at) == Some(RING_MAGIC)
+            && let Some(capacity @ ..0x10_0000) = word_at(&self.rings, at + 16)
         {
             let end = at + Ring::file_len(capacity as usize) as u64;
-            give_back(&self.rings, at + PAGE as u64, end);
+            _ = punch_hole(&self.rings, at + PAGE as u64..end);
             at = end;
         }
     }
 }
 
-fn word(file: &File, offset: u64) -> Option<u64> {
-    let mut bytes = [0; 8];
-    file.read_exact_at(&mut bytes, offset).ok().map(|()| u64::from_ne_bytes(bytes))
-}
+#[cfg(test)]
+mod tests {
+    use super::*;
 
-fn give_back(file: &File, start: u64, end: u64) {
-    let mode = libc::FALLOC_FL_PUNCH_HOLE | libc::FALLOC_FL_KEEP_SIZE;
-    if start < end {
-        // SAFETY: fallocate touches no memory of ours.
-        unsafe { libc::fallocate(file.as_raw_fd(), mode, start as i64, (end - start) as i64) };
+    #[test]
+    fn a_second_attempt_copies_the_rings_from_their_start() {
+        let [trace, rings, copy] = [(); 3].map(|()| tempfile::tempfile().unwrap());
+        rings.write_all_at(b"latest events", 0).unwrap();
+        let mut spool = Spool { trace, rings, copy, copied: 0, directory: TempDir::new().unwrap() };
+        (0..2).for_each(|_| spool.take_the_rest().unwrap());
+        assert_eq!(std::fs::read(spool.path().with_file_name("rings")).unwrap(), b"latest events");
     }
 }

@@ -17,18 +17,12 @@ pub(crate) struct Library {
     pub mappings: Vec<Mapping>,
 }
 
-/// A library's own definition.
-#[derive(Debug, Clone, Copy)]
-pub(crate) struct Symbol {
-    pub address: u64,
-}
-
 impl Library {
-    /// Every mapped file that may be one. Its contents are not read.
+    /// Every mapped file that may be a program or library, judged by its mappings alone.
     pub fn all(image: &dyn Image) -> Vec<Library> {
         let files: Vec<_> =
             image.mappings().iter().filter(|it| it.has_file() && !it.shared).collect();
-        // A small library's data lies in its file's first page too, so an offset of 0 starts nothing.
+        // Group by name, and not by offset 0: a small library's data is mapped from offset 0 too.
         let runs = files.chunk_by(|one, next| one.name == next.name);
         let libraries = runs.filter(|run| run[0].offset == 0 && run.iter().any(|it| it.writable));
         let library = |run: &[&Mapping]| Library {
@@ -54,7 +48,7 @@ impl Library {
         self.mappings[0].range.start..self.mappings[self.mappings.len() - 1].range.end
     }
 
-    /// The variables that have a first value, without those that only the loader writes.
+    /// The last writable mapping: the initialised variables, without the RELRO part.
     pub fn data(&self) -> Range<u64> {
         self.mappings.iter().rfind(|it| it.writable).map_or(0..0, |it| it.range.clone())
     }
@@ -80,7 +74,8 @@ impl Library {
         Some((bias, segments))
     }
 
-    pub fn symbol(&self, reader: &mut Reader, name: &str) -> Option<Symbol> {
+    /// The address of `name`, if this library itself defines and exports it.
+    pub fn symbol(&self, reader: &mut Reader, name: &str) -> Option<u64> {
         let (bias, segments) = self.segments(reader)?;
         let dynamic = segments.iter().find(|it| it.kind == elf::PT_DYNAMIC)?.range.start;
         let mut table = |wanted: u32| {
@@ -103,7 +98,7 @@ impl Library {
             reader
                 .string(names + u64::from(text), name.len())
                 .filter(|it| it == name.as_bytes())?;
-            Some(Symbol { address: bias.wrapping_add(value) })
+            Some(bias.wrapping_add(value))
         })
     }
 }
