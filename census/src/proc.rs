@@ -53,6 +53,8 @@ pub struct Status {
     pub file: u64,
     pub shared: u64,
     pub swapped: u64,
+    /// The most that has ever been resident.
+    pub peak: u64,
     pub threads: u64,
     /// Grows when the process installs a seccomp filter.
     pub filters: u64,
@@ -75,12 +77,6 @@ impl Status {
         }
     }
 
-    pub fn parse(text: &[u8]) -> Option<Status> {
-        let mut fields = Fields::default();
-        fields.add(text);
-        fields.status()
-    }
-
     pub fn resident(&self) -> u64 {
         self.anonymous + self.file + self.shared
     }
@@ -98,14 +94,15 @@ const WINDOW: usize = 4096;
 
 /// The numbers of a status file that have been found so far, in the order of [`Fields::LABELS`].
 #[derive(Default)]
-struct Fields([Option<u64>; 7]);
+struct Fields([Option<u64>; 8]);
 
 impl Fields {
-    const LABELS: [&str; 7] = [
+    const LABELS: [&str; 8] = [
         "RssAnon:",
         "RssFile:",
         "RssShmem:",
         "VmSwap:",
+        "VmHWM:",
         "Threads:",
         "Seccomp:",
         "Seccomp_filters:",
@@ -118,12 +115,13 @@ impl Fields {
     }
 
     fn status(self) -> Option<Status> {
-        let [anonymous, file, shared, swapped, threads, mode, filters] = self.0;
+        let [anonymous, file, shared, swapped, peak, threads, mode, filters] = self.0;
         Some(Status {
             anonymous: anonymous? * 1024,
             file: file? * 1024,
             shared: shared? * 1024,
             swapped: swapped.unwrap_or(0) * 1024,
+            peak: peak.unwrap_or(0) * 1024,
             threads: threads.unwrap_or(0),
             filters: mode.unwrap_or(0) + filters.unwrap_or(0),
         })
@@ -148,9 +146,9 @@ mod tests {
     #[test]
     fn the_fields_are_found_after_any_number_of_groups() {
         let fields = "RssAnon:\t 500 kB\nRssFile:\t 20 kB\nRssShmem:\t 100 kB\nVmSwap:\t 12 kB\n\
-                      Threads:\t34\nSeccomp:\t2\nSeccomp_filters:\t10\n";
-        let [anonymous, file, shared, swapped] = [500, 20, 100, 12].map(|kib| kib << 10);
-        let expected = Status { anonymous, file, shared, swapped, threads: 34, filters: 12 };
+                      VmHWM:\t 700 kB\nThreads:\t34\nSeccomp:\t2\nSeccomp_filters:\t10\n";
+        let [anonymous, file, shared, swapped, peak] = [500, 20, 100, 12, 700].map(|kib| kib << 10);
+        let expected = Status { anonymous, file, shared, swapped, peak, threads: 34, filters: 12 };
         // SAFETY: the name is a C string, and the new descriptor has no other owner.
         let status = unsafe { File::from_raw_fd(libc::memfd_create(c"status".as_ptr(), 0)) };
         for length in (WINDOW - 150..WINDOW).chain([20 * WINDOW]) {

@@ -12,7 +12,7 @@ use super::scratch::{Scratch, on_own_stack};
 use crate::allocator::{Allocator, Kind, Pool, Sampled, kind, with_allocator};
 use crate::files::Descriptor;
 use crate::sys::clock::{self, MEGATICK};
-use crate::sys::{ErrnoKept, SignalsBlocked, Text, file, memory, process};
+use crate::sys::{ErrnoKept, SignalsBlocked, memory};
 
 const INTERVAL: u64 = 16 * MEGATICK;
 
@@ -56,8 +56,7 @@ impl Sampler {
     fn record_rss(&mut self, lane: &Lane, scratch: &mut Scratch) -> Option<()> {
         let fd = self.status_file()?;
         let mapped = lane.session.rings.with(|rings| rings.len) + lane.session.tracer.resident_code;
-        let status = Text::<4096>::filled(|buffer| file::read_at(fd, buffer, 0).unwrap_or(0));
-        let bytes = |label: &[u8]| process::status_bytes(&status, label);
+        let status = Status::read(fd).ok();
         let kib = |bytes: usize| (bytes / 1024) as u32;
         let ours = Record {
             slack: kib(memory::private_resident_bytes()),
@@ -65,8 +64,8 @@ impl Sampler {
             ..Record::default()
         };
 
-        lane.session.consider_census(Status::parse(&status));
-        let peak = bytes(b"VmHWM:")?;
+        lane.session.consider_census(status);
+        let status @ Status { peak, anonymous, .. } = status?;
         if std::mem::replace(&mut self.last_peak, peak) < peak {
             lane.note(scratch, Record { op: Op::RssPeak as u8, address: peak, ..ours });
         }
@@ -74,8 +73,8 @@ impl Sampler {
             scratch,
             Record {
                 op: Op::Rss as u8,
-                address: bytes(b"VmRSS:")?,
-                size: bytes(b"RssAnon:")?,
+                address: status.resident(),
+                size: anonymous,
                 ..ours
             },
         );

@@ -71,9 +71,3 @@ pub fn status(pid: Option<u64>) -> Option<Status> {
         start: parse_number(fields.nth(1)?)?,
     })
 }
-
-/// The bytes on a line such as `VmRSS:  12 kB` of `/proc/self/status`.
-pub fn status_bytes(status: &[u8], label: &[u8]) -> Option<u64> {
-    let line = status.split(|&byte| byte == b'\n').find_map(|line| line.strip_prefix(label))?;
-    Some(parse_number(line.strip_suffix(b" kB")?.trim_ascii())? * 1024)
-}

@@ -22,7 +22,8 @@ impl Origin {
     pub fn here() -> Origin {
         // SAFETY: it only gives an address.
         let errno = unsafe { libc::__errno_location() } as usize;
-        let status = Status::parse(&file::read_small::<4096>(c"/proc/self/status"));
+        let status = file::open(c"/proc/self/status", libc::O_RDONLY).ok();
+        let status = status.and_then(|file| Status::read(file.0).ok());
         Origin {
             first_thread: thread_pointer(),
             errno_depth: thread_pointer().wrapping_sub(errno),
