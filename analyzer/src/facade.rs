@@ -54,7 +54,7 @@ pub struct Measurement {
 #[derive(Debug, Clone)]
 #[non_exhaustive]
 pub struct Prediction {
-    /// The name that it was asked for by.
+    /// The allocator's name, as it was given to [`Recording::replay`].
     pub allocator: String,
     /// Why there are no figures, as when the allocator is not installed.
     pub problem: Option<String>,
@@ -62,12 +62,13 @@ pub struct Prediction {
     pub peak_heap_bytes: Option<u64>,
     /// The most that the process would have in RAM.
     pub peak_rss_bytes: Option<u64>,
-    /// What it would have in RAM at its end, without code and files.
+    /// What the process would have in RAM at its end, without code and files.
     pub final_rss_bytes: Option<u64>,
 }
 
 impl Recording {
-    /// Recognises the format by the file's content. The error names the file and what is wrong.
+    /// Opens a trace, and recognises its format by its content. A trace that was recorded with
+    /// `--sample` is refused. An error names the file and says what is wrong.
     pub fn open(path: impl AsRef<Path>) -> Result<Recording> {
         Ok(Recording { trace: Trace::open(path.as_ref())? })
     }

@@ -1,4 +1,4 @@
-//! The whole change to a program's environment that gives it an allocator and its settings.
+//! The changes to a program's environment that give it another allocator or other settings.
 
 use std::collections::BTreeMap;
 use std::path::Path;
@@ -13,7 +13,8 @@ use crate::words::file_name;
 
 const PRELOAD: &str = "LD_PRELOAD";
 const TRACER: &str = "libtracemalloc.so";
-/// These send a runtime's allocations to malloc. Without them it makes other calls than were replayed.
+/// Variables that make a runtime call malloc instead of its own allocator. A cure keeps them,
+/// because without them the program would not make the calls that were replayed.
 const SHAPE_THE_CALLS: [&str; 3] = ["PYTHONMALLOC", "GLIBCXX_FORCE_NEW", "G_SLICE"];
 
 /// Each variable's whole new value, or `None` if it has to be removed.
@@ -25,13 +26,14 @@ pub(crate) struct Wanted<'a> {
     /// `None` for a library that is known only by its path.
     pub allocator: Option<&'static Known>,
     pub settings: &'a Settings,
-    /// To preload: its library, and ours that trims.
+    /// The libraries to preload: the allocator's own, and `libtracemalloc_trim.so` if it is needed.
     pub libraries: Vec<&'a Path>,
 }
 
 impl Environment {
-    /// What turns the `recorded` entries, which gave the allocator in the library `old_library`, into
-    /// an environment for `wanted`. An old library that is still wanted stays where it is.
+    /// The changes that turn the `recorded` environment into one for `wanted`. `old` is the
+    /// recorded allocator, and `old_library` its file. If the allocator stays the same, so does its
+    /// entry in `LD_PRELOAD`.
     pub fn change(
         recorded: &[String],
         (old, old_library): (Option<&'static Known>, &str),
@@ -73,13 +75,14 @@ impl Environment {
         Ok(change)
     }
 
-    /// Whether the `recorded` entries preload an allocator. If not, the program is linked to its own.
+    /// Whether the `recorded` environment has an allocator in `LD_PRELOAD`.
     pub fn preloads_allocator(recorded: &[String], library: &str) -> bool {
         let lists = recorded.iter().filter_map(|entry| entry.strip_prefix("LD_PRELOAD="));
         lists.flat_map(entries).any(|entry| is_allocator(entry, library))
     }
 
-    /// What to put before a command in a shell.
+    /// The changes as words to put before a shell command, such as `env -u MALLOC_CONF
+    /// MALLOC_ARENA_MAX=1`.
     pub fn shell_words(&self) -> String {
         let removed = self.0.iter().filter(|it| it.1.is_none()).map(|it| format!("-u {}", it.0));
         let set = self.0.iter().filter_map(|(name, value)| {

@@ -97,7 +97,7 @@ fn read(name: &str, value: &str) -> Option<Reading> {
     Some(Reading::of_one(key, &number(value)?.to_string()))
 }
 
-/// As glibc reads one: without a unit, and in C's three bases.
+/// Parses a number as glibc does: decimal, octal or hexadecimal, and without a unit.
 fn number(text: &str) -> Option<u64> {
     match text.strip_prefix("0x").or(text.strip_prefix("0X")) {
         Some(digits) => u64::from_str_radix(digits, 16).ok(),

@@ -32,7 +32,7 @@ pub(super) static MIMALLOC: Known = Known {
                      which gives such pages back at once.",
 };
 
-/// mimalloc reads units itself.
+/// Passes the value on unchanged, because mimalloc understands units such as `64K`.
 fn write(variables: &mut Variables, setting: &Setting) -> Result<()> {
     setting.require_value()?;
     let name = format!("{PREFIX}{}", setting.key.to_ascii_uppercase());

@@ -21,17 +21,18 @@ pub(crate) static ALL: [&Known; 4] =
 
 #[derive(Debug)]
 pub(crate) struct Known {
-    /// As `--with` takes it, and as a trace gives it.
+    /// The name that `--with` takes and that traces store.
     pub name: &'static str,
-    /// The names of its library, the preferred one first. glibc's is always loaded, and has none.
+    /// Its library's file names, the preferred one first. Empty for glibc, which is always loaded.
     files: &'static [&'static str],
-    /// On Debian and Ubuntu, and on Fedora.
+    /// The package to install: on Debian and Ubuntu, and on Fedora.
     pub packages: [&'static str; 2],
     /// The settings that `--with` takes for it. Completes "NAME with …".
     pub help: &'static str,
     /// Puts a setting, as the user typed it, into the variables.
     write: fn(&mut Variables, &Setting) -> anyhow::Result<()>,
-    /// The settings in a variable. `None` if the variable is not this allocator's.
+    /// Reads the settings in an environment variable. `None` if this allocator ignores the
+    /// variable.
     read: fn(name: &str, value: &str) -> Option<settings::Reading>,
     /// The settings worth trying. Among those that are equally good, the earlier comes first.
     pub remedies: &'static [Remedy],
@@ -51,7 +52,7 @@ pub(crate) fn named(name: &str) -> Option<&'static Known> {
     ALL.into_iter().find(|known| known.name == name)
 }
 
-/// The allocator that a trace names. One from another tool names none, and is taken to be glibc's.
+/// The allocator that a trace names. A trace from another tool names none, and counts as glibc's.
 pub(crate) fn recorded(name: &str) -> Option<&'static Known> {
     if name.is_empty() { Some(&GLIBC) } else { named(name) }
 }
@@ -68,12 +69,13 @@ pub(crate) fn names() -> String {
 }
 
 impl Known {
-    /// Whether a program has to load it, as it does not glibc.
+    /// Whether it is a separate library, which holds for all but glibc.
     pub fn is_library(&self) -> bool {
         !self.files.is_empty()
     }
 
-    /// Its library in `directories`, or in the usual places if there are none.
+    /// Finds its library in `directories`. If that is empty, it looks in `LD_LIBRARY_PATH` and the
+    /// system's directories.
     pub fn find(&self, directories: &[PathBuf]) -> Option<PathBuf> {
         let multiarch = format!("/usr/lib/{}-linux-gnu", std::env::consts::ARCH);
         let usual = ["/usr/local/lib", "/usr/local/lib64", &multiarch, "/usr/lib64", "/usr/lib"];

@@ -19,15 +19,17 @@ pub(crate) enum Trouble {
 
 #[derive(Debug)]
 pub(crate) struct Remedy {
-    /// As they follow the allocator's name in `--with`.
+    /// The text after the colon in `--with`, such as `arena_max=1`.
     pub settings: &'static str,
+    /// The troubles that it may cure, the main one first.
     pub treats: &'static [Trouble],
-    /// What it does, as an order: "share one arena among all threads".
+    /// Its effect, to follow "have glibc": "share one arena among all threads".
     pub does: &'static str,
-    /// A sentence on what it costs that a replay does not measure.
+    /// A sentence on a cost that a replay cannot measure.
     pub price: Option<&'static str>,
     /// Whether it is worth trying on a program that does not use this allocator yet.
     pub on_switching: bool,
+    /// Whether it can have any effect on this program and this version of the allocator.
     pub applies: fn(&Situation) -> bool,
 }
 
@@ -57,14 +59,15 @@ impl Remedy {
 pub(crate) struct Situation<'a> {
     /// The allocator's library, as installed here.
     pub library: Option<&'a Path>,
-    /// The threads that allocated.
+    /// The number of threads that allocated.
     pub threads: u64,
     /// Whether the trace says when each call was made.
     pub has_time: bool,
 }
 
 impl Situation<'_> {
-    /// Whether the installed version has an option of this name. Its file name does not tell.
+    /// Whether the installed library has this option. The file name does not give the version, so
+    /// this searches the file for the option's name.
     pub(super) fn library_knows(&self, option: &str) -> bool {
         let bytes = self.library.and_then(|path| std::fs::read(path).ok()).unwrap_or_default();
         memchr::memmem::find(&bytes, format!("{option}\0").as_bytes()).is_some()

@@ -13,18 +13,19 @@ pub(crate) struct Setting {
     pub value: String,
 }
 
-/// Each key at most once.
+/// A list of settings in which each key occurs at most once.
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
 pub(crate) struct Settings(pub Vec<Setting>);
 
-/// Names and values.
+/// Environment variables, as names and values.
 pub(crate) type Variables = Vec<(String, String)>;
 
-/// What one variable says.
+/// The settings found in one environment variable.
 #[derive(Default)]
 pub(super) struct Reading {
     pub settings: Vec<Setting>,
-    /// The part of its value that a replay does not follow, and that a cure therefore leaves alone.
+    /// The rest of the variable's value, such as `prof:true`. A replay does not apply it, and a
+    /// cure keeps it.
     pub rest: String,
 }
 
@@ -59,7 +60,8 @@ impl Setting {
         Setting { key: key.into(), value: value.into() }
     }
 
-    /// Whether it is safe to take from a trace, which may come from anyone.
+    /// Whether the setting is safe to apply in a replay. It comes from a trace, which may come from
+    /// anyone, so it must hold no path and must not turn on a profiler, which writes files.
     pub(super) fn is_plain(&self) -> bool {
         let is_plain = |text: &str| {
             !text.is_empty()
@@ -77,7 +79,7 @@ impl Setting {
         Ok(())
     }
 
-    /// For an allocator that would refuse or ignore a unit such as `64K`.
+    /// The value with any unit multiplied out, for an allocator that does not understand `64K`.
     pub(super) fn value_without_unit(&self) -> String {
         let has_unit = self.value.ends_with(char::is_alphabetic) && !self.value.starts_with("0x");
         match parse_size(&self.value).ok().filter(|_| has_unit) {
@@ -114,7 +116,7 @@ impl Known {
         })
     }
 
-    /// Its settings in an environment of `NAME=value` entries.
+    /// This allocator's settings in an environment of `NAME=value` entries.
     pub fn settings_in(&self, environment: &[String]) -> Settings {
         let pairs = environment.iter().filter_map(|entry| entry.split_once('='));
         let readings = pairs.filter_map(|(name, value)| (self.read)(name, value));
@@ -123,7 +125,7 @@ impl Known {
 }
 
 impl Reading {
-    /// For a variable that is one setting.
+    /// Reads a variable that holds one setting, such as `MALLOC_ARENA_MAX`.
     pub fn of_one(key: &str, value: &str) -> Reading {
         match Setting::new(&key.to_ascii_lowercase(), value) {
             setting if setting.is_plain() => {
@@ -133,7 +135,7 @@ impl Reading {
         }
     }
 
-    /// For a variable that is a list.
+    /// Reads a variable that holds a list of settings, such as `MALLOC_CONF`.
     pub fn of_list(list: &str, separator: &str, read: fn(&str) -> Option<Setting>) -> Reading {
         let (mut settings, mut rest) = (Vec::new(), Vec::new());
         for item in list.split(separator).filter(|item| !item.is_empty()) {
@@ -146,7 +148,7 @@ impl Reading {
     }
 }
 
-/// With a separator, the value is added to any that the variable has.
+/// Sets a variable. With a separator, `value` is appended to the old value instead of replacing it.
 pub(super) fn set(variables: &mut Variables, name: &str, value: String, separator: Option<char>) {
     match (variables.iter_mut().find(|variable| variable.0 == name), separator) {
         (Some((_, list)), Some(separator)) => *list = format!("{list}{separator}{value}"),

@@ -1,4 +1,5 @@
-//! The first finding in the form that version 0.1 gave it, or else why there is none.
+//! The [`Diagnosis`] that version 0.1 published: the first finding, or the reason why there is
+//! none.
 
 use serde::Serialize;
 
@@ -15,7 +16,7 @@ pub enum Kind {
     Pinned,
     /// Whole free pages stay resident.
     Releasable,
-    /// The same, in arenas that their threads use in turn.
+    /// Whole free pages stay resident, in arenas whose threads are busy at different times.
     Arenas,
     /// Aligned requests grow the heap instead of reusing its holes.
     Aligned,

@@ -1,4 +1,4 @@
-//! The run's other traces, in case the process that matters is not the one being looked at.
+//! Looks through the run's other traces for a process with a larger heap than the one being shown.
 //!
 //! A build leaves thousands of traces, and some are huge. So the largest files come first, each is
 //! read only so far, and the search stops when its budget is spent.
@@ -17,11 +17,12 @@ use crate::input::{Process, Trace};
 const MAX_TRACES: usize = 200;
 const MAX_EVENTS: u64 = 8_000_000;
 const MAX_EVENTS_EACH: u64 = MAX_EVENTS / 4;
-/// Opening a trace checksums the whole file.
+/// The budget for the files' sizes, since opening a trace checksums the whole file.
 const MAX_FILE_BYTES: u64 = 256 << 20;
-/// Opening a forked child's also reads its ancestors' events, of about this size each.
+/// Opening a forked child's trace also reads its ancestors' events. This estimates their number
+/// from the files' sizes.
 const BYTES_PER_EVENT: u64 = 2;
-/// To find its ancestors, it looks at the whole directory.
+/// The budget for finding ancestors, which looks at every file of the run for each forked child.
 const MAX_FILES_LOOKED_AT: usize = 5_000;
 const MAX_LISTED: usize = 3;
 
@@ -30,7 +31,7 @@ pub struct Relative {
     pub path: String,
     pub executable: String,
     pub peak_heap_bytes: u64,
-    /// If not, the peak is that of the trace's beginning.
+    /// If false, `peak_heap_bytes` covers only the part of the trace that was read.
     pub read_to_end: bool,
 }
 

@@ -21,19 +21,20 @@ use crate::measures::{bursts, external, heap_growth, trend};
 use crate::symbols::{self, Symbols};
 use crate::{Event, Op};
 
-/// How many accounts of the time before the first look there are at most.
+/// The most accounts to compute for the time before watching began.
 const EARLIER_POINTS: usize = 40;
 const MAX_SITES: usize = 5;
-/// More new calls than this take longer than the rest of a look.
+/// With more new calls than this, reading them takes longer than the rest of an update.
 const BUSY_CALLS: u64 = 100_000;
 
-/// What a program has now.
+/// A running program's present memory.
 #[derive(Debug, Clone)]
 pub(crate) struct Status {
     pub memory: Memory,
     pub findings: Vec<Finding>,
-    /// The largest few by their resident blocks and mappings, and by the bytes that they pin.
+    /// The few sites with the most resident blocks and mappings.
     pub users: Vec<EstimatedSite>,
+    /// The few sites that pin the most.
     pub pinners: Vec<EstimatedSite>,
 }
 
@@ -52,12 +53,12 @@ struct Measures {
     trend: trend::Tracker,
     bursts: bursts::Tracker,
     trims: Trims,
-    /// The program's own, by id.
+    /// The program's own pools, by id.
     pools: BTreeMap<u16, (Regions, PoolState)>,
 }
 
 impl Live {
-    /// Reads the trace so far, and also returns the accounts of that time.
+    /// Reads the trace so far. Also returns the accounts up to now, for the chart.
     pub fn open(path: &Path) -> Result<(Live, Vec<Memory>)> {
         let (tail, trace) = Tail::open(path)?;
         let meta = &trace.meta;
@@ -86,7 +87,9 @@ impl Live {
         Ok((Live { meta: trace.meta, tail, measures }, earlier))
     }
 
-    /// Also returns the processor time that it took, without that for a busy program's events.
+    /// Reads the new events and judges the program again. Also returns the processor time that this
+    /// took, so that the caller can pace itself. Reading a busy program's events is not counted,
+    /// since waiting longer would not save that work.
     ///
     /// After an error, open the trace again.
     pub fn look(&mut self, naming: &symbols::Options) -> Result<(Status, Duration)> {

@@ -1,4 +1,4 @@
-//! What combines several measures or replays into something to act on.
+//! Combines measures and replays into answers that a user can act on.
 
 pub mod check;
 pub(crate) mod cures;

@@ -10,7 +10,7 @@ use super::frag::Judged;
 use crate::input::Trace;
 use crate::measures::account::Memory;
 
-/// Of a longer trace, only so many censuses are used for the total.
+/// At most this many of a trace's censuses are read for the total.
 const MAX_READINGS: usize = 400;
 
 #[derive(Debug, Default, Serialize)]
@@ -29,12 +29,13 @@ pub(crate) struct Member {
     pub rss_bytes: Option<u64>,
     pub memory: Option<Memory>,
     pub findings: Vec<Finding>,
-    /// By the machine's monotonic clock. After the last, the process had nothing.
+    /// The process's memory over time, by the machine's monotonic clock. If it exited, the last
+    /// reading is 0.
     #[serde(skip)]
     readings: Option<Vec<(u64, Total)>>,
 }
 
-/// At the moment when the processes held the most.
+/// The memory of all processes, at the moment when they held the most together.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize)]
 pub(crate) struct Total {
     /// Each page counts once, however many of the processes have it.
@@ -98,8 +99,8 @@ fn readings(trace: &Trace) -> Result<Option<Vec<(u64, Total)>>> {
     Ok((!readings.is_empty()).then(|| readings.into_iter().chain(end).collect()))
 }
 
-/// A reading overstates a page's share from the moment that another process joins in, until the
-/// next. So between two readings, a process counts with the lower of them.
+/// The highest sum over all processes. When a process forks, its last reading overstates its share
+/// of the pages until the next one. So between two readings, the lower one is used.
 fn highest_total(processes: &[&[(u64, Total)]]) -> Total {
     let at = |time: u64, readings: &[(u64, Total)]| {
         let next = readings.partition_point(|reading| reading.0 <= time);

@@ -71,7 +71,8 @@ pub fn run(args: Args, out: &mut dyn Write) -> Result<ExitCode> {
     let read = |path: &Path, baseline: Option<&Baseline>| {
         let trace = common::open(path)?;
         let mut naming = args.naming.options();
-        // What was a site stays one, or its callers would all seem to have grown from nothing.
+        // Keep the baseline's sites as sites. If one were now taken for a wrapper, its callers
+        // would all seem to have grown from nothing.
         let sites = baseline.into_iter().flat_map(Baseline::sites);
         naming.skip.extend(sites.map(|name| Pattern::from(name).blamed()));
         let symbols = Symbols::new(&trace.meta.stacks, &naming);

@@ -20,7 +20,7 @@ pub fn open(path: &Path) -> anyhow::Result<Trace> {
     open_any(path)?.whole()
 }
 
-/// For a command that treats a sample rightly.
+/// Like [`open`], but also accepts a sampled trace.
 pub(crate) fn open_any(path: &Path) -> anyhow::Result<Trace> {
     let path = if is_dash(path) && !path.exists() { Path::new("/dev/stdin") } else { path };
     let mut trace = open_current(path).map_err(|error| {
@@ -42,7 +42,7 @@ pub(crate) fn open_any(path: &Path) -> anyhow::Result<Trace> {
     Ok(trace)
 }
 
-/// `paths`, with the traces in a directory in place of the directory. Never empty.
+/// Replaces each directory in `paths` with the traces of its latest run.
 pub(super) fn trace_files(paths: &[PathBuf]) -> anyhow::Result<Vec<PathBuf>> {
     let mut files = Vec::new();
     for path in paths {
@@ -84,7 +84,7 @@ pub fn is_dash(path: &Path) -> bool {
     path.as_os_str() == "-"
 }
 
-/// Reads a size that 0 would make no sense for.
+/// Parses a size above 0.
 pub fn positive_size(text: &str) -> Result<u64, String> {
     match parse_size(text).map_err(|error| error.to_string())? {
         0 => Err("expected a size above 0".into()),
@@ -102,8 +102,8 @@ pub fn warn(message: &str) {
     let _ = writeln!(std::io::stderr(), "warning: {}", printable(message));
 }
 
-/// For `flags` that were given although they do nothing `when`. It is no error, as a script may pass
-/// the same flags to every call.
+/// Warns of each flag that was given although it has no effect `when`. This is not an error,
+/// because a script may pass the same flags to every call.
 pub fn warn_of_unused(flags: &[(&str, bool)], when: &str) {
     for (flag, _) in flags.iter().filter(|(_, is_given)| *is_given) {
         warn(&format!("{flag} has no effect {when}"));
@@ -115,7 +115,7 @@ pub(super) fn rows_to_show(top: Option<usize>, json: bool, usual: usize) -> usiz
     top.unwrap_or(if json { usize::MAX } else { usual })
 }
 
-/// Draws only once the work has proved long.
+/// Draws the bar only after reading has taken a noticeable time.
 fn show_progress(bar: &ProgressBar, fraction: f64) {
     const STEPS: u64 = 1000;
     const PATIENCE: Duration = Duration::from_millis(400);

@@ -41,7 +41,7 @@ enum Action {
     Pause,
     /// Record new blocks again
     Resume,
-    /// Write the trace as it stands into one file that needs no other
+    /// Write a copy of the trace so far, as one self-contained file
     Save {
         /// Where to write it
         file: PathBuf,
@@ -71,7 +71,7 @@ fn save(trace: &Path, path: &Path) -> Result<()> {
     let cannot_write = || format!("cannot write {}", path.display());
     ensure!(!is_dash(path), "a trace cannot go to standard output; name a file");
     require_writable(path)?;
-    // Only a copy has no rings file.
+    // A trace that was recorded directly names its rings file. A saved copy does not.
     let is_copy = || path.is_file() && native::peek(path).is_ok_and(|it| it.rings.is_empty());
     ensure!(
         path.symlink_metadata().is_err() || is_copy(),

@@ -49,7 +49,7 @@ pub fn write_file(
     temporary.persist(target).map(drop).with_context(cannot_write)
 }
 
-/// For a file that another process is to write.
+/// Checks that `path` can be written, without writing it.
 pub(super) fn require_writable(path: &Path) -> Result<()> {
     refuse_directory(path)?;
     temporary_beside(path).map(drop).with_context(|| format!("cannot write {}", path.display()))

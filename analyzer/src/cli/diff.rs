@@ -104,7 +104,7 @@ fn side<'a>(trace: &'a Trace, symbols: &'a Symbols<'a>, at: Moment, key: Key) ->
         .with_context(|| format!("cannot compare {}", trace.path.display()))
 }
 
-/// At that moment or else at the steady state, if it was measured then.
+/// The account at `at`, or without it at the steady state. `None` if no census was taken then.
 fn memory(trace: &Trace, at: Option<&Moment>, symbols: &Symbols) -> Result<Option<Memory>> {
     Ok(frag::account_at(trace, at, symbols)?.map(|(memory, _)| memory))
 }

@@ -1,4 +1,4 @@
-//! Turns a command's outcome into its last words and its exit status.
+//! Runs a command, prints its error if it fails, and gives the exit status.
 
 use std::io::{self, BufWriter, Write};
 use std::process::ExitCode;
@@ -22,7 +22,7 @@ pub fn run_with_stdout(
     }
 }
 
-/// A reader such as `head` that has seen enough is no error, and leaves the status as it was.
+/// Prints the error. A pipe that a reader such as `head` has closed is not an error.
 fn report(error: &anyhow::Error, status_if_pipe_closed: ExitCode) -> ExitCode {
     let mut causes = error.chain().filter_map(|cause| cause.downcast_ref::<io::Error>());
     if causes.any(|cause| cause.kind() == io::ErrorKind::BrokenPipe) {

@@ -33,7 +33,7 @@ pub struct Args {
     /// The file to write; - for standard output [default: -]
     #[arg(short, long, value_name = "FILE")]
     output: Option<PathBuf>,
-    /// What weighs a stack in folded, pprof and sites-csv [default: live]
+    /// What to weigh stacks by, in folded, pprof and sites-csv [default: live]
     #[arg(long, value_name = "KEY")]
     by: Option<Key>,
     #[command(flatten)]

@@ -29,7 +29,8 @@ pub struct Args {
     traces: Vec<PathBuf>,
     #[arg(long, value_name = "MOMENT", help = format!("Judge this moment: {MOMENT_HELP} [default: the steady state]"))]
     at: Option<Moment>,
-    /// How many sites to show in each list [default: 5, or all with --json]
+    /// How many sites to show in each list [default: 5, or with --json all that pin and the 50
+    /// largest in use]
     #[arg(long, value_name = "N")]
     top: Option<usize>,
     /// Print JSON
@@ -42,7 +43,7 @@ pub struct Args {
 }
 
 const DEFAULT_TOP: usize = 5;
-/// Every site that has a live block is a user, and `analyze sites` lists those.
+/// The default length of `users` in JSON. `analyze sites --by live` lists all of them.
 const MAX_USERS: usize = 50;
 
 #[derive(Serialize)]
@@ -63,7 +64,7 @@ impl Args {
         Ok((trace, judged))
     }
 
-    /// Also returns the process that matters most.
+    /// Judges every process. Also returns the details of the one that matters most.
     fn judge_all(&self, paths: &[PathBuf]) -> Result<(Service, Judged)> {
         let (mut members, mut first) = (Vec::new(), None);
         for path in paths {

@@ -11,9 +11,9 @@ use crate::record::child::Attendant;
 use crate::record::keep::{Keeping, SMALLEST_SIZE, Scope};
 use crate::record::watch::Watch;
 
-/// Keep the running traces in a directory small, as `record --keep` does
+/// Keep the traces that are being recorded in a directory small, as `record --keep` does
 ///
-/// It is for a service that has LD_PRELOAD in its unit. It runs until it is killed, which is safe at
+/// Use it for a service whose unit sets LD_PRELOAD. It runs until it is killed, which is safe at
 /// any time, and it can be started again.
 #[derive(clap::Args)]
 #[command(after_help = "\
@@ -36,7 +36,7 @@ pub(super) fn size(text: &str) -> Result<u64, String> {
 }
 
 pub fn run(args: Args, _: &mut dyn Write) -> Result<ExitCode> {
-    /// The parent of the first process, from which all descend.
+    /// Every process descends from process 0.
     const EVERY_PROCESS: u32 = 0;
     let _keeping = Keeping::start(&args.directory, args.size, Scope::Running, warn);
     let mut watch = Watch::new(&args.directory.join("any"), EVERY_PROCESS);

@@ -14,7 +14,7 @@ Examples:
   LD_PRELOAD=$(analyze lib) ./server
   LD_PRELOAD=$(analyze lib --trim) MALLOC_TRIM_PERIOD=10s ./server")]
 pub struct Args {
-    /// The library that makes glibc give free pages back every second, and records nothing
+    /// Print the library that makes glibc give free pages back every second, and records nothing
     #[arg(long)]
     trim: bool,
 }

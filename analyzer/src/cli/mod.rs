@@ -1,4 +1,4 @@
-//! The command line: one file a command, each reading as input, measure, output.
+//! The command line. Each command has one file, which opens the input, measures it and prints.
 
 mod attach;
 mod check;
@@ -89,7 +89,8 @@ impl Cli {
     }
 }
 
-/// What the flags that name code ask for. `analyze-query` takes the same ones.
+/// The options that `--sysroot`, `--skip`, `--blame` and `--native` ask for. `analyze-query` takes
+/// the same flags.
 #[doc(hidden)]
 pub fn naming_options(matches: &clap::ArgMatches) -> anyhow::Result<crate::symbols::Options> {
     Ok(<naming::NamingArgs as clap::FromArgMatches>::from_arg_matches(matches)?.options())

@@ -26,7 +26,8 @@ pub struct NamingArgs {
     native: bool,
 }
 
-/// A command may read many traces, and a name has to be in only one of them.
+/// The patterns given to `--skip` and `--blame`. They are global because a command may read many
+/// traces, and a pattern needs to match in only one of them.
 static GIVEN: Mutex<Vec<Pattern>> = Mutex::new(Vec::new());
 
 fn skipped(name: &str) -> Result<Pattern, Infallible> {
@@ -43,7 +44,7 @@ fn watched(pattern: Pattern) -> Pattern {
     pattern
 }
 
-/// For when the command is done.
+/// Warns of each pattern that matched nothing. Call it when the command is done.
 pub(super) fn warn_of_unmatched() {
     let Ok(given) = GIVEN.lock() else { return };
     for pattern in given.iter().filter(|pattern| pattern.matched_nothing()) {
@@ -54,7 +55,7 @@ pub(super) fn warn_of_unmatched() {
     }
 }
 
-/// A command may name one trace's code several times over.
+/// A command may resolve a trace's names several times, but each warning should appear once.
 fn warn_once(message: &str) {
     static TOLD: Mutex<BTreeSet<String>> = Mutex::new(BTreeSet::new());
     if TOLD.lock().is_ok_and(|mut told| told.insert(message.into())) {
@@ -71,7 +72,7 @@ impl NamingArgs {
         symbols::Options { sysroot, skip, warn: Some(warn_once) }
     }
 
-    /// For a command that names no code `when` its other flags are as they are.
+    /// Warns that the given flags have no effect `when`, such as "without --sites".
     pub fn warn_of_unused(&self, when: &str) {
         let flags = [("--sysroot", self.sysroot.is_some()), ("--skip", !self.skip.is_empty())];
         common::warn_of_unused(&flags, when);

@@ -41,7 +41,7 @@ pub struct Args {
     /// Print JSON
     #[arg(long)]
     json: bool,
-    /// The file to write, as its name ends: .parquet, .csv or .json; - for standard output
+    /// The file to write: a .parquet, .csv or .json file, or - for standard output
     #[arg(short, long, value_name = "FILE")]
     output: Option<PathBuf>,
     #[command(flatten)]

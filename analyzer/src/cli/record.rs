@@ -29,7 +29,8 @@ Examples:
   analyze record --heap first-fit:limit=4M -o small.bin -- ./firmware-sim
   analyze record --pid 4242 --duration 30s")]
 pub struct Args {
-    /// The trace; %p is the process id and %e the program's name [default: trace.bin]
+    /// Where to write the trace; %p is the process id and %e the program's name [default:
+    /// trace.bin]
     #[arg(short, long, visible_alias = "out", value_name = "FILE")]
     output: Option<PathBuf>,
     /// Serve malloc from an embedded heap, such as first-fit or tlsf:limit=1M [default: system]
@@ -47,13 +48,13 @@ pub struct Args {
     /// Whether to trace the program's child processes too [default: on]
     #[arg(long, value_name = "on|off", value_parser = ["on", "off"], hide_possible_values = true)]
     children: Option<String>,
-    /// Whether stacks have Python's functions and lines [default: on]
+    /// Whether call stacks include Python's functions and lines [default: on]
     #[arg(long, value_name = "on|off", value_parser = ["on", "off"], hide_possible_values = true)]
     python: Option<String>,
     /// Whether to record Python's allocator for small objects as a pool [default: on]
     #[arg(long, value_name = "on|off", value_parser = ["on", "off"], hide_possible_values = true)]
     pymalloc: Option<String>,
-    /// Who compresses: the allocating thread, or a thread of the tracer's [default: inline]
+    /// Which thread compresses the trace: the one that allocates, or an extra one [default: inline]
     #[arg(long, value_name = "inline|thread", value_parser = ["inline", "thread"], hide_possible_values = true)]
     writer: Option<String>,
     /// Stop recording when the trace has this size, such as 500M
@@ -68,7 +69,8 @@ pub struct Args {
     /// Record loads and stores too, with Valgrind; thousands of times slower
     #[arg(long, conflicts_with_all = ["timing", "children", "writer", "max_size"])]
     accesses: bool,
-    /// Attach to this process, and record until Ctrl-C or its end; it then runs on untraced
+    /// Attach to this process, and record until Ctrl-C or its exit; after Ctrl-C it runs on
+    /// untraced
     #[arg(short, long, conflicts_with_all = ["command", "heap", "children", "writer", "accesses", "sample", "keep", "paused", "python", "pymalloc"])]
     pid: Option<u32>,
     /// With --pid: detach after this time, such as 30s or 10m

@@ -37,7 +37,7 @@ pub struct Args {
     /// Print each allocator's curve over time as CSV
     #[arg(long, conflicts_with = "json")]
     csv: bool,
-    /// About how many points a curve has at most [default: 200]
+    /// The most points in each curve, roughly [default: 200]
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u64).range(2..=10_000_000))]
     points: Option<u64>,
     #[command(flatten)]
@@ -50,7 +50,7 @@ pub struct Args {
 
 #[derive(clap::Args)]
 struct WorkerArgs {
-    /// Take an allocator for hung after this long in one call [default: 20s]
+    /// Treat an allocator as hung if one call takes this long [default: 20s]
     #[arg(long, value_name = "TIME", value_parser = common::positive_time)]
     timeout: Option<Duration>,
     /// Stop a replay at this much memory [default: 90% of what is available]
@@ -82,7 +82,7 @@ struct HeapArgs {
     #[arg(long, value_name = "SHARE", default_value = "0.5", requires = "rounds")]
     #[arg(value_parser = share)]
     free_share: f64,
-    /// Chooses which survivors are freed
+    /// The seed for choosing which survivors are freed
     #[arg(long, value_name = "N", default_value_t = 1, requires = "rounds")]
     seed: u64,
     /// When the compacting heap cannot move a block [default: explicit if the trace has locks,
@@ -147,7 +147,7 @@ impl Args {
         }
     }
 
-    /// Without `--with`, only the report tells which allocators were tried.
+    /// This takes the report because, without `--with`, only that says which allocators were tried.
     fn warn_of_unused(&self, report: &Report) {
         let Args { workers, heaps, .. } = self;
         let mut rows = report.results.iter();

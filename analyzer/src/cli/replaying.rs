@@ -28,7 +28,8 @@ pub(super) fn above_progress<T>(print: impl FnOnce() -> T) -> T {
     if BAR.length().is_none() { print() } else { BAR.suspend(print) }
 }
 
-/// A second Ctrl-C ends us as usual. If it is ignored, as in a background job, it stays so.
+/// Makes the first Ctrl-C set [`INTERRUPTED`]. A second one ends analyze as usual. If SIGINT is
+/// ignored, as in a background job, it stays ignored.
 pub(super) fn catch_interrupt() {
     extern "C" fn note(_: i32) {
         INTERRUPTED.store(true, Ordering::Relaxed);
@@ -49,7 +50,7 @@ pub(super) fn was_interrupted() -> bool {
     INTERRUPTED.load(Ordering::Relaxed)
 }
 
-/// After Ctrl-C, the status that a shell gives a command that it ended.
+/// The exit status: 0, or after Ctrl-C 130, as a shell would report it.
 pub(super) fn status() -> ExitCode {
     ExitCode::from(if was_interrupted() { 128 + libc::SIGINT as u8 } else { 0 })
 }

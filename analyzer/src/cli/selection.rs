@@ -14,7 +14,7 @@ use crate::measures::sites::{
 };
 use crate::symbols::{Pattern, Symbols};
 
-/// For `--help`, as [`Key::default_moment`] has it.
+/// The `--help` text for [`Key::default_moment`].
 pub const DEFAULT_MOMENTS: &str =
     "[default: worst for pinned, peak-live for live and rounding, else end]";
 
@@ -65,14 +65,15 @@ pub struct SelectionArgs {
 }
 
 impl SelectionArgs {
-    /// For outputs with every key, where the runtimes' blocks must stay in the other keys.
+    /// Removes the runtimes' blocks from the leaks only. This is for outputs that show every key,
+    /// where those blocks must still count as live.
     pub fn forget_runtime_leaks(&self, totals: &mut StackTotals, symbols: &Symbols) {
         if !self.runtime_leaks {
             totals.forget_leaks(|stack| symbols.is_kept_by_runtime(stack));
         }
     }
 
-    /// For outputs with one key.
+    /// Warns if `--runtime-leaks` has no effect on `key`.
     pub fn warn_of_unused(&self, key: Key) {
         let is_unused = self.runtime_leaks && key != Key::Leaked;
         common::warn_of_unused(&[("--runtime-leaks", is_unused)], "without --by leaked");

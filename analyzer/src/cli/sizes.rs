@@ -54,7 +54,7 @@ pub fn run(args: Args, out: &mut dyn Write) -> anyhow::Result<ExitCode> {
     Ok(ExitCode::SUCCESS)
 }
 
-/// A snapshot has no calls, so its blocks count in their place. Their rounding is unknown.
+/// A snapshot has no calls, so each of its blocks counts as one allocation. Rounding is unknown.
 fn usable_sizes(trace: &Trace) -> anyhow::Result<Sizes> {
     let mut tracker = sizes::Tracker::default();
     trace.for_each(|event| {

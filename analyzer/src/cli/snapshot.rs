@@ -28,10 +28,10 @@ pub struct Args {
     /// A core file, from the kernel or from gcore
     #[arg(long, value_name = "FILE", group = "source")]
     core: Option<PathBuf>,
-    /// Let the process run on meanwhile; the parts of the heap that change may be unreadable
+    /// Do not pause the process; parts of the heap that change meanwhile may be unreadable
     #[arg(long, conflicts_with = "core")]
     no_stop: bool,
-    /// The trace; one that is there already becomes FILE.old
+    /// Where to write the trace; an existing file is renamed to FILE.old
     #[arg(short, long, value_name = "FILE", default_value = "snapshot.bin")]
     output: PathBuf,
 }
@@ -68,7 +68,7 @@ pub(super) fn take(pid: u32, stops: bool) -> Result<Snapshot> {
     Ok(snapshot)
 }
 
-/// To be asked before the process is disturbed.
+/// Checks that a trace can be saved at `path`. Call it before stopping or attaching to a process.
 pub(super) fn require_trace_destination(path: &Path) -> Result<()> {
     ensure!(!is_dash(path), "a trace cannot go to standard output; name a file with -o");
     require_writable(path)?;
@@ -77,7 +77,8 @@ pub(super) fn require_trace_destination(path: &Path) -> Result<()> {
     Ok(())
 }
 
-/// Keeps what was at `path` as the tracer would, and gives the new trace's size.
+/// Writes a trace to `path`, and returns its size. Like the tracer, it renames an existing file to
+/// `path.old`.
 pub(super) fn save_trace(path: &Path, write: impl FnOnce(&File) -> Result<()>) -> Result<u64> {
     let save = || -> Result<u64> {
         let new = super::destination::temporary_beside(path)?;

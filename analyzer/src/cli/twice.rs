@@ -19,11 +19,12 @@ use crate::words::{duration, printable};
 /// The times of files come from a coarse clock.
 const FILE_TIME_LAG: Duration = Duration::from_millis(20);
 
+/// The user's command.
 pub(super) struct Subject<'a> {
     words: &'a [OsString],
-    /// Whether our standard output is for JSON alone.
+    /// Whether the command's output goes to standard error, because standard output is for JSON.
     keeps_off_stdout: bool,
-    /// Where standard input stood at first, or -1 if it is no file.
+    /// The initial offset of standard input, to rewind it for the second run. -1 if it cannot seek.
     input_offset: libc::off_t,
 }
 
@@ -63,7 +64,8 @@ impl<'a> Subject<'a> {
         Ok(Recording { traces: new.into_iter().map(|(path, _)| path).collect(), ended })
     }
 
-    /// Measures the best cure that needs no change of code, or adds a caveat on why not.
+    /// Runs the command under the best cure that needs no change of code, and adds the measured RSS
+    /// to the advice. If that is not possible, it adds a caveat that says why.
     pub fn verify(&self, chosen: &Chosen, recording: Ended, advice: &mut Advice) {
         let mut cures = advice.cures.iter_mut();
         let Some((environment, cure)) = cures.find_map(|it| Some((it.environment.clone()?, it)))

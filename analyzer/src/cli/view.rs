@@ -1,4 +1,4 @@
-//! The flags that show something else than malloc's heap as it was recorded.
+//! The flags that show one of the program's pools, or a model of another heap or page size.
 
 use anyhow::Result;
 

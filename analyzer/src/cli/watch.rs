@@ -15,9 +15,11 @@ use crate::output::text::watch;
 use crate::symbols;
 use crate::words::{printable, shell_word};
 
-/// Follow a running program's trace: RSS and its parts, the sites that grow or pin, the finding
+/// Show a running program's memory live: RSS and its parts, the sites that grow or pin, and the
+/// main finding
 ///
-/// It ends when the program does, or on Ctrl-C. Without a terminal it prints a line for each look.
+/// It ends when the program does, or on Ctrl-C. Without a terminal it prints a line for each
+/// update.
 #[derive(clap::Args)]
 #[command(after_help = "\
 Examples:
@@ -27,7 +29,7 @@ pub struct Args {
     /// The trace that a running program is writing
     #[arg(default_value = "trace.bin")]
     trace: PathBuf,
-    /// How often to look. Looks at a large heap are further apart, to save processor time
+    /// How often to update; a large heap is updated less often, to save processor time
     #[arg(long, value_name = "TIME", default_value = "1s", value_parser = common::positive_time)]
     interval: Duration,
     /// Keep this file current, in Prometheus's text format
@@ -37,15 +39,15 @@ pub struct Args {
     naming: NamingArgs,
 }
 
-/// After a look it rests at least this many times as long.
+/// After an update, sleep at least this many times as long as it took.
 const REST_RATIO: u32 = 30;
-/// In a row. A trace that is folded often can be folded again while it is being opened.
+/// How often in a row an update may fail. A trace can be folded again while it is being reopened.
 const MAX_FAILURES: u32 = 20;
 const MAX_HISTORY: usize = 2000;
 
 pub fn run(args: Args, out: &mut dyn Write) -> Result<ExitCode> {
     let (mut live, mut history) = Live::open(&args.trace)?;
-    // Each look would repeat them, all over the screen.
+    // Warnings about names would be repeated at every update, and spoil the screen.
     let naming = symbols::Options { warn: None, ..args.naming.options() };
     let mut failures = 0;
     loop {
@@ -76,7 +78,7 @@ pub fn run(args: Args, out: &mut dyn Write) -> Result<ExitCode> {
     Ok(ExitCode::SUCCESS)
 }
 
-/// A long history keeps every other point.
+/// Adds `memory` to the history. A full history is first thinned to about half its points.
 fn remember(history: &mut Vec<Memory>, memory: &Memory) {
     if history.len() >= MAX_HISTORY {
         let step = memory.time_ns / (MAX_HISTORY as u64 / 2) + 1;

@@ -33,7 +33,7 @@ pub struct Args {
     /// Answer from a snapshot of this running process, without testing cures
     #[arg(long, conflicts_with_all = ["traces", "command", "at", "library_dir"])]
     pid: Option<u32>,
-    /// Let the process run on during the snapshot; parts of its heap may then be unreadable
+    /// Do not pause the process for the snapshot; parts of its heap may then be unreadable
     #[arg(long, requires = "pid")]
     no_stop: bool,
     /// Run the command a second time, untraced, under the best cure, and measure its RSS
@@ -119,7 +119,8 @@ impl Args {
     }
 }
 
-/// The trace that was named may be that of a mere wrapper, such as a shell.
+/// Points to another process of the run if that has a larger heap. The trace that the user named
+/// may belong to a launcher, such as a shell.
 fn larger_relative(Chosen { trace, judged, .. }: &Chosen) -> Option<String> {
     let family = family::survey(trace, judged.frag.summary.peak_heap_bytes.unwrap_or(u64::MAX));
     let largest = family.larger.first()?;

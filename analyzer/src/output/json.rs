@@ -18,7 +18,8 @@ pub fn write(out: &mut dyn Write, body: &impl Serialize) -> io::Result<()> {
     writeln!(out)
 }
 
-/// An object of `schema`, `complete`, and an array too long to hold in memory, a row a line.
+/// Streams a JSON object with `schema`, `complete` and one array, for arrays too long to hold in
+/// memory. Each row takes one line.
 pub struct JsonRows<'a> {
     out: &'a mut dyn Write,
     line: Vec<u8>,

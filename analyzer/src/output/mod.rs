@@ -1,4 +1,4 @@
-//! Each output shows what a measure returned. None computes.
+//! Formats what the measures returned. No output computes figures or reads a trace.
 
 pub mod ci;
 pub mod csv;

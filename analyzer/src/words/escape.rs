@@ -1,4 +1,4 @@
-//! Names and paths that stay text in a terminal and in a shell.
+//! Escapes names and paths, so that a terminal, a shell or a browser takes them as plain text.
 
 /// Spells out control characters, which a name or path from a trace may hold.
 pub fn printable(text: &str) -> String {

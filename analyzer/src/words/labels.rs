@@ -21,7 +21,7 @@ pub fn place(
     }
 }
 
-/// Code without a symbol already has its module for a name.
+/// Whether the function's name already contains its module, as for code without a symbol.
 fn is_named_after(function: &str, module: &str) -> bool {
     function.starts_with(&format!("{module}+")) || function.starts_with("(unnamed code in ")
 }

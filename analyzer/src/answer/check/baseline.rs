@@ -13,7 +13,7 @@ use super::{Checked, Measure};
 use crate::input::foreign::text::read_to_string;
 
 const KIND: &str = "tracemalloc-baseline";
-/// Raised when a measure changes its meaning, so that old and new are never compared.
+/// Raise this when a measure changes its meaning, so that old and new figures are never compared.
 const VERSION: u64 = 1;
 const MAX_FILE_SIZE: u64 = 16 << 20;
 const SITES_KEPT: usize = 50;
@@ -50,7 +50,8 @@ impl Baseline {
         self
     }
 
-    /// The only program's summary whatever its name, since two builds are often named apart.
+    /// The summary of `program`. A baseline with only one program matches any name, since two
+    /// builds often have different names.
     pub fn for_program(&self, program: &str) -> Option<&Summary> {
         let only = self.programs.values().next().filter(|_| self.programs.len() == 1);
         self.programs.get(program).or(only)

@@ -13,7 +13,7 @@ use super::{Gauge, Measure};
 use crate::input::foreign::text::read_to_string;
 
 const MAX_FILE_SIZE: u64 = 1 << 20;
-/// Each takes a hold on the heap, which slows every free.
+/// Each function needs a [`Hold`](crate::heap_state::Hold) for its peak, which slows every free.
 const MAX_FUNCTIONS: usize = 100;
 
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -21,11 +21,11 @@ pub enum Limit {
     AtMost(f64),
     /// Over the baseline, in the measure's unit.
     MoreBy(f64),
-    /// Over the baseline, as a share of it. For fragmentation, of heap / live.
+    /// Over the baseline, as a share of it. For fragmentation, the share applies to heap / live.
     MoreByShare(f64),
 }
 
-/// All of a measure's limits must hold. With none, it is turned off.
+/// Every limit on a measure must hold. An empty list turns the measure off.
 pub type Limits = BTreeMap<Measure, Vec<Limit>>;
 
 #[derive(Debug, Clone, Default, PartialEq)]
@@ -41,7 +41,7 @@ pub(crate) struct WholeBudget {
     pub memory: BTreeMap<Gauge, Vec<Limit>>,
 }
 
-/// Where in the text, and what.
+/// A range of the file's text, and what is wrong there.
 type Mistake = (Range<usize>, String);
 
 impl Budget {

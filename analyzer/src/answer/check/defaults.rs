@@ -1,7 +1,7 @@
-//! The limits that hold where a budget sets none: 10% over the baseline, plus what chance can add.
+//! The limits that apply where a budget sets none: 10% over the baseline, plus a margin for chance.
 //!
-//! With threads, chance is mostly whether their peaks coincide. The sum of each thread's own peak
-//! does not depend on that, so it tells a busier program from an unlucky run.
+//! With threads, the peak depends on whether the threads' own peaks happen to coincide. The sum of
+//! those peaks does not, so it tells a program that really uses more from an unlucky run.
 
 use super::Measure;
 use super::summary::Summary;
@@ -13,7 +13,7 @@ const BUFFER: f64 = 4.0 * KIB;
 /// Twice the step by which glibc grows an arena.
 const HEAP_STEP: f64 = 256.0 * KIB;
 
-/// `None` if either run lacks what it takes.
+/// The default limit on `measure`. `None` if either run lacks a figure that it needs.
 pub fn limit(measure: Measure, baseline: &Summary, run: &Summary) -> Option<f64> {
     let before = baseline.value(measure)?;
     let over = |least: f64| before + least.max(before * TOLERANCE);
@@ -48,7 +48,7 @@ pub fn limit(measure: Measure, baseline: &Summary, run: &Summary) -> Option<f64>
     })
 }
 
-/// How much higher the peak would be if every thread had had its own at once.
+/// The factor by which the peak would be higher if all threads had peaked at the same time.
 fn spread(summary: &Summary) -> f64 {
     let peak = summary.value(Measure::PeakLive).unwrap_or(0.0).max(1.0);
     (summary.thread_peaks as f64 / peak).max(1.0)

@@ -37,9 +37,9 @@ pub struct Row<M = Measure> {
     pub value: Option<Number>,
     /// `None` if it is not checked.
     pub limit: Option<Number>,
-    /// Why it fails although the value is not over the limit.
+    /// Why the check fails although the value is not over the limit.
     pub problem: Option<&'static str>,
-    /// If it is over: the sites that grew most, or without a baseline the largest.
+    /// If the value is over the limit: the sites that grew most, or without a baseline the largest.
     pub causes: Vec<Cause>,
 }
 
@@ -179,7 +179,8 @@ impl Judge<'_> {
         })
     }
 
-    /// A mistyped or renamed function would otherwise pass for ever.
+    /// Whether any allocation passes through `function`. Without this test, a limit on a mistyped
+    /// or renamed function would always pass.
     fn allocates(&self, function: &str) -> bool {
         let counts = self
             .runs

@@ -9,11 +9,11 @@ use crate::measures::account::Parts;
 pub enum Measure {
     PeakLive,
     PeakHeap,
-    /// Peak to peak.
+    /// The peak heap's excess over the peak of live bytes, as a ratio.
     Fragmentation,
-    /// At the worst moment.
+    /// Pinned bytes at the worst moment.
     Pinned,
-    /// Without the runtimes' own, and those suppressed.
+    /// Leaked bytes, without those that the runtimes keep and those that are suppressed.
     Leaked,
     Allocations,
     /// All bytes requested.
@@ -45,7 +45,7 @@ impl Measure {
         KEYS[self as usize]
     }
 
-    /// Whether it can be told for one function.
+    /// Whether it can be measured for a single function.
     pub fn is_per_function(self) -> bool {
         !matches!(self, Measure::PeakHeap | Measure::Fragmentation)
     }
@@ -57,7 +57,7 @@ impl Measure {
 pub enum Gauge {
     Heap(Measure),
     Rss,
-    /// By its name in the account.
+    /// A part of RSS, by its name in the account.
     Part(&'static str),
 }
 

@@ -1,4 +1,4 @@
-//! Holds a run against a baseline and a budget, and names the code behind what grew.
+//! Compares a run with a baseline and a budget, and names the code behind what grew.
 
 mod baseline;
 mod budget;

@@ -1,4 +1,5 @@
-//! The readings of RSS and its parts. They vary more than the heap's, so only a budget asks for them.
+//! Measures RSS and its parts for a check. They vary more between runs than the heap's figures, so
+//! they are checked only if a budget limits them.
 
 use anyhow::Result;
 
@@ -9,7 +10,7 @@ use crate::input::Trace;
 use crate::measures::sites::Site;
 use crate::symbols::Symbols;
 
-/// Reads the trace again.
+/// Adds RSS and its parts to the summary, which takes another pass over the trace.
 pub(crate) fn add_account(checked: &mut Checked, trace: &Trace, symbols: &Symbols) -> Result<()> {
     let judged = judge(trace, None, symbols)?;
     let readings = Gauge::of_memory().map(|gauge| (gauge.key(), reading(gauge, &judged)));

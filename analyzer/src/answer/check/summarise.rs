@@ -13,7 +13,7 @@ use crate::measures::{external, waste};
 use crate::symbols::{Frame, Pattern, Symbols};
 use crate::words::file_name;
 
-/// `functions` get measures of their own, over all stacks that pass through them.
+/// Each of `functions` gets measures of its own, summed over all stacks that pass through it.
 pub fn summarise(
     trace: &Trace,
     symbols: &Symbols,
@@ -141,7 +141,7 @@ impl Level {
     }
 }
 
-/// A function whose own peak is wanted, which need not be when the whole heap has its peak.
+/// Tracks one function's own peak of live bytes, which need not coincide with the heap's.
 struct Watched {
     pattern: Pattern,
     stacks: HashMap<u32, bool>,
@@ -171,7 +171,7 @@ fn totals_of(snapshot: &Snapshot, meta: &Metadata) -> StackTotals {
     totals
 }
 
-/// What lies behind the measures that are sums over stacks.
+/// The totals by stack from which the per-function measures are computed.
 #[derive(Clone)]
 struct Shares {
     at_peak_live: StackTotals,

@@ -1,4 +1,5 @@
-//! All that a check needs of a run. It holds no time, path or address, so it can be committed.
+//! The figures of a run that a check needs. They hold no time, path or address, so they can be
+//! committed.
 
 use std::collections::BTreeMap;
 
@@ -7,35 +8,35 @@ use serde::{Deserialize, Serialize};
 use super::{Measure, Number};
 use crate::measures::sites::Site;
 
-/// A trace, summed up.
+/// A trace's summary, and whether it can be used.
 #[derive(Debug, Clone, Default)]
 pub struct Checked {
     pub trace: String,
     pub program: String,
     pub complete: bool,
-    /// Why it can neither pass nor be a baseline.
+    /// Why the trace can neither pass a check nor be a baseline.
     pub problem: Option<String>,
     pub summary: Summary,
-    /// About files that were needed for names.
+    /// Warnings about the files that were needed for function names.
     pub warnings: Vec<String>,
 }
 
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Summary {
-    /// Those that allocated.
+    /// The number of threads that allocated.
     pub threads: u64,
-    /// Those that allocated at least 1% of all bytes.
+    /// The number of threads that allocated at least 1% of all bytes.
     pub busy_threads: u64,
     /// The sum of each thread's own peak: the most that any scheduling could make `peak_live`.
     pub thread_peaks: u64,
-    /// What stays pinned when no thread is half way through anything.
+    /// The pinned bytes at the end, when no thread is in the middle of freeing its blocks.
     pub pinned_at_end: Option<u64>,
     pub measures: Readings,
-    /// By the budget's names for them.
+    /// The measures of each function that the budget names.
     #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
     pub functions: BTreeMap<String, Readings>,
-    /// RSS and its parts by their keys in a budget, if it has a limit on any.
+    /// RSS and its parts, by their keys in a budget. Empty unless the budget limits one of them.
     #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
     pub(super) memory: BTreeMap<String, Reading>,
 }

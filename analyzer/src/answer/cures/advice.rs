@@ -1,4 +1,4 @@
-//! The conclusion from the findings and the replays, and its words.
+//! Draws the conclusion from the findings and the replays, and puts it into words.
 
 use serde::Serialize;
 
@@ -30,13 +30,13 @@ pub(crate) struct Advice {
     pub conclusion: Conclusion,
     /// The conclusion and the best cure, in sentences.
     pub answer: String,
-    /// Completes "At …": the moment that all figures are for.
+    /// The moment that all figures are for. Completes "At …".
     pub moment: String,
     /// The anonymous RSS that the program had then.
     pub recorded_rss_bytes: Option<u64>,
     /// Whether the replay on the recorded allocator disagrees with the recording.
     pub uncertain: bool,
-    /// The best first.
+    /// The best cure first.
     pub cures: Vec<Cure>,
     /// Sentences on what limits the conclusion.
     pub caveats: Vec<String>,
@@ -49,7 +49,7 @@ pub(crate) struct Advice {
 }
 
 impl Advice {
-    /// The advice that needs no replay, if no allocator can be the answer.
+    /// The advice, if it can be given without a replay. `None` if replays are needed.
     pub fn without_replay(judged: &Judged) -> Option<Advice> {
         let blames_allocator = judged.findings.iter().any(|it| trouble_of(it).is_some());
         let is_snapshot = judged.frag.is_snapshot();
@@ -151,7 +151,7 @@ impl Advice {
         }
     }
 
-    /// For the best cure that has an environment.
+    /// Records the RSS that `--verify` measured, under the best cure that needs no change of code.
     pub fn note_measured(&mut self, measured: u64) {
         let Some(index) = self.cures.iter().position(|it| it.environment.is_some()) else { return };
         let cure = &mut self.cures[index];
@@ -176,8 +176,9 @@ impl Advice {
     }
 }
 
-/// Whether the end stands in for the judged moment. Without a census, RSS is only sure to be up to
-/// date at the end, so that is used if the heap is still as it was.
+/// Whether the replays are compared at the end instead of at the judged moment. Without a census,
+/// the recorded RSS is only reliable at the end. So the end is used if the heap has not changed
+/// much since the judged moment.
 pub(super) fn is_judged_at_end(judged: &Judged) -> bool {
     let Frag { summary, moments, .. } = &judged.frag;
     let is_near = |then: u64, now: u64| !is_significant(then.abs_diff(now), then);

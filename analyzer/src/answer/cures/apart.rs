@@ -11,15 +11,15 @@ use crate::words::{bare_name, file_name};
 
 #[derive(Debug, Clone)]
 pub(crate) struct Apart {
-    /// Short, for the name of a row.
+    /// A short name for the row in the table of replays.
     pub name: String,
-    /// The first, if there are several.
+    /// The site that is moved, or the first of several.
     pub site: Site,
     pub stacks: BTreeSet<u32>,
 }
 
 impl Apart {
-    /// All of the site's blocks, as a program cannot tell beforehand which of them will survive.
+    /// Takes all of the site's blocks, since a program cannot know in advance which will survive.
     pub fn of_site(site: &Site, trace: &Trace, symbols: &Symbols) -> Result<Option<Apart>> {
         let mut stacks = allocating_stacks(trace)?;
         stacks.retain(|&stack| {
@@ -30,7 +30,8 @@ impl Apart {
         Ok((!stacks.is_empty()).then(|| Apart { name, site: site.clone(), stacks }))
     }
 
-    /// Each name is a site's function or `file:line`. Failing that, it is any caller.
+    /// Finds the stacks for `--apart`. A name matches a site's function or `file:line`. If it
+    /// matches no site, it may match any caller.
     pub fn named(names: &[String], trace: &Trace, symbols: &Symbols) -> Result<Option<Apart>> {
         if names.is_empty() {
             return Ok(None);

@@ -1,4 +1,4 @@
-//! From a question to its replays and their conclusion.
+//! Runs the replays that a [`Question`] calls for, and draws the conclusion.
 
 use std::sync::atomic::AtomicBool;
 
@@ -16,7 +16,8 @@ use crate::input::Trace;
 use crate::replay::{self, Goal, Options, Session, lineup};
 use crate::symbols::Symbols;
 
-/// An allocator that is missing, crashes, hangs or runs out of memory is a row, and no error.
+/// An allocator that is missing, crashes, hangs or runs out of memory is not an error: its row says
+/// what happened.
 pub(crate) fn compare(
     trace: &Trace,
     question: Question,
@@ -119,8 +120,9 @@ pub(crate) fn compare(
     Ok(Comparison { report, tried, baseline, advice })
 }
 
-/// The advice from a search for cures, and the replays' warnings. It replays only if an allocator
-/// may be the answer. If it cannot replay, the findings are still worth showing, so that is no error.
+/// Searches for cures, and returns the advice and the replays' warnings. It replays only if a
+/// finding is about the allocator. A failure to replay becomes part of the advice, because the
+/// findings are still worth showing.
 pub(crate) fn advice(
     trace: &Trace,
     judged: &Judged,

@@ -42,7 +42,8 @@ impl Cure {
     ) -> Cure {
         let (plan, recorded) = (&tried.plan, baseline.map(|baseline| &baseline.plan));
         let trim = plan.allocator.system().and_then(|system| system.trim);
-        // Our library trims by the clock. Anything else is for the program to do.
+        // The trim library can only trim at intervals of time. For any other period, the program
+        // has to call malloc_trim itself.
         let trimmer = matches!(trim, Some(Period::Nanos(_))).then(library::find_trim);
         let trimmer = trimmer.and_then(Result::ok);
         let own_trim = trim.filter(|_| trimmer.is_none());
@@ -77,7 +78,8 @@ fn switches(plan: &Plan, process: &Process) -> bool {
     plan.known.is_none() || plan.known != allocators::recorded(&process.allocator)
 }
 
-/// Then leaving `LD_PRELOAD` out does not bring glibc's malloc back.
+/// Whether the program is linked to an allocator other than glibc's. Clearing `LD_PRELOAD` then
+/// does not bring glibc's malloc back.
 fn is_linked_to_allocator(process: &Process) -> bool {
     let is_library = allocators::recorded(&process.allocator).is_none_or(|it| it.is_library());
     is_library

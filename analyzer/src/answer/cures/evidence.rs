@@ -28,12 +28,13 @@ impl<'a> Evidence<'a> {
         self.baseline_index().map(|index| &self.tried[index])
     }
 
-    /// A warning if that replay is unlike the recording.
+    /// A warning if the replay on the recorded allocator disagrees with the recording.
     pub fn disagreement(&self) -> Option<String> {
         self.session.disagreement(&self.baseline()?.trial)
     }
 
-    /// Without that replay, the run itself has to do.
+    /// The figures that cures are measured against. They come from the replay on the recorded
+    /// allocator, or from the recording if there is no such replay.
     pub fn scale(&self) -> Option<Scale<'a>> {
         let (judged, baseline) = (self.judged, self.baseline());
         let real_rss_bytes = self.session.recorded_rss_bytes();

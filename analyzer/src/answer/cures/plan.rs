@@ -1,4 +1,4 @@
-//! One thing to try, and what came of it.
+//! A [`Plan`] is one configuration to replay, and a [`Tried`] is a plan with its result.
 
 use std::path::PathBuf;
 
@@ -22,7 +22,8 @@ pub(crate) struct Plan {
 pub(crate) struct Tried {
     pub plan: Plan,
     pub trial: Trial,
-    /// Whether it belongs in the table of results, and was not only tried to judge by or for a cure.
+    /// Whether it belongs in the table of results. If not, it was replayed only as the baseline or
+    /// in the search for cures.
     pub is_result: bool,
 }
 
@@ -46,7 +47,7 @@ impl Plan {
         Some(Plan { allocator, known: Some(known), settings, apart: None })
     }
 
-    /// The same with `remedy` on top.
+    /// This plan with `remedy` added.
     pub fn with(&self, remedy: &Remedy, libraries: &[PathBuf]) -> Option<Plan> {
         let settings = self.settings.clone().with(Settings::parse(remedy.settings).0);
         Some(Plan {
@@ -71,13 +72,14 @@ impl Plan {
         Candidate { allocator: self.allocator.clone(), apart }
     }
 
-    /// Whether both replay the same thing, whatever their names.
+    /// Whether both plans replay the same configuration, whatever their names.
     pub fn is_same(&self, other: &Plan) -> bool {
         self.allocator.system().is_some_and(|system| other.allocator.system() == Some(system))
             && self.apart.is_some() == other.apart.is_some()
     }
 
-    /// The remedies that it has and `recorded` has not. One that is part of another is left out.
+    /// The remedies that this plan adds to `recorded`. A remedy whose settings are all part of a
+    /// larger one is left out.
     pub fn remedies(&self, recorded: Option<&Plan>) -> Vec<&'static Remedy> {
         let has = |settings: &Settings, remedy: &Remedy| {
             Settings::parse(remedy.settings).0.iter().all(|setting| settings.0.contains(setting))

@@ -1,4 +1,4 @@
-//! What is asked of a comparison, and what it gives.
+//! The input and the result of [`compare`](super::compare).
 
 use std::sync::atomic::AtomicBool;
 
@@ -20,26 +20,26 @@ pub(crate) struct Question<'a> {
     pub at: Option<&'a Moment>,
     /// The trace as judged at `at`, if the caller has done that already.
     pub judged: Option<&'a Judged>,
-    /// Setting it ends the replays. Those that have finished are kept.
+    /// Setting this flag ends the replays early. The results of those that have finished are kept.
     pub stop: Option<&'a AtomicBool>,
 }
 
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
 pub(crate) enum Scope {
-    /// What is named. If nothing is, the search for cures, with all its replays as results.
+    /// Replay the named allocators. If none is named, search for cures and list every replay.
     #[default]
     Table,
-    /// The search for cures if an allocator may be the answer, and what is named as results.
+    /// Search for cures if a finding is about the allocator, but list only the named allocators.
     Cures,
 }
 
 pub(crate) struct Comparison {
-    /// Without a verdict.
+    /// Its `verdict` is not filled in.
     pub report: Report,
     pub tried: Vec<Tried>,
     /// The index of the recorded allocator in `tried`.
     pub baseline: Option<usize>,
-    /// `None` if no real allocator was to be judged.
+    /// `None` if only embedded heaps were replayed, or no verdict was asked for.
     pub advice: Option<Advice>,
 }
 

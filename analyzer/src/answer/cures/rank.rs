@@ -7,25 +7,27 @@ use crate::replay::is_significant;
 const MAX_CURES: usize = 3;
 /// A smaller difference is within the error of a replay.
 const NOISE: u64 = 3 << 20;
-/// An easier cure comes first if it gives up at most this much of the best saving, in percent.
+/// An easier cure comes first if it saves at most this many percent less than the best cure.
 const EASE_IS_WORTH: u64 = 15;
-/// But it may leave at most half as much again as the best does, or this much more.
+/// The easier cure must also leave no more than 1.5 times the best cure's RSS, or this many bytes
+/// more than it.
 const SMALL: u64 = 20 << 20;
 
 /// What cures are measured against.
 pub(super) struct Scale<'a> {
     pub recorded: Option<&'a Plan>,
-    /// The replay on the recorded allocator, or without one the run itself.
+    /// RSS without a cure: from the replay on the recorded allocator, or else from the recording.
     pub rss_bytes: u64,
     pub peak_rss_bytes: Option<u64>,
-    /// What the program really had. A cure has to improve on that too.
+    /// The RSS in the recording. A cure has to improve on that too.
     pub real_rss_bytes: Option<u64>,
     /// What an allocator without any waste would leave.
     pub floor_bytes: u64,
 }
 
 impl Scale<'_> {
-    /// What it saves at the judged moment, less what it adds to the peak. `None` if that is little.
+    /// The RSS that a plan saves at the judged moment, less what it adds to the peak. `None` if the
+    /// saving is not significant.
     fn saving(&self, tried: &Tried) -> Option<u64> {
         let rss = tried.rss_bytes()?;
         let rise = self
@@ -38,28 +40,28 @@ impl Scale<'_> {
         (is_significant(saving, self.rss_bytes) && is_real).then_some(saving)
     }
 
-    /// The least saving that is as good as `best`.
+    /// The smallest saving that still counts as being as good as the saving `best`.
     fn as_good_as(&self, best: u64) -> u64 {
         let left = self.rss_bytes.saturating_sub(best);
         best.saturating_sub((best / 100 * EASE_IS_WORTH).min((left / 2).max(SMALL)).max(NOISE))
     }
 
-    /// Whether a better cure could displace it.
+    /// Whether the plan leaves so much waste that a clearly better cure may exist.
     pub fn leaves_much(&self, tried: &Tried) -> bool {
         self.saving(tried) < Some(self.as_good_as(self.rss_bytes.saturating_sub(self.floor_bytes)))
     }
 
-    /// The easiest of those that are as good as the best.
+    /// The easiest plan among those that are about as good as the best.
     fn best<'t>(&self, tried: impl Iterator<Item = &'t Tried> + Clone) -> Option<&'t Tried> {
         self.easiest(tried, |best| self.as_good_as(best))
     }
 
-    /// The one that saves the most, as far as a replay can tell.
+    /// The plan that saves the most. Among plans within a replay's error of that, the easiest.
     pub fn leader<'t>(&self, tried: impl Iterator<Item = &'t Tried> + Clone) -> Option<&'t Tried> {
         self.easiest(tried, |best| best.saturating_sub(NOISE))
     }
 
-    /// Of those that save `enough` compared with the best saving. The earliest wins a tie.
+    /// The easiest plan that saves at least `enough(best saving)`. The earliest wins a tie.
     fn easiest<'t>(
         &self,
         tried: impl Iterator<Item = &'t Tried> + Clone,
@@ -69,14 +71,15 @@ impl Scale<'_> {
         tried.filter(|it| self.saving(it) >= Some(enough)).min_by_key(|it| self.effort(&it.plan))
     }
 
-    /// A variable is easier than preloading our library, and that than another allocator.
+    /// A sort key. Setting a variable is easiest, then preloading the trim library, then switching
+    /// allocators. Fewer remedies are easier than more.
     fn effort(&self, plan: &Plan) -> (bool, bool, usize) {
         let switches = plan.known.is_none() || plan.known != self.recorded.and_then(|it| it.known);
         let trims = !switches && plan.settings.get(TRIM_OPTION).is_some();
         (switches, trims, plan.remedies(self.recorded).len())
     }
 
-    /// The best first, and then others that differ from it.
+    /// The cures to show: the best first, and then others that are not variants of it.
     pub fn cures<'t>(&self, tried: &'t [Tried]) -> Vec<&'t Tried> {
         let code = self.best(tried.iter().filter(|it| it.plan.apart.is_some()));
         let mut left: Vec<&Tried> = tried.iter().filter(|it| it.plan.apart.is_none()).collect();
@@ -90,8 +93,8 @@ impl Scale<'_> {
             cures.push(next);
         }
         if let Some(code) = code {
-            // Code is much harder to change than a variable. To come first, it has to save half as
-            // much again.
+            // Code is much harder to change than a variable. So the change of code comes first only
+            // if it saves 1.5 times as much as the best setting.
             let saving = self.saving(code).unwrap_or(0);
             let bars = [saving / 3 * 2, saving.saturating_sub(NOISE)];
             let place = cures
@@ -106,7 +109,8 @@ impl Scale<'_> {
         cures
     }
 
-    /// Whether `plan` is the same switch as `chosen`, or shares a setting with it.
+    /// Whether `plan` switches to the same allocator as `chosen`, or changes one of the same
+    /// settings.
     fn is_variant(&self, plan: &Plan, chosen: &Plan) -> bool {
         if plan.known.is_none() || plan.known != chosen.known {
             return false;

@@ -17,6 +17,7 @@ pub(crate) enum Progress<'a> {
     /// The replays begin. The report has no rows yet.
     Begun {
         report: &'a Report,
+        /// The judged moment in words, and the recorded RSS then.
         judged: Option<(&'a str, Option<u64>)>,
         uses_workers: bool,
     },
@@ -27,7 +28,7 @@ pub(super) struct Runner<'a> {
     session: &'a Session<'a>,
     stop: Option<&'a AtomicBool>,
     show: &'a mut dyn FnMut(Progress),
-    /// Each with whether it is a result.
+    /// The plans not yet run, each with its [`Tried::is_result`].
     waiting: Vec<(Plan, bool)>,
     pub tried: Vec<Tried>,
 }
@@ -41,7 +42,7 @@ impl<'a> Runner<'a> {
         Runner { session, stop, show, waiting: Vec::new(), tried: Vec::new() }
     }
 
-    /// What the user names gets a row each time.
+    /// Adds a plan that the user named. It gets a row even if it repeats another.
     pub fn add_named(&mut self, plan: Plan) {
         self.waiting.push((plan, true));
     }
@@ -54,7 +55,7 @@ impl<'a> Runner<'a> {
         }
     }
 
-    /// For the plan that the others are judged against.
+    /// Adds the baseline, which the other plans are judged against.
     pub fn add_first(&mut self, plan: Plan) {
         if !self.has(&plan) {
             self.waiting.insert(0, (plan, false));

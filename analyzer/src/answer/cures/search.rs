@@ -1,4 +1,5 @@
-//! What to try: first each remedy for what is wrong, then pairs if one is not enough.
+//! Chooses what to replay: first each remedy that fits the findings, then pairs if one is not
+//! enough.
 //!
 //! The lists depend only on the trace and on which allocators are installed.
 
@@ -12,7 +13,7 @@ use crate::answer::findings::{Finding, Kind};
 use crate::answer::frag::Judged;
 use crate::measures::sites::Site;
 
-/// A part of the heap is worth treating from this share of the anonymous RSS.
+/// A part of the heap is worth treating if it is over 1/20 of the anonymous RSS.
 const WORTH_TREATING: u64 = 20;
 
 pub(super) struct Search<'a> {
@@ -36,7 +37,8 @@ pub(super) fn trouble_of(finding: &Finding) -> Option<Trouble> {
     }
 }
 
-/// None if no finding is about the allocator. If the memory was not measured, the usual ones too.
+/// The troubles to find remedies for: those in the findings, and if there is any, the heap's other
+/// large parts too. Without a census the parts are unknown, so pinned and releasable are assumed.
 pub(super) fn troubles(judged: Option<&Judged>) -> Vec<Trouble> {
     let findings = judged.iter().flat_map(|judged| &judged.findings);
     let mut troubles: Vec<_> = findings.filter_map(trouble_of).collect();
@@ -63,7 +65,8 @@ pub(super) fn pinning_site(judged: &Judged) -> Option<&Site> {
 }
 
 impl Search<'_> {
-    /// Every allocator as it comes, and with each remedy that fits. The recorded one is first.
+    /// Every allocator with its default settings, and with each remedy that fits. The recorded
+    /// allocator comes first.
     pub fn singles(&self) -> Vec<Plan> {
         let own = self.recorded.and_then(|recorded| recorded.known);
         let mut all = allocators::ALL;
@@ -75,7 +78,8 @@ impl Search<'_> {
             };
             let tuned: Vec<Plan> = match self.recorded.filter(|_| Some(known) == own) {
                 Some(recorded) => self.each_on(recorded, |remedy| self.fits(remedy)),
-                // Another allocator has free pages of its own to give back, whatever was wrong.
+                // After a switch, the new allocator keeps free pages too, whatever the old one's
+                // trouble was. So the remedies that release pages always fit.
                 None if !self.troubles.is_empty() => self.each_on(&plain, |remedy| {
                     remedy.on_switching && (self.fits(remedy) || releases(remedy))
                 }),
@@ -87,7 +91,8 @@ impl Search<'_> {
         plans
     }
 
-    /// The change of code alone, and with the pages that it frees given back.
+    /// Plans that give `apart` a pool of its own: one alone, and one with each remedy that releases
+    /// the pages which this frees.
     pub fn apart(&self, apart: &Apart) -> Vec<Plan> {
         let glibc = || Plan::new(&allocators::GLIBC, &Settings::default(), self.libraries).ok();
         let Some(base) = self.recorded.cloned().or_else(glibc) else { return Vec::new() };
@@ -96,7 +101,8 @@ impl Search<'_> {
         [base].into_iter().chain(released).collect()
     }
 
-    /// A second remedy on top of the best of the recorded allocator, and of the best of all.
+    /// Adds a second remedy to the best plan on the recorded allocator, and to the best plan
+    /// overall.
     pub fn pairs(&self, tried: &[Tried], scale: &Scale) -> Vec<Plan> {
         let own = self.recorded.and_then(|recorded| recorded.known);
         let settings =
@@ -108,7 +114,8 @@ impl Search<'_> {
             .filter(|leader| scale.leaves_much(leader))
             .map(|leader| leader.plan.clone())
             .collect();
-        // A remedy may only free pages, which does not show until another gives them back.
+        // No single remedy helped. One may still empty pages without lowering RSS, so try each
+        // together with a remedy that releases them.
         if let (None, Some(recorded)) = (best_own, self.recorded) {
             let releasing =
                 self.each_on(recorded, |remedy| remedy.on_switching && releases(remedy));
@@ -128,7 +135,7 @@ impl Search<'_> {
         remedy.treats.iter().any(|trouble| self.troubles.contains(trouble))
     }
 
-    /// `base` with each wanted remedy that can do something here.
+    /// Adds each wanted remedy to `base` in turn, skipping those that cannot apply here.
     fn each_on(&self, base: &Plan, is_wanted: impl Fn(&Remedy) -> bool) -> Vec<Plan> {
         let library = base.allocator.system().and_then(|system| system.path());
         let installed = base.known.filter(|known| !known.is_library() || library.is_some());
@@ -143,7 +150,7 @@ fn releases(remedy: &Remedy) -> bool {
     remedy.treats.first() == Some(&Trouble::Releasable)
 }
 
-/// Whether they set the same thing.
+/// Whether the two remedies have a setting's key in common.
 fn overlap(one: &Remedy, other: &Remedy) -> bool {
     let other = Settings::parse(other.settings);
     Settings::parse(one.settings).0.iter().any(|setting| other.get(&setting.key).is_some())

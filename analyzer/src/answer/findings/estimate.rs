@@ -1,4 +1,4 @@
-//! What can be told of a trace that has no census, from the heap's layout and a single RSS figure.
+//! Findings for a trace without a census, estimated from the heap's layout and the total RSS.
 
 use super::evidence::{ORDINARY_BYTES, matters};
 use super::{Evidence, Finding, Kind, Scene};
@@ -12,7 +12,7 @@ const SOON_NANOS: u64 = 10_000_000_000;
 
 #[derive(Debug, Clone, Copy)]
 pub(crate) enum Problem {
-    /// Counts only what lasted, and was resident if the trace can tell.
+    /// Only the bytes that stayed free for a while, and that were in RAM if the trace can tell.
     FreeMemory {
         pinned: u64,
         releasable: u64,
@@ -20,7 +20,8 @@ pub(crate) enum Problem {
     Rounding,
 }
 
-/// The chosen moment, or else the first that shows a problem, or else the worst.
+/// Picks the moment to judge: the one that the user chose, or else the first of worst, end and
+/// peak-heap that shows a lasting problem, or else the worst.
 pub(crate) fn pick_moment<'a>(
     Moments { peak_heap, worst, end, chosen }: &'a Moments,
     torn_down: bool,
@@ -48,7 +49,8 @@ fn free_memory_problem(State { waste, aftermath, .. }: &State, meta: &Metadata) 
         .then_some(Problem::FreeMemory { pinned, releasable })
 }
 
-/// Every allocator rounds a little, so it takes a third of the blocks' bytes to matter.
+/// Every allocator rounds a little, so rounding is a problem only if it adds half to the live
+/// bytes.
 fn rounding_problem(State { waste, .. }: &State, meta: &Metadata) -> Option<Problem> {
     (waste.rounding_bytes >= waste.live_bytes / 2 && matters(waste.rounding_bytes, 0, meta))
         .then_some(Problem::Rounding)
@@ -75,7 +77,7 @@ pub fn explain_outside(outside: &Outside, shadowed_by: &str) -> Option<String> {
     })
 }
 
-/// If the memory outside the heap outweighs the heap.
+/// A finding if more memory lies outside the heap than in it, or if the program has its own malloc.
 pub(super) fn outside_heap(evidence: &Evidence) -> Option<Finding> {
     let (outside, shadowed_by) = (evidence.outside?, &evidence.meta.process.shadowed_by);
     let dominates = outside.unexplained_bytes >= ORDINARY_BYTES.max(outside.heap_bytes);
@@ -92,7 +94,7 @@ pub(super) fn outside_heap(evidence: &Evidence) -> Option<Finding> {
     Some(Finding::new(Kind::Unexplained, outside.unexplained_bytes, None, text))
 }
 
-/// Why the free memory of the scene is no finding.
+/// Explains why the heap's free memory is not reported as waste.
 pub(crate) fn why_no_waste(evidence: &Evidence, scene: &Scene) -> String {
     let State { moment, waste, aftermath, .. } = &scene.state;
     let (meta, free) = (evidence.meta, waste.pinned_bytes + waste.releasable_bytes);

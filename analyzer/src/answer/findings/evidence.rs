@@ -1,4 +1,4 @@
-//! All that findings are drawn from, and how much it takes to be one.
+//! The measurements that findings are drawn from, and the thresholds for reporting one.
 
 use std::cmp::Reverse;
 
@@ -18,9 +18,9 @@ use crate::measures::state::{Focus, Moments, State};
 use crate::measures::{bursts, trend};
 use crate::symbols::Symbols;
 
-/// Less waste than this is not worth anyone's time …
+/// Less waste than this is never reported.
 const LEAST_WASTE: u64 = 2 << 20;
-/// … except on a small device.
+/// The same threshold for an embedded heap.
 const LEAST_EMBEDDED_WASTE: u64 = 64 << 10;
 /// Stacks, libraries' data and an allocator's own tables take a few MiB in any program.
 pub(super) const ORDINARY_BYTES: u64 = 8 << 20;
@@ -30,7 +30,7 @@ const LARGE_WASTE: u64 = 32 << 20;
 pub(crate) struct Evidence<'a> {
     pub meta: &'a Metadata,
     pub symbols: &'a Symbols<'a>,
-    /// At the end.
+    /// The totals at the end of the trace.
     pub totals: &'a Totals,
     pub paused: bool,
     pub summary: &'a Summary,
@@ -44,22 +44,26 @@ pub(crate) struct Evidence<'a> {
     pub measured: Option<Measured<'a>>,
 }
 
-/// The heap's moments, and a closer look at the one that is judged.
+/// The heap's state at its notable moments, and the details of the judged one.
 pub(crate) struct Scene {
     pub moments: Moments,
+    /// Whether the program freed its heap as it shut down.
     pub torn_down: bool,
+    /// The heap at the judged moment.
     pub state: State,
-    /// As it seems without a census.
+    /// The problem that the heap's layout suggests. It is used only if there is no current census.
     pub problem: Option<Problem>,
     pub focus: Focus,
     pub by_stack: StackTotals,
 }
 
+/// The evidence that needs a census.
 pub(crate) struct Measured<'a> {
     pub trace: &'a Trace,
     pub account: &'a Account,
-    /// Whether the heap was the same at the census as at the judged moment, which `then` is of.
+    /// Whether the heap was the same at the census as at the judged moment.
     pub is_current: bool,
+    /// The totals at the judged moment.
     pub then: &'a Totals,
     pub trend: &'a trend::Tracker,
     pub bursts: &'a bursts::Tracker,
@@ -69,7 +73,7 @@ pub(crate) struct Measured<'a> {
 /// The program's own calls of `malloc_trim`.
 #[derive(Default)]
 pub(crate) struct Trims {
-    /// The position of the latest few, and the heap's free bytes then.
+    /// For each of the latest trims: its position in the trace, and the heap's free bytes then.
     latest: Vec<(u64, u64)>,
 }
 
@@ -94,7 +98,7 @@ impl Evidence<'_> {
         self.measured.as_ref().filter(|measured| measured.is_current)
     }
 
-    /// Whether `waste` is worth acting on, in a heap that also has `in_use`.
+    /// Whether `waste` bytes are worth reporting, in a heap that also has `in_use` bytes.
     pub(crate) fn matters(&self, waste: u64, in_use: u64) -> bool {
         matters(waste, in_use, self.meta)
     }
@@ -104,7 +108,8 @@ impl Evidence<'_> {
         self.meta.process.environment.iter().any(|variable| variable.contains(setting))
     }
 
-    /// Sums by site, largest first. `own` gives the number and the bytes of a stack's blocks.
+    /// Sums the bytes in `by_stack` by site, largest first. `own` gives the number and the
+    /// requested bytes of a stack's live blocks.
     pub(super) fn sites(
         &self,
         by_stack: impl IntoIterator<Item = (u32, u64)>,
@@ -137,7 +142,7 @@ impl Evidence<'_> {
         self.charged_among(account.by_stack.iter(), part)
     }
 
-    /// The same with those pools.
+    /// Like [`Evidence::charged`], but with the program's own pools.
     pub(crate) fn charged_in_all(&self, account: &Account, part: fn(&Charge) -> u64) -> Vec<Site> {
         self.charged_among(account.all_charges(), part)
     }
@@ -153,6 +158,8 @@ impl Evidence<'_> {
     }
 }
 
+/// Waste matters if it is a third of the bytes in use and above the minimum, or an eighth of them
+/// and at least 8 MiB, or at least 32 MiB.
 pub(super) fn matters(waste: u64, in_use: u64, meta: &Metadata) -> bool {
     let least = match &meta.process {
         process if process.allocator == "embedded" => LEAST_EMBEDDED_WASTE,
@@ -164,7 +171,8 @@ pub(super) fn matters(waste: u64, in_use: u64, meta: &Metadata) -> bool {
         || waste >= LARGE_WASTE
 }
 
-/// ", 80% of it from f (a.c:1)", or less where less is known.
+/// ", from f (a.c:1)" if the site has nearly all of `total`, and else ", 5 MiB of it from f
+/// (a.c:1)".
 pub(super) fn from_whom(site: Option<&Site>, total: u64) -> String {
     site.map_or_else(String::new, |site| match site.bytes >= total / 20 * 19 {
         true => format!(", from {}", site.label()),

@@ -13,6 +13,7 @@ use crate::words::{bytes, counted, percent};
 /// glibc's cache for one thread holds at most 7 blocks of each of 64 sizes.
 const THREAD_CACHE_BYTES: u64 = 240 << 10;
 
+/// The free bytes at the judged moment, by the reason why they are still in RAM.
 pub(super) struct Case<'a> {
     pub evidence: &'a Evidence<'a>,
     pub scene: &'a Scene,
@@ -31,7 +32,7 @@ pub(super) fn find(evidence: &Evidence) -> Result<Vec<Finding>> {
         Some(measured) => measured.account.memory.parts.live,
         None => waste.live_bytes.saturating_add(waste.rounding_bytes),
     };
-    // Parts that are each too small can matter together, and then the largest stands for them.
+    // The parts may be too small alone but matter together. The largest is then reported.
     let (free, largest) = (pinned + releasable + cached, pinned.max(releasable).max(cached));
     let matters = |part| match part == largest {
         true => evidence.matters(free, in_use),
@@ -45,7 +46,7 @@ pub(super) fn find(evidence: &Evidence) -> Result<Vec<Finding>> {
     Ok(findings)
 }
 
-/// The sentence on who pins `total` bytes.
+/// The sentence that says how much of `total` the site pins.
 pub(super) fn pinner(site: Option<&Site>, total: u64) -> String {
     let Some(site) = site else { return "Record with call stacks to see whose they are.".into() };
     format!(
@@ -62,7 +63,7 @@ impl<'a> Case<'a> {
         let scene = evidence.scene?;
         let (pinned, releasable, cached) = match (evidence.current(), scene.problem) {
             (Some(Measured { account, .. }), _) => {
-                // What only huge pages have made resident is their finding.
+                // Free pages that are in RAM only because of huge pages have their own finding.
                 let blank = account.releasable.intersection(&account.census.blank).bytes();
                 let parts = account.memory.parts_without_pools();
                 (parts.pinned, parts.releasable.saturating_sub(account.scaled(blank)), parts.cached)
@@ -81,7 +82,7 @@ impl<'a> Case<'a> {
         })
     }
 
-    /// "90.0 MiB", and without a census "At the end, about 90.0 MiB".
+    /// The start of a finding's text: "90.0 MiB", or without a census "At the end, about 90.0 MiB".
     pub fn opening(&self, part: u64) -> String {
         match self.evidence.current() {
             Some(_) => bytes(part),

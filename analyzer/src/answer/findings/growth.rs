@@ -1,4 +1,4 @@
-//! Memory that keeps rising, and a peak that a growing buffer makes.
+//! Findings on memory that keeps rising, and on a peak caused by copying a growing buffer.
 
 use foldhash::HashMap;
 
@@ -12,7 +12,7 @@ use crate::words::{bytes, counted, duration};
 
 const MAX_RISING_SITES: usize = 3;
 
-/// The history and the present charges of malloc and the mappings, or of one pool.
+/// Where to look for growth: in malloc's heap and the mappings, or in one of the program's pools.
 struct Subject<'a> {
     trend: &'a trend::Tracker,
     then: &'a Totals,
@@ -79,7 +79,7 @@ fn describe(evidence: &Evidence, subject: &Subject, rise: &Rise) -> Option<Findi
     (gained > 0).then(|| Finding::new(Kind::Growing, gained, site, text).in_pool(subject.pool))
 }
 
-/// In the shortest period in which it is a MiB.
+/// Gives the rate per second, minute, hour or day: the shortest in which it reaches 1 MiB.
 fn rate(per_second: f64) -> String {
     let periods = [(1.0, "a second"), (60.0, "a minute"), (3600.0, "an hour")];
     let period = periods.iter().find(|period| per_second * period.0 >= f64::from(1 << 20));

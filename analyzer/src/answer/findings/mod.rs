@@ -31,7 +31,7 @@ pub(crate) use sampled::{Errors, EstimatedSite, Gauge};
 #[derive(Debug, Clone, PartialEq, Eq, Serialize)]
 #[non_exhaustive]
 pub struct Finding {
-    /// What it is.
+    /// What kind of problem this is.
     pub kind: Kind,
     /// The resident bytes at stake.
     pub bytes: u64,
@@ -39,10 +39,10 @@ pub struct Finding {
     pub site: Option<Site>,
     /// What is wrong and what to try, in a few sentences.
     pub text: String,
-    /// The name of the program's own pool that it lies in, if it does.
+    /// The program's own pool in which the memory lies. `None` for malloc's heap and for mappings.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub pool: Option<String>,
-    /// `None` if its figures are exact.
+    /// The sampling errors. `None` if the figures are exact.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(crate) errors: Option<Errors>,
     #[serde(skip)]
@@ -94,7 +94,7 @@ pub(crate) enum Cause {
 }
 
 impl Kind {
-    /// As JSON spells it.
+    /// The name that JSON uses, such as `huge_pages`.
     pub fn name(self) -> String {
         serde_json::to_value(self)
             .ok()
@@ -126,12 +126,13 @@ impl Finding {
             )
     }
 
-    /// Its bytes in words, with their error if they are an estimate.
+    /// The bytes as text, with their error if they are an estimate: `5 MiB ± 1 MiB`.
     pub(crate) fn amount(&self) -> String {
         within(self.bytes, self.errors.map_or(0, |errors| errors.bytes), bytes)
     }
 
-    /// Growth has no end, so it counts for more than its bytes. Memory that is in use counts for less.
+    /// The figure that findings are ranked by. Growth counts for more than its bytes because it
+    /// will go on. Mappings and shared memory count for less because they are probably in use.
     pub(crate) fn importance(&self) -> u64 {
         match self.kind {
             Kind::HeapFull | Kind::HeapFragmented => u64::MAX,
@@ -161,7 +162,7 @@ pub(crate) fn find(evidence: &Evidence) -> Result<Vec<Finding>> {
     Ok(findings)
 }
 
-/// Whether the heap's free memory is no finding because the program keeps using it again.
+/// Whether the program soon reuses the heap's free memory, which is then not reported as waste.
 pub(crate) fn is_reused(evidence: &Evidence) -> bool {
     free_memory::Case::of(evidence).is_some_and(|case| case.is_reused())
 }

@@ -1,4 +1,5 @@
-//! Resident memory that malloc and free do not decide.
+//! Findings on resident memory that is not the heap's waste: mappings, stacks, huge pages and so
+//! on.
 
 use super::evidence::{ORDINARY_BYTES, from_whom};
 use super::{Evidence, Finding, Kind};
@@ -28,7 +29,7 @@ pub(super) fn find(evidence: &Evidence, account: &Account) -> Vec<Finding> {
     large.map(|(amount, describe)| describe(evidence, account, amount)).collect()
 }
 
-/// "`amount` `what`, from the largest site. `advice`"
+/// A finding that reads "`amount` `what`, from SITE. `advice`". SITE has the largest `part`.
 fn charged(
     (evidence, account, amount): (&Evidence, &Account, u64),
     kind: Kind,
@@ -99,7 +100,8 @@ fn stacks(evidence: &Evidence, account: &Account, amount: u64) -> Finding {
     let census = &account.census;
     let stacks = census.areas.iter().filter(|area| area.kind == AreaKind::Stack).count() as u64;
     let ended = stacks.saturating_sub(census.threads);
-    // glibc allocates a table for each stack, and keeps it for as long as the stack.
+    // glibc allocates a TLS table in pthread_create and keeps it as long as the thread's stack. So
+    // those blocks show which code started the threads.
     let creation = Pattern::from("*pthread_create*");
     let tables =
         account.by_stack.iter().filter(|it| evidence.symbols.passes_through(*it.0, &creation));

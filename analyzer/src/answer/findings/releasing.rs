@@ -1,4 +1,4 @@
-//! Why the allocator keeps whole free pages, and what may make it let go.
+//! Explains why the allocator keeps whole free pages, and suggests how to make it return them.
 //!
 //! Nothing is suggested that the program already did, or already ran with.
 
@@ -92,7 +92,8 @@ fn mmap_setting(case: &Case) -> Option<String> {
         .then(|| format!("MALLOC_MMAP_THRESHOLD_={LARGE_REQUEST}"))
 }
 
-/// How many arenas hold the pages. Sharing one only saves much if few of them were full at once.
+/// The number of arenas that hold the free pages, if they were full at different times. Only then
+/// does sharing one arena save much.
 fn arenas_in_turn(case: &Case) -> Option<usize> {
     let (summary, pools) = (case.evidence.summary, &case.scene.focus.pools);
     let largest = pools.iter().map(|pool| pool.waste.releasable_bytes).max()?;

@@ -1,4 +1,5 @@
-//! Adds to the findings who calls their sites, and how to get names for those that have none.
+//! Extends each finding's text with its site's main callers, and with advice if the site has no
+//! name.
 
 use super::{Finding, Kind};
 use crate::measures::sites::{Key, Remarks};

@@ -15,7 +15,8 @@ pub(super) fn find(evidence: &Evidence) -> Option<Finding> {
     }
 }
 
-/// Every allocator rounds a little, so only the stacks count whose rounding is half their bytes.
+/// Every allocator rounds a little, so a stack counts only if rounding adds at least half to its
+/// live bytes.
 fn measured_rounding(evidence: &Evidence, account: &Account) -> Option<Finding> {
     let charges = || account.by_stack.values().filter(|charge| charge.rounding >= charge.live / 2);
     let rounding: u64 = charges().map(|charge| charge.rounding).sum();

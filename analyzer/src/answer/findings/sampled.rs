@@ -8,14 +8,14 @@ use crate::measures::account::{Account, Charge, Estimator, Figure};
 use crate::measures::sites::Site;
 use crate::words::{bytes, count, within};
 
-/// How far each figure of a finding may be off, 19 times in 20.
+/// The half-width of the 95% confidence interval of each figure in a finding.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
 pub(crate) struct Errors {
     pub bytes: u64,
     pub site: Option<SiteErrors>,
 }
 
-/// The same for the figures of a [`Site`].
+/// The half-width of the 95% confidence interval of each figure in a [`Site`].
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize)]
 pub(crate) struct SiteErrors {
     pub bytes: u64,
@@ -35,7 +35,7 @@ pub(crate) struct Gauge<'a> {
     evidence: &'a Evidence<'a>,
     account: &'a Account,
     estimator: &'a Estimator,
-    /// By the site with nothing charged to it.
+    /// The stacks that belong to each site.
     stacks: HashMap<SiteKey, Vec<u32>>,
 }
 
@@ -46,7 +46,7 @@ fn key(Site { function, file, line, module, .. }: Site) -> SiteKey {
 }
 
 impl<'a> Gauge<'a> {
-    /// `None` for a whole trace.
+    /// `None` unless the trace is a sample.
     pub fn new(evidence: &'a Evidence<'a>) -> Option<Gauge<'a>> {
         let account = evidence.measured.as_ref()?.account;
         let (estimator, mut stacks) = (account.estimator.as_ref()?, HashMap::default());
@@ -57,7 +57,8 @@ impl<'a> Gauge<'a> {
         Some(Gauge { evidence, account, estimator, stacks })
     }
 
-    /// The `most` largest sites by `part`, of which `figure` is the estimated share.
+    /// The `most` largest sites by `part`, with their errors. `figure` names `part` for the
+    /// estimator.
     pub fn sites(
         &self,
         part: fn(&Charge) -> u64,
@@ -90,7 +91,7 @@ impl<'a> Gauge<'a> {
             Kind::Rounding => (parts.rounding, site(Figure::Rounding)),
             Kind::Releasable => (parts.releasable, left_by(parts.releasable)),
             Kind::Cached => (parts.cached, left_by(parts.cached)),
-            // It is the difference of two estimates, and the rise's start is only known roughly.
+            // Growth is the difference of two estimates, and its start is only known roughly.
             Kind::Growing => {
                 let site = site(Figure::Live);
                 let error = site.map_or(parts.live, |site| site.bytes);
@@ -106,7 +107,7 @@ impl<'a> Gauge<'a> {
         (!is_exact).then_some(Errors { bytes, site })
     }
 
-    /// Also drops those that may be mere chance.
+    /// Adds the errors to each finding, and drops the findings that are smaller than their error.
     pub(super) fn mark(&self, findings: &mut Vec<Finding>) {
         findings.retain_mut(|finding| {
             let Some(errors) = self.of_finding(finding) else { return true };
@@ -147,7 +148,8 @@ fn in_words(finding: &Finding, errors: Errors) -> String {
 }
 
 impl Scene {
-    /// Replaces what was worked out from the recorded blocks as if they were all.
+    /// The scene was computed as if the sampled blocks were the whole heap. This replaces its
+    /// figures with the account's estimates.
     pub(crate) fn correct_for_sample(&mut self, account: &Account) {
         if account.estimator.is_none() {
             return;

@@ -1,4 +1,4 @@
-//! Events and censuses that no program could cause still give an account that adds up.
+//! Random events and censuses must not cause a panic, and must give an account that adds up.
 
 use std::ops::Range;
 
@@ -28,7 +28,7 @@ impl Censuses for Given {
     }
 }
 
-/// Mostly near a few places, so that things meet, but of any magnitude.
+/// Usually one of a few values, so that addresses collide, and sometimes of any magnitude.
 fn number(rng: &mut Rng) -> u64 {
     match rng.u8(..8) {
         0 => u64::MAX >> rng.u32(..64),

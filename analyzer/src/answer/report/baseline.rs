@@ -16,16 +16,17 @@ const MAX_SITES: usize = 25;
 #[derive(Debug, Serialize)]
 pub struct Baseline {
     pub file: String,
-    /// Whether both traces are.
+    /// Whether both traces are complete.
     pub complete: bool,
     /// The moment of each run that is compared. Completes "At …".
     pub in_words: String,
     pub runs: Option<Runs>,
     pub measures: Measures,
-    /// By live bytes.
+    /// The change in live bytes in each size class.
     pub size_classes: Vec<SizeClass>,
-    /// `None` unless both traces can tell, like the next.
+    /// `None` unless both traces have call stacks.
     pub live_sites: Option<SiteChanges>,
+    /// `None` unless both traces have call stacks, addresses and a heap size.
     pub pinned_sites: Option<SiteChanges>,
 }
 
@@ -36,7 +37,8 @@ pub struct SiteChanges {
     pub rows_left_out: usize,
 }
 
-/// Compares at the report's focus if both traces have such a moment, and else at their peaks.
+/// Compares the runs at the report's judged moment. If either trace lacks addresses or a heap size,
+/// it compares them at their peaks of live bytes.
 pub fn compare(
     (old, old_symbols): (&Trace, &Symbols),
     (new, new_symbols): (&Trace, &Symbols),

@@ -11,7 +11,8 @@ use crate::symbols::{NO_STACK, Symbols};
 
 const MAX_NODES: usize = 6000;
 
-/// The index of its parent, that of its function among the names, and what it and its callees add.
+/// The index of the parent node, the index of the function's name, and the weights of the function
+/// with its callees.
 #[derive(Debug, Clone, Copy, Serialize)]
 pub struct Node(pub u32, pub u32, pub Weights);
 
@@ -24,11 +25,11 @@ pub struct Flame {
 
 pub(super) struct Tree<'a> {
     symbols: &'a Symbols<'a>,
-    /// Until [`Tree::finish`], a node's weights are its own.
+    /// A node's weights do not include its callees until [`Tree::finish`] adds them.
     nodes: Vec<Node>,
     functions: Names,
     children: HashMap<(u32, u32), u32>,
-    /// By stack id: its node, or the root while that is unknown.
+    /// The node of each stack, by stack id. 0 if the stack has not been added yet.
     by_stack: Vec<u32>,
 }
 
@@ -45,7 +46,8 @@ impl<'a> Tree<'a> {
         self.nodes[node as usize].2.add(weights);
     }
 
-    /// Stacks share their callers, so each frame of the trace is visited once.
+    /// Finds or creates the node of a stack. It stops at the first caller that already has a node,
+    /// so each frame of the trace is visited once.
     fn node_of(&mut self, stack: u32) -> u32 {
         let stacks = self.symbols.stacks();
         let (mut unknown, mut rest) = (Vec::new(), stack);

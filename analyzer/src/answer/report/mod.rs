@@ -1,4 +1,4 @@
-//! All that the report page shows, with a bound on every list.
+//! The data behind the report page. Every list has a maximum length.
 //!
 //! The trace is read twice: for the diagnosis and the totals, and then for the heap map, whose
 //! layout and moments are only known after the first reading.
@@ -31,7 +31,7 @@ pub(crate) use replays::{add_replays, check_names};
 pub use sites::Sites;
 pub use sizes::Sizes;
 
-/// The report with all that version 0.1 did not have.
+/// A [`Report`], and the fields added since version 0.1 published that struct.
 #[derive(Debug, Serialize)]
 pub(crate) struct Page {
     #[serde(flatten)]
@@ -41,7 +41,7 @@ pub(crate) struct Page {
     /// Completes "RSS was 5 MiB".
     pub measured_when: String,
     pub findings: Vec<Finding>,
-    /// What the cures are searched from.
+    /// The input to the search for cures.
     #[serde(skip)]
     pub judged: Option<Judged>,
     pub advice: Option<Advice>,
@@ -58,7 +58,8 @@ impl From<Report> for Page {
 pub struct Report {
     /// The command line, or else the trace's file name.
     pub title: String,
-    /// Without its `focus` and its command line.
+    /// The figures of `analyze frag`. Its `focus` and command line are moved to `focus` and
+    /// `title`.
     pub frag: Frag,
     pub warnings: Vec<String>,
     /// The moment that the diagnosis is about. `None` without addresses and a heap size.
@@ -66,7 +67,7 @@ pub struct Report {
     pub timeline: Vec<Point>,
     /// The peaks and the other moments that the map has a frame for, as `--at` names them.
     pub moments: Vec<Landmark>,
-    /// The first few.
+    /// The first few markers.
     pub markers: Vec<Landmark>,
     pub marker_count: u64,
     /// `None` without addresses.

@@ -1,4 +1,4 @@
-//! The two readings of the trace.
+//! Builds the report's data in two passes over the trace.
 
 use anyhow::Result;
 
@@ -20,15 +20,16 @@ const MAX_MARKERS: usize = 200;
 const MAX_WARNINGS: usize = 20;
 const MIN_FRAMES: u64 = 16;
 const MAX_FRAMES: u64 = 96;
-/// Each frame sorts the live blocks. All frames together get this many, or one for each call.
+/// Drawing a frame of the map sorts the live blocks. To bound that work, all frames together sort
+/// about this many blocks, or one for each call in the trace if that is more.
 const SORTED_BLOCKS: u64 = 20_000_000;
 
-/// All of [`page`] that version 0.1 had.
+/// The part of [`page`] that version 0.1 published.
 pub fn measure(trace: &Trace, at: Option<&Moment>, symbols: &Symbols) -> Result<Report> {
     Ok(page(trace, at, symbols)?.report)
 }
 
-/// Without `at`, it picks its own moment to judge.
+/// Builds the page's data. Without `at`, it judges the steady state.
 pub(crate) fn page(trace: &Trace, at: Option<&Moment>, symbols: &Symbols) -> Result<Page> {
     let meta = &trace.meta;
     let mut first = read_totals(trace, at, symbols)?;
@@ -70,7 +71,8 @@ pub(crate) fn page(trace: &Trace, at: Option<&Moment>, symbols: &Symbols) -> Res
     Ok(first.page)
 }
 
-/// If the first finding lies in a pool of the program's own, draws that in place of malloc's heap.
+/// If the first finding lies in one of the program's own pools, makes the charts, the map and the
+/// sites show that pool instead of malloc's heap.
 pub(crate) fn show_pool_at_fault(page: &mut Page, trace: &Trace, symbols: &Symbols) -> Result<()> {
     let Some(name) = page.findings.first().and_then(|first| first.pool.as_ref()) else {
         return Ok(());

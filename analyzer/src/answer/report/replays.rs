@@ -18,7 +18,7 @@ pub struct Replays {
     pub report: replay::Report,
     /// The verdict in words, and any text to paste.
     pub advice: Option<(String, Option<String>)>,
-    /// For the embedded heaps.
+    /// One entry for each embedded heap.
     pub room: Vec<Room>,
 }
 
@@ -32,7 +32,7 @@ pub struct Room {
     pub curve: Vec<(u64, u64)>,
 }
 
-/// The replays on the allocators that `names` has, as for `--with`.
+/// Replays the trace on the allocators in `names`, which are spelled as for `--with`.
 pub fn replay(trace: &Trace, names: &[String], options: &Options) -> Result<Replays> {
     check_names(trace, names, options)?;
     with_room(verdict::replay(trace, names, options)?, trace, options)
@@ -47,7 +47,8 @@ pub(crate) fn check_names(trace: &Trace, names: &[String], options: &Options) ->
     lineup::parse(names.iter().map(String::as_str), &trace.meta, options).map(drop)
 }
 
-/// Adds the replays on `names`, and the cures as `analyze why` finds them if it `searches`.
+/// Adds the replays on `names` to the page. If `searches` is set, it also adds the cures that
+/// `analyze why` would find.
 pub(crate) fn add_replays(
     page: &mut Page,
     (trace, symbols): (&Trace, &Symbols),
@@ -70,7 +71,8 @@ pub(crate) fn add_replays(
     Ok(())
 }
 
-/// Heaps without a limit are replayed again with one: the largest size that any of them reached.
+/// Adds each embedded heap's largest allocatable block. Only a heap with a limit has one, so the
+/// others are replayed again, limited to the largest size that any of them reached.
 fn with_room(report: replay::Report, trace: &Trace, options: &Options) -> Result<Replays> {
     let mut room: Vec<Room> = report.results.iter().filter_map(Room::of).collect();
     let unlimited = report.results.iter().filter(|row| {

@@ -1,4 +1,4 @@
-//! The sites and the flame graph, under four keys at once.
+//! The data for the report's table of sites and its flame graph. Each entry has four [`Weights`].
 
 use std::cmp::Reverse;
 use std::collections::BTreeMap;
@@ -16,16 +16,16 @@ const MAX_SITES: usize = 300;
 const MAX_STACKS: usize = 3;
 const MAX_DEPTH: usize = 32;
 
-/// What each stack is charged with.
+/// The totals by stack at the judged moment, at the peak of live bytes, and over the whole run.
 #[derive(Default)]
 pub(super) struct Charges {
     pub at_focus: StackTotals,
     pub at_peak: StackTotals,
-    /// With the leaks.
+    /// Includes the leaks.
     pub over_run: StackTotals,
 }
 
-/// Bytes pinned at the focus, bytes live at their peak, bytes leaked, and allocations.
+/// Bytes pinned at the judged moment, bytes live at their peak, bytes leaked, and allocations.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize)]
 pub struct Weights(pub [u64; 4]);
 
@@ -34,7 +34,7 @@ impl Weights {
         self.0.iter_mut().zip(other.0).for_each(|(sum, more)| *sum = sum.saturating_add(more));
     }
 
-    /// Sorts first what has the largest share of `total` under any key.
+    /// A sort key: the largest share that any of the four weights has of its `total`, descending.
     pub(super) fn rank(self, total: Weights) -> Reverse<u64> {
         // The bits of numbers that are not negative sort as the numbers do.
         let share = |(part, whole): (u64, u64)| (part as f64 / whole.max(1) as f64).to_bits();
@@ -52,16 +52,16 @@ pub struct Sites {
     pub flame: Flame,
 }
 
-/// The indices of a function and of its file and line, or else its library.
+/// Two indices into [`Sites::names`]: a function, and its `file:line` or else its library.
 type Line = (u32, u32);
 
 #[derive(Debug, Clone, Serialize)]
 pub struct Site {
-    /// That of its [`Frame`].
+    /// The id of the site's [`Frame`].
     pub id: u32,
     pub line: Line,
     pub weights: Weights,
-    /// The largest few.
+    /// The few stacks with the largest weights.
     pub stacks: Vec<Stack>,
     pub stacks_left_out: usize,
 }
@@ -82,7 +82,7 @@ struct Group {
 }
 
 impl Charges {
-    /// In order of their ids.
+    /// Each stack's four weights, in order of stack id.
     fn by_stack(&self) -> Vec<(u32, Weights)> {
         let focus =
             self.at_focus.stacks().into_iter().map(|(id, it)| (id, [it.pinned_bytes, 0, 0, 0]));

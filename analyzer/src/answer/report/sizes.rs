@@ -7,7 +7,7 @@ use serde::Serialize;
 
 use crate::measures::sizes::{self, Percentiles};
 
-/// So many of the most frequent, and so many of those with the most bytes.
+/// The plot keeps this many of the most frequent sizes, and this many of those with the most bytes.
 const KEPT: usize = 2000;
 
 #[derive(Debug, Clone, Serialize)]

@@ -1,4 +1,4 @@
-//! The advice on cures in the form of a [`Verdict`], which scripts and other programs rely on.
+//! Turns the advice on cures into a [`Verdict`], the form that version 0.1 published.
 
 mod words;
 
@@ -18,7 +18,8 @@ pub use words::sentences;
 
 /// Replays `trace` on each allocator named as for `--with`, or searches for a cure if none is.
 ///
-/// An allocator that is missing, crashes, hangs or runs out of memory is a row, and no error.
+/// An allocator that is missing, crashes, hangs or runs out of memory is not an error: its row says
+/// what happened.
 pub fn replay(trace: &Trace, names: &[impl AsRef<str>], options: &Options) -> Result<Report> {
     let names: Vec<String> = names.iter().map(|name| name.as_ref().into()).collect();
     let question = Question { names: &names, ..Question::default() };
@@ -27,7 +28,8 @@ pub fn replay(trace: &Trace, names: &[impl AsRef<str>], options: &Options) -> Re
     Ok(Report { verdict: of(&comparison, trace, &symbols)?, ..comparison.report })
 }
 
-/// A switch to the best cure that is no change to a site, or else the site to change.
+/// The verdict names the best cure that leaves the sites as they are. If there is none, it names
+/// the site to change.
 pub(crate) fn of(
     comparison: &Comparison,
     trace: &Trace,

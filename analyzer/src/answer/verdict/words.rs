@@ -1,4 +1,4 @@
-//! A verdict in words, for a program that has only a [`Report`].
+//! Puts a verdict into words, for callers that have only a [`Report`] and no advice.
 
 use crate::measures::sites::{Key, Site};
 use crate::replay::{Report, Switch, Verdict, is_significant};

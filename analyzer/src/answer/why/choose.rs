@@ -29,8 +29,8 @@ impl Chosen {
     }
 }
 
-/// The one with the most memory at stake. A trace that cannot be judged is passed to `skip`, unless
-/// that holds for all.
+/// Picks the trace with the most memory at stake. The errors of unreadable traces go to `skip`. It
+/// fails only if no trace can be read.
 pub(crate) fn choose(
     paths: &[PathBuf],
     open: impl Fn(&Path) -> Result<Trace>,
@@ -61,7 +61,8 @@ pub(crate) fn choose(
     Ok(best)
 }
 
-/// A forked child's file is small, but it has its parent's memory, so it counts with that file too.
+/// Sorts the traces by file size, if there are too many to read all. A forked child's file is small
+/// although it inherits its parent's memory, so the parent's size is added to it.
 fn largest_first(paths: &[PathBuf]) -> Vec<&PathBuf> {
     if paths.len() <= MAX_JUDGED {
         return paths.iter().collect();

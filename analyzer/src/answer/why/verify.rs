@@ -28,12 +28,14 @@ impl<'a> Verifier<'a> {
         Verifier { process: &trace.meta.process, moment, end, recording }
     }
 
-    /// If the first run was stopped from outside, the second is stopped in the same way.
+    /// How the first run was stopped from outside, if it was. The second is stopped in the same
+    /// way.
     pub fn stop(&self) -> Option<Stop> {
         self.recording.stop()
     }
 
-    /// The anonymous RSS of the process that matches the recorded one. Of several, the largest.
+    /// Runs the command, and returns the anonymous RSS of the process that matches the recorded
+    /// one. If several match, it takes the largest.
     pub fn measure(&self, command: &mut Command) -> Result<u64> {
         // A server that was told to stop in a way that we cannot see would otherwise run for ever.
         let limit = self.recording.took * 3 + Duration::from_secs(10);
@@ -68,9 +70,10 @@ impl<'a> Verifier<'a> {
     }
 }
 
-/// The untraced run is faster while it works, and as slow while it waits. So a late moment is counted
-/// back from the end, and lies between the same distance and the same share of the run. Taking the
-/// highest reading there never flatters the cure.
+/// Finds the reading of the untraced run that matches `moment` of the recorded run, which lasted
+/// until `end`. The untraced run works faster but waits just as long. An early moment is placed at
+/// the same share of the run. A late one lies between that point and the one at the same distance
+/// from the end, and the highest reading in between is taken so as not to flatter the cure.
 fn matching_reading(readings: &[(Duration, u64)], moment: Duration, end: Duration) -> Option<u64> {
     let new_end = readings.last()?.0;
     let share = if end.is_zero() { 1.0 } else { moment.div_duration_f64(end) };

@@ -29,7 +29,7 @@ pub fn write_sites(out: &mut dyn Write, listing: &Listing) -> io::Result<()> {
 pub(crate) struct CallRows<'a> {
     out: &'a mut dyn Write,
     symbols: &'a Symbols<'a>,
-    /// By stack.
+    /// Each stack's site, as CSV fields.
     places: HashMap<u32, String>,
 }
 

@@ -48,7 +48,7 @@ pub fn write(
             builder.profile.default_sample_type = name;
         }
     }
-    // One mapping that claims its names, so that pprof looks for no binary.
+    // A single mapping with `has_functions` set stops pprof from looking for the binary.
     let file = builder.text(&meta.process.executable);
     builder.profile.mappings.push(Mapping { id: 1, file, has_functions: true });
     builder.profile.time_nanos = signed(meta.process.started.saturating_mul(1_000_000_000));

@@ -14,7 +14,7 @@ const SCRIPTS: &[&str] = files!(".js":
     "keys" "flame" "sites" "sizes" "lifetimes" "cures" "replays" "baseline" "notes" "main"
 );
 
-/// Already escaped for where each goes.
+/// The texts for the template's slots, each already escaped for its place.
 pub struct Contents<'a> {
     pub title: &'a str,
     pub verdict: &'a str,
@@ -22,7 +22,7 @@ pub struct Contents<'a> {
     pub cells: &'a str,
 }
 
-/// In bytes, at most, without the contents.
+/// An upper bound on the page's bytes, without its contents.
 pub fn size() -> usize {
     [TEMPLATE].iter().chain(STYLES).chain(SCRIPTS).map(|text| text.len()).sum()
 }

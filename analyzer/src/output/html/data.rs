@@ -5,13 +5,13 @@ use serde_json::Value;
 use crate::answer::report::Page;
 use crate::words::printable;
 
-/// In characters, for any text.
+/// The most characters that any text on the page may have.
 pub const MAX_TEXT: usize = 800;
 /// The lists that can hold thousands of names, and the bytes that each may take.
 const NAME_LISTS: [(&str, usize); 3] =
     [("/sites/names", 1_000_000), ("/map/sites", 400_000), ("/markers", 100_000)];
 
-/// Cuts the names of each list ever shorter until it fits.
+/// Serializes the page. The names in each long list are shortened until the list fits its limit.
 pub fn json(page: &Page) -> serde_json::Result<String> {
     let mut value = serde_json::to_value(page)?;
     clip_all(&mut value, MAX_TEXT);
@@ -26,7 +26,7 @@ pub fn json(page: &Page) -> serde_json::Result<String> {
     Ok(script_text(&value))
 }
 
-/// `<` only occurs in strings, and without it nothing can end a script element.
+/// Escapes `<`, so that no text can end the script element. In JSON it only occurs inside strings.
 fn script_text(value: &Value) -> String {
     value.to_string().replace('<', r"\u003c")
 }
@@ -40,7 +40,7 @@ fn clip_all(value: &mut Value, longest: usize) {
     }
 }
 
-/// Without control characters, and with `…` for all after the first `longest`.
+/// Makes `text` printable, and replaces all but its first `longest` characters with `…`.
 pub fn clipped(text: &str, longest: usize) -> String {
     let text = printable(text);
     match text.char_indices().nth(longest) {

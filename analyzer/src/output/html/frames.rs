@@ -28,7 +28,8 @@ pub fn pack(report: &mut Report, room: usize) -> io::Result<Vec<String>> {
     Ok(packed)
 }
 
-/// The frame that leaves the smallest gap. Those of named moments go last, and the focus after all.
+/// The frame to drop: the one whose loss leaves the smallest gap. Frames of named moments are kept
+/// longer, and that of the judged moment longest.
 fn least_missed(frames: &[Frame], focus: Option<&String>) -> usize {
     let calls = |index| frames.get(index).map(|frame: &Frame| frame.point.calls);
     let worth = |&index: &usize| {

@@ -17,9 +17,9 @@ pub fn page(report: Report) -> anyhow::Result<String> {
     write(report.into())
 }
 
-/// The map gets the room that the rest leaves.
+/// Builds the page. The heap map gets the bytes that everything else leaves of [`MAX_BYTES`].
 pub(crate) fn write(mut page: Page) -> anyhow::Result<String> {
-    /// For the title and the verdict, which stand outside the JSON too.
+    /// Room for the title and the verdict, which appear in the HTML as well as in the JSON.
     const MARGIN: usize = 100_000;
     let rest = MARGIN + assets::size() + data::json(&page)?.len();
     let cells = frames::pack(&mut page.report, MAX_BYTES.saturating_sub(rest))?;

@@ -20,7 +20,8 @@ pub fn png(map: &HeapMap) -> Result<Vec<u8>, EncodingError> {
     png_with_account(map, None)
 }
 
-/// With `memory`, the map must show as releasable only what is resident.
+/// Also draws the parts of RSS if `memory` is given. The map must then mark only resident pages as
+/// releasable.
 pub(crate) fn png_with_account(
     map: &HeapMap,
     memory: Option<&Memory>,

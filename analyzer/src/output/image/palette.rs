@@ -49,7 +49,7 @@ pub fn of_cell(cell: &Cell) -> u8 {
     }
 }
 
-/// That of a page that is `fill` percent full.
+/// The colour of a page that is `fill` percent full.
 pub fn of_fill(fill: u8) -> u8 {
     of_cell(&Cell { occupied: 100, fill, ..Cell::default() })
 }

@@ -9,7 +9,7 @@ use crate::words::{bytes, counted, duration};
 
 const MARGIN: usize = 24;
 const MAP_WIDTH: usize = 1024;
-/// Cells are as large as keeps all bands together within this height.
+/// The cells get the largest size at which all bands fit in this height.
 const MAP_HEIGHT: usize = 600;
 const CELL_SIDES: [usize; 4] = [32, 16, 8, 4];
 const LINE: usize = TEXT_HEIGHT + 8;
@@ -131,7 +131,7 @@ fn sizes(frame: &Frame) -> String {
     )
 }
 
-/// As many as fit a line.
+/// The three largest parts of RSS and the sum of the rest, which is as much as fits a line.
 fn largest_parts(memory: &Memory) -> String {
     let mut parts = memory.parts.named();
     parts.sort_by_key(|part| std::cmp::Reverse(part.1));

@@ -1,4 +1,4 @@
-//! The verdict of a check. The forms for CI use the same words and cells.
+//! The result of a check as text. The Markdown and JUnit forms reuse its sentences and cells.
 
 use std::io::{self, Write};
 
@@ -56,7 +56,7 @@ pub fn name<M: Into<Gauge> + Copy>(row: &Row<M>) -> String {
 
 fn show(measure: Gauge, Number(value): Number) -> String {
     match measure {
-        // A baseline has two decimals. Rounding those again could disagree with `frag`.
+        // A baseline stores two decimals. Rounding those to one could disagree with `frag`.
         Gauge::Heap(Measure::Fragmentation) => format!("{:.2}%", value * 100.0),
         Gauge::Heap(Measure::Allocations) => count(value as u64),
         _ => bytes(value as u64),

@@ -4,7 +4,7 @@ use super::{WIDTH, wrapped};
 use crate::answer::cures::{Advice, Cure};
 use crate::words::{bytes, printable};
 
-/// The best cure's line to paste, which follows the answer. It is never broken.
+/// The best cure's line to paste, which follows the answer. It is never wrapped.
 pub(super) fn paste(advice: &Advice) -> String {
     let setting = advice.cures.first().and_then(|cure| cure.setting.as_deref());
     setting.map_or(String::new(), |it| {
@@ -26,7 +26,7 @@ fn item(number: usize, cure: &Cure) -> String {
     let sentences =
         measured.into_iter().chain([format!("{}.", cure.action)]).chain(cure.costs.clone());
     let mut lines = wrapped(&sentences.collect::<Vec<_>>().join(" "), WIDTH - start.len());
-    // The first one's line stands under the answer.
+    // The first cure's line to paste is already printed under the answer.
     lines.extend(cure.setting.as_deref().filter(|_| number > 1).map(printable));
     format!("{start}{}\n", lines.join(&format!("\n{}", " ".repeat(start.len()))))
 }

@@ -62,7 +62,7 @@ pub fn write(out: &mut dyn Write, diff: &Diff, top: usize) -> io::Result<()> {
     }
 }
 
-/// Nothing unless a side has the account.
+/// Writes the parts of RSS side by side, unless neither side has an account.
 pub(crate) fn write_parts(
     out: &mut dyn Write,
     before: Option<&Memory>,

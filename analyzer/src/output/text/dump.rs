@@ -1,4 +1,5 @@
-//! The lines of `analyze dump`. Columns have fixed widths, since no line waits for the next.
+//! The lines of `analyze dump`. Columns have fixed widths, so that each line can be printed at
+//! once.
 
 use std::fmt::{self, Display};
 use std::io::{self, Write};

@@ -3,14 +3,14 @@
 const WIDTH: usize = 30;
 const EIGHTHS: [&str; 8] = ["", "▏", "▎", "▍", "▌", "▋", "▊", "▉"];
 
-/// A bar as long as `value` is against `largest`. Only 0 has none.
+/// A bar whose length is `value`'s share of `largest`. Only a value of 0 gives an empty bar.
 pub fn bar(value: u64, largest: u64) -> String {
     let eighths =
         (u128::from(value) * WIDTH as u128 * 8).div_ceil(largest.max(value).max(1).into());
     "█".repeat(eighths as usize / 8) + EIGHTHS[eighths as usize % 8]
 }
 
-/// `part` as a percentage of `whole`, which never rounds something to nothing.
+/// `part` as a percentage of `whole`. A tiny share reads `<0.1%`, and not `0.0%`.
 pub fn share(part: u64, whole: u64) -> String {
     match part as f64 / whole.max(1) as f64 {
         fraction if part > 0 && fraction < 0.0005 => "<0.1%".into(),

@@ -5,7 +5,7 @@ use crate::answer::findings::Finding;
 use crate::measures::account::Memory;
 use crate::words::{bytes, percent, printable, within};
 
-/// What each of `Parts::named` is.
+/// A description of each part, in the order of `Parts::named`.
 const MEANINGS: [&str; 11] = [
     "asked for and not freed",
     "headers, and sizes rounded up",
@@ -21,15 +21,15 @@ const MEANINGS: [&str; 11] = [
 ];
 const BAR_WIDTH: f64 = 20.0;
 
-/// The parts that are a hundredth of RSS or more, and the sum of the others.
+/// The table of RSS. Parts under 1% are summed in one row.
 pub(crate) fn account(memory: &Memory) -> String {
     let mut table = Table::new(&["", ">", ">", "", ""]);
     let errors = memory.sample.as_ref().map(|sample| sample.errors.named()).unwrap_or_default();
-    // The errors take some of the room.
+    // The bars are shorter in a sample, to leave room for the errors.
     let bar_width = if memory.sample.is_some() { BAR_WIDTH / 2.0 } else { BAR_WIDTH };
     let mut row = |name: &str, part: u64, names: &[&str], meaning: &str| {
         let errors = errors.iter().filter(|error| names.contains(&error.0));
-        // The errors of several parts are mostly in opposite directions.
+        // The errors of several parts mostly cancel, so their sum gets the largest of them.
         let amount = within(part, errors.map(|error| error.1).max().unwrap_or(0), bytes);
         let share = part as f64 / memory.rss_bytes.max(1) as f64;
         let bar = "█".repeat((share * bar_width).round() as usize);

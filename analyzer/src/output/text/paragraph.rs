@@ -4,12 +4,13 @@ use crate::words::printable;
 
 pub const WIDTH: usize = 100;
 
-/// Printable lines that fit the screen. A number stays with its unit, and a command in one piece.
+/// Wraps `text` to the screen's width, and makes it printable. It never breaks between a number and
+/// its unit, or inside backticks.
 pub fn paragraph(text: &str) -> String {
     wrapped(text, WIDTH).join("\n") + "\n"
 }
 
-/// The same as separate lines of at most `width` characters.
+/// Like [`paragraph`], but returns separate lines of at most `width` characters.
 pub(crate) fn wrapped(text: &str, width: usize) -> Vec<String> {
     let mut lines: Vec<String> = Vec::new();
     for phrase in phrases(&printable(text)) {

@@ -49,7 +49,7 @@ impl Style {
         })
     }
 
-    /// The usual columns in their places, and then the error.
+    /// Writes the points of a sampled trace: the usual columns, and then `live_error`.
     pub(crate) fn write_sampled(
         &self,
         out: &mut dyn Write,

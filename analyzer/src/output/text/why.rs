@@ -37,7 +37,7 @@ pub(crate) fn write(out: &mut dyn Write, why: &Why, offers_verify: bool) -> io::
     out.write_all(parts.join("\n").as_bytes())
 }
 
-/// How much the process holds, and what most of the trouble is.
+/// The opening sentences: how much the process holds, and how much of that the first finding is.
 fn holding(why: &Why) -> String {
     let command = why.program.command.as_ref().and_then(|words| words.first());
     let mut name = command.map_or("The program", |name| file_name(name)).to_string();
@@ -52,7 +52,7 @@ fn holding(why: &Why) -> String {
     [holds].into_iter().chain(why.findings.first().and_then(waste)).collect::<Vec<_>>().join(" ")
 }
 
-/// The advice itself names what is not up to the allocator.
+/// A sentence on a finding about the allocator. The advice describes the other kinds itself.
 fn waste(finding: &Finding) -> Option<String> {
     let what = match finding.kind {
         Kind::Pinned => "free memory that scattered live blocks keep in RAM",

@@ -22,7 +22,7 @@ pub(crate) fn write_judged(
     top: usize,
 ) -> io::Result<()> {
     let frag = &judged.frag;
-    // A launcher's own figures are of no interest.
+    // Larger processes of the run come first, since this trace may be only a launcher's.
     let mut sections = vec![prose::family(family)];
     let sampled = judged.memory.as_ref().and_then(|memory| memory.sample.as_ref());
     sections.push(prose::heading(frag, sampled.map(|sample| sample.one_page_in)));
@@ -55,7 +55,7 @@ pub(crate) fn write_judged(
     write_sections(out, sections)
 }
 
-/// The screen without the account and the further findings.
+/// The screen as version 0.1 had it: without the account, and with only the first finding.
 pub fn write(out: &mut dyn Write, frag: &Frag, family: &Family, top: usize) -> io::Result<()> {
     let answer = paragraph(&frag.diagnosis.text);
     let first = [prose::family(family), prose::heading(frag, None), answer, prose::outside(frag)];

@@ -1,4 +1,4 @@
-//! The screen for a sampled trace, which has only what is exact or carries its error.
+//! The screen for a sampled trace. It shows only figures that are exact or have a known error.
 
 use super::{memory, paragraph, prose};
 use crate::answer::findings::EstimatedSite;
@@ -7,7 +7,7 @@ use crate::measures::account::Memory;
 use crate::output::text::Table;
 use crate::words::{bytes, count, or_unknown, within};
 
-/// All that follows the findings.
+/// The sections that follow the findings.
 pub(super) fn sections(
     judged: &Judged,
     (account, estimates): (&Memory, &Estimates),

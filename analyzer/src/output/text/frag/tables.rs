@@ -11,7 +11,7 @@ use crate::measures::waste::Waste;
 use crate::output::text::Table;
 use crate::words::{bytes, count, duration, or_unknown};
 
-/// So many arenas are always shown.
+/// At least this many arenas are shown, whatever `--top` says.
 const MIN_POOLS: usize = 10;
 
 pub fn levels(frag: &Frag) -> String {

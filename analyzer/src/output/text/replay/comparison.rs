@@ -52,14 +52,14 @@ fn write_smallest(out: &mut dyn Write, report: &Report) -> io::Result<()> {
     section(out, "The smallest heap in which the trace completes", headings, rows)
 }
 
-/// Whether the replay ran in more than its smallest heap.
+/// Whether the replay had a larger heap than the smallest in which the trace completes.
 fn is_roomy(row: &Row, heap_bytes: u64) -> bool {
     row.smallest_heap.is_none_or(|smallest| smallest.bytes != heap_bytes)
 }
 
 fn write_largest(out: &mut dyn Write, report: &Report) -> io::Result<()> {
     let rows = report.results.iter().filter_map(|row| {
-        // In its smallest heap, the answer is always "nothing".
+        // The smallest possible heap is always full at some point, so it is not listed.
         let it = row.largest_allocatable.filter(|largest| is_roomy(row, largest.heap_bytes))?;
         let [size, lowest, mean] = [it.heap_bytes, it.lowest_bytes, it.mean_bytes].map(bytes);
         let failed = or_unknown(row.failed_allocations, count);

@@ -34,7 +34,7 @@ pub fn write(out: &mut dyn Write, report: &Report) -> io::Result<()> {
     paste.map_or(Ok(()), |paste| writeln!(out, "\n  {}", printable(&paste)))
 }
 
-/// The same screen, with each row written as soon as it is known.
+/// Prints the screen of [`write`] piece by piece, each row as soon as its replay has finished.
 #[derive(Default)]
 pub(crate) struct Screen {
     table: Option<Resident>,
@@ -120,7 +120,8 @@ fn short_status(of: Status) -> &'static str {
     if of == Status::OutOfMemory { "no memory" } else { status(of) }
 }
 
-/// Ageing and leaving out headers make the recorded run no rival.
+/// The name of the recorded run's row. There is no such row with `--rounds` or `--policy-only`,
+/// whose figures cannot be compared with the recording.
 fn recorded_name(report: &Report) -> Option<String> {
     let (recorded, comparable) = (&report.recorded, report.ageing.is_none() && !report.policy_only);
     let has_figures = recorded.summary.peak_heap_bytes.or(recorded.peak_rss_bytes).is_some();

@@ -9,7 +9,7 @@ use crate::words::{bytes, duration, or_unknown, percent, printable};
 const NAME_WIDTH: usize = 35;
 const CELL_WIDTH: usize = 9;
 
-/// It has a column for the RSS at the judged moment if it knows that moment, which completes "At …".
+/// The table. If `moment` is known, it has a column for the RSS then. `moment` completes "At …".
 pub(crate) struct Resident {
     pub moment: Option<String>,
 }

@@ -60,7 +60,7 @@ pub(super) fn draw(history: &[Memory], width: usize, rows: usize) -> Vec<String>
     (0..rows).rev().map(line).chain([axis]).collect()
 }
 
-/// The part that has the byte `level`, counting from the first.
+/// The part at height `level` bytes of the stacked chart.
 fn part_at(memory: &Memory, level: u64) -> Option<usize> {
     let mut below = 0u64;
     memory.parts.named().iter().position(|(_, part)| {

@@ -1,4 +1,4 @@
-//! The screen of `analyze watch`, and its line for where there is no terminal.
+//! The screen of `analyze watch`, and the single line that it prints when there is no terminal.
 
 mod chart;
 
