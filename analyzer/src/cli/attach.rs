@@ -8,8 +8,8 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result};
 
-use super::common::warn;
-use super::snapshot::{require_trace_destination, save_trace, say};
+use super::common::{say, warn};
+use super::destination::{require_trace_destination, save_trace};
 use crate::input::Trace;
 use crate::record::{library, perf_maps};
 use crate::snapshot::HeldSignals;

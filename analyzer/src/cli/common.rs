@@ -97,9 +97,20 @@ pub(super) fn positive_time(text: &str) -> Result<Duration, &'static str> {
     nanos.map(Duration::from_nanos).ok_or("expected a time above 0, such as 90s or 500ms")
 }
 
+pub(super) fn directory(path: &str) -> Result<PathBuf, &'static str> {
+    Some(PathBuf::from(path))
+        .filter(|path| path.is_dir())
+        .ok_or("there is no such directory; check its name")
+}
+
 pub fn warn(message: &str) {
     // A closed stderr must not stop the results.
     let _ = writeln!(std::io::stderr(), "warning: {}", printable(message));
+}
+
+/// Reports progress on stderr, since stdout may belong to the recorded program.
+pub(super) fn say(message: &str) {
+    let _ = writeln!(std::io::stderr(), "tracemalloc: {}", printable(message));
 }
 
 /// Warns of each flag that was given although it has no effect `when`. This is not an error,

@@ -7,10 +7,9 @@ use std::process::ExitCode;
 use anyhow::{Context, Result, ensure};
 
 use super::common::{is_dash, warn};
-use super::destination::{require_writable, temporary_beside};
+use super::destination::{report_written, require_writable, temporary_beside};
 use crate::input::native;
 use crate::record::steering::{Steering, trace_of_process};
-use crate::words::{bytes, printable};
 
 /// Steer a running recording: set a marker, pause, resume, or save a copy
 ///
@@ -90,8 +89,6 @@ fn save(trace: &Path, path: &Path) -> Result<()> {
             "the process's memory could not be measured now, so the copy has only earlier figures",
         );
     }
-    // A closed stderr must not undo the result.
-    let name = printable(&path.to_string_lossy());
-    let _ = writeln!(std::io::stderr(), "wrote {name} ({})", bytes(size));
+    report_written(path, size);
     Ok(())
 }

@@ -87,8 +87,42 @@ pub(super) fn save(
         size = contents.len() as u64;
         Ok(file.write_all(&contents)?)
     })?;
-    // A closed stderr must not undo the result.
-    let name = printable(&path.to_string_lossy());
-    let _ = writeln!(io::stderr(), "wrote {name} ({})", bytes(size));
+    report_written(path, size);
     Ok(ExitCode::SUCCESS)
+}
+
+pub(super) fn report_written(path: &Path, size: u64) {
+    // A closed stderr must not undo the result.
+    let _ =
+        writeln!(io::stderr(), "wrote {} ({})", printable(&path.to_string_lossy()), bytes(size));
+}
+
+/// Checks that the file named by `-o` can take a trace.
+pub(super) fn require_trace_file(path: &Path) -> Result<()> {
+    ensure!(!is_dash(path), "a trace cannot go to standard output; name a file with -o");
+    require_writable(path)
+}
+
+/// Checks that a trace can be saved at `path`. Call it before stopping or attaching to a process.
+pub(super) fn require_trace_destination(path: &Path) -> Result<()> {
+    require_trace_file(path)?;
+    let is_plain = path.symlink_metadata().map_or(true, |found| found.is_file());
+    ensure!(is_plain, "cannot write {}: it is not a plain file; name another", path.display());
+    Ok(())
+}
+
+/// Writes a trace to `path`, and returns its size. Like the tracer, it renames an existing file to
+/// `path.old`.
+pub(super) fn save_trace(path: &Path, write: impl FnOnce(&File) -> Result<()>) -> Result<u64> {
+    let save = || -> Result<u64> {
+        let new = temporary_beside(path)?;
+        write(new.as_file())?;
+        if path.metadata().is_ok_and(|found| found.len() > 0) {
+            let mut old = path.as_os_str().to_owned();
+            old.push(".old");
+            std::fs::rename(path, old)?;
+        }
+        Ok(new.persist(path)?.metadata()?.len())
+    };
+    save().with_context(|| format!("cannot write {}", path.display()))
 }

@@ -5,8 +5,7 @@ use std::process::ExitCode;
 use anyhow::Result;
 use tracemalloc_heaps::parse_size;
 
-use super::common::warn;
-use super::naming::directory;
+use super::common::{directory, warn};
 use crate::record::child::Attendant;
 use crate::record::keep::{Keeping, SMALLEST_SIZE, Scope};
 use crate::record::watch::Watch;

@@ -7,7 +7,7 @@ use std::sync::Mutex;
 
 use tracemalloc_trace::python::MODULE_PATH;
 
-use super::common;
+use super::common::{self, directory};
 use crate::symbols::{self, Pattern};
 
 #[derive(clap::Args, Debug, Clone, Default)]
@@ -79,10 +79,4 @@ impl NamingArgs {
         let flags = [("--blame", !self.blame.is_empty()), ("--native", self.native)];
         common::warn_of_unused(&flags, when);
     }
-}
-
-pub fn directory(path: &str) -> Result<PathBuf, &'static str> {
-    Some(PathBuf::from(path))
-        .filter(|path| path.is_dir())
-        .ok_or("there is no such directory; check its name")
 }

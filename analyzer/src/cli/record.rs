@@ -8,15 +8,15 @@ use anyhow::{Context, Result, bail, ensure};
 use tracemalloc_heaps::{Spec, parse_size};
 use tracemalloc_trace::Sample;
 
-use super::common::{is_dash, warn};
-use super::destination::require_writable;
+use super::common::{say, warn};
+use super::destination::require_trace_file;
 use crate::allocators;
 use crate::record::child::{Child, end_as};
 use crate::record::keep::{Keeping, Scope, last_resort};
 use crate::record::outcome::{self, Outcome};
 use crate::record::watch::Watch;
 use crate::record::{accesses, library, perf_maps, preload, program};
-use crate::words::{bytes, count, parse_time, printable, shell_word};
+use crate::words::{bytes, count, parse_time, shell_word};
 
 /// Run a program and record its allocations, or attach to one that is running
 ///
@@ -113,13 +113,10 @@ fn attach(args: &Args, pid: u32) -> Result<ExitCode> {
         despite_seccomp: args.despite_seccomp,
     };
     let output = args.output()?;
-    ensure!(
-        !output.to_string_lossy().contains('%'),
-        "--pid writes one trace; give -o a name without %"
-    );
+    require_single_trace(&output, "--pid")?;
     ensure!(settings.max_size >= 64 << 10, "with --pid, --max-size must be at least 64K");
     super::attach::record(pid, settings, args.duration, &output)?;
-    say(&format!("next: analyze why {}", shell_word(&output.to_string_lossy())));
+    suggest_why(&output);
     Ok(ExitCode::SUCCESS)
 }
 
@@ -139,20 +136,11 @@ pub fn run(args: Args, _: &mut dyn Write) -> Result<ExitCode> {
         command.env("TRACEMALLOC_OUT", &output).envs(args.settings());
     };
     if args.accesses {
-        ensure!(
-            !output.to_string_lossy().contains('%'),
-            "--accesses writes one trace; give -o a name without %"
-        );
+        require_single_trace(&output, "--accesses")?;
         let (status, accesses) = accesses::record(&args.command, &output, configure)?;
-        say(&format!(
-            "wrote {}, with {} accesses to heap blocks",
-            output.display(),
-            count(accesses)
-        ));
-        say(&format!(
-            "next: analyze replay {} --with compacting",
-            shell_word(&output.to_string_lossy())
-        ));
+        let (name, accesses) = (output.to_string_lossy(), count(accesses));
+        say(&format!("wrote {name}, with {accesses} accesses to heap blocks"));
+        say(&format!("next: analyze replay {} --with compacting", shell_word(&name)));
         return Ok(end_as(status));
     }
 
@@ -203,8 +191,7 @@ impl Args {
         let from_environment = std::env::var_os("TRACEMALLOC_OUT").filter(|out| !out.is_empty());
         let output = self.output.clone().or(from_environment.map(PathBuf::from));
         let output = output.unwrap_or("trace.bin".into());
-        ensure!(!is_dash(&output), "a trace cannot go to standard output; name a file with -o");
-        require_writable(&output)?;
+        require_trace_file(&output)?;
         Ok(output)
     }
 
@@ -253,11 +240,17 @@ fn report(outcome: &Outcome, hints: bool) {
         });
     }
     if hints && (outcome.has_allocations || outcome.other_traces > 0) {
-        say(&format!("next: analyze why {}", shell_word(&outcome.path.to_string_lossy())));
+        suggest_why(&outcome.path);
     }
 }
 
-/// On stderr, since stdout is the program's.
-fn say(message: &str) {
-    let _ = writeln!(std::io::stderr(), "tracemalloc: {}", printable(message));
+fn suggest_why(trace: &Path) {
+    say(&format!("next: analyze why {}", shell_word(&trace.to_string_lossy())));
+}
+
+/// `%p` and `%e` in the output's name are only filled in when each process writes its own trace.
+fn require_single_trace(output: &Path, flag: &str) -> Result<()> {
+    let is_pattern = output.to_string_lossy().contains('%');
+    ensure!(!is_pattern, "{flag} writes one trace; give -o a name without %");
+    Ok(())
 }

@@ -5,8 +5,9 @@ use std::time::Duration;
 
 use tracemalloc_heaps::{HEAPS, Spec};
 
-use super::naming::{NamingArgs, directory};
-use super::{common, replaying};
+use super::common::{self, directory};
+use super::naming::NamingArgs;
+use super::replaying;
 use crate::allocators;
 use crate::answer::cures::{self, Progress, Question};
 use crate::answer::verdict;

@@ -1,14 +1,13 @@
-use std::fs::File;
 use std::io::Write;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::process::ExitCode;
 
 use anyhow::{Context, Result, ensure};
 
-use super::common::{is_dash, warn};
-use super::destination::require_writable;
+use super::common::{say, warn};
+use super::destination::{require_trace_destination, save_trace};
 use crate::snapshot::Snapshot;
-use crate::words::{bytes, counted, duration, printable, shell_word};
+use crate::words::{bytes, counted, duration, shell_word};
 
 /// Read the heap of a running process, or of a core file, into a trace
 ///
@@ -66,33 +65,4 @@ pub(super) fn take(pid: u32, stops: bool) -> Result<Snapshot> {
         say(&format!("process {pid} was stopped for {}", duration(time.as_nanos() as u64)));
     }
     Ok(snapshot)
-}
-
-/// Checks that a trace can be saved at `path`. Call it before stopping or attaching to a process.
-pub(super) fn require_trace_destination(path: &Path) -> Result<()> {
-    ensure!(!is_dash(path), "a trace cannot go to standard output; name a file with -o");
-    require_writable(path)?;
-    let is_plain = path.symlink_metadata().map_or(true, |found| found.is_file());
-    ensure!(is_plain, "cannot write {}: it is not a plain file; name another", path.display());
-    Ok(())
-}
-
-/// Writes a trace to `path`, and returns its size. Like the tracer, it renames an existing file to
-/// `path.old`.
-pub(super) fn save_trace(path: &Path, write: impl FnOnce(&File) -> Result<()>) -> Result<u64> {
-    let save = || -> Result<u64> {
-        let new = super::destination::temporary_beside(path)?;
-        write(new.as_file())?;
-        if path.metadata().is_ok_and(|found| found.len() > 0) {
-            let mut old = path.as_os_str().to_owned();
-            old.push(".old");
-            std::fs::rename(path, old)?;
-        }
-        Ok(new.persist(path)?.metadata()?.len())
-    };
-    save().with_context(|| format!("cannot write {}", path.display()))
-}
-
-pub(super) fn say(message: &str) {
-    let _ = writeln!(std::io::stderr(), "tracemalloc: {}", printable(message));
 }

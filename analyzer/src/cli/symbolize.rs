@@ -5,8 +5,7 @@ use std::process::ExitCode;
 
 use anyhow::{Context, Result, bail};
 
-use super::common;
-use super::naming::directory;
+use super::common::{self, directory};
 use crate::input::{Ending, Trace, native};
 use crate::symbols::store::{Names, is_locked};
 use crate::symbols::{Options, Symbols};

@@ -1,7 +1,6 @@
 //! The two runs of `analyze why -- COMMAND`: one to record, and one to verify a cure.
 
 use std::ffi::OsString;
-use std::io::Write;
 use std::os::unix::process::CommandExt;
 use std::path::{Path, PathBuf};
 use std::process::Command;
@@ -9,12 +8,12 @@ use std::time::{Duration, SystemTime};
 
 use anyhow::{Context, Result, ensure};
 
-use super::common::warn;
+use super::common::{say, warn};
 use crate::answer::cures::Advice;
 use crate::answer::why::{Chosen, Verifier};
 use crate::input::native::traces_beside;
 use crate::record::rerun::{self, Ended};
-use crate::words::{duration, printable};
+use crate::words::duration;
 
 /// The times of files come from a coarse clock.
 const FILE_TIME_LAG: Duration = Duration::from_millis(20);
@@ -78,9 +77,7 @@ impl<'a> Subject<'a> {
         let verifier = Verifier::new(chosen, recording);
         let limit =
             verifier.stop().map(|stop| format!(", for {}", duration(stop.after.as_nanos() as u64)));
-        let news =
-            format!("running it again, untraced, on {}{}", cure.name, limit.unwrap_or_default());
-        _ = writeln!(std::io::stderr(), "tracemalloc: {}", printable(&news));
+        say(&format!("running it again, untraced, on {}{}", cure.name, limit.unwrap_or_default()));
 
         let mut command = self.command(&self.words[0]);
         environment.apply(command.args(&self.words[1..]));

@@ -5,9 +5,10 @@ use std::process::ExitCode;
 
 use anyhow::{Result, ensure};
 
-use super::naming::{NamingArgs, directory};
+use super::common::{self, directory};
+use super::naming::NamingArgs;
 use super::twice::{Recording, Subject};
-use super::{common, replaying, snapshot};
+use super::{replaying, snapshot};
 use crate::answer::cures::Progress;
 use crate::answer::family;
 use crate::answer::why::{self, Chosen, Why};
