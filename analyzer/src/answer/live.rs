@@ -187,7 +187,7 @@ impl Measures {
             Some(gauge) => gauge.sites(part, figure, MAX_SITES),
             None => {
                 let sites = evidence.charged_in_all(&account, part).into_iter().take(MAX_SITES);
-                sites.map(|site| EstimatedSite { site, errors: Default::default() }).collect()
+                sites.map(EstimatedSite::exact).collect()
             }
         };
         Ok(Status {

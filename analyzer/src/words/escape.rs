@@ -24,3 +24,8 @@ pub fn shell_word(path: &str) -> String {
     let plain = path.chars().all(|it| it.is_ascii_alphanumeric() || "/._-+".contains(it));
     if plain { path } else { format!("'{}'", path.replace('\'', r"'\''")) }
 }
+
+/// Escapes `text` for use between the tags of HTML or XML.
+pub(crate) fn markup_text(text: &str) -> String {
+    text.replace('&', "&amp;").replace('<', "&lt;").replace('>', "&gt;")
+}

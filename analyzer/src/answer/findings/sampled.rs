@@ -30,6 +30,13 @@ pub(crate) struct EstimatedSite {
     pub errors: SiteErrors,
 }
 
+impl EstimatedSite {
+    /// A site from a whole trace, whose errors are 0.
+    pub fn exact(site: Site) -> EstimatedSite {
+        EstimatedSite { site, errors: SiteErrors::default() }
+    }
+}
+
 /// Finds the errors of the sites in a sample's account.
 pub(crate) struct Gauge<'a> {
     evidence: &'a Evidence<'a>,

@@ -4,7 +4,7 @@ use std::io::{self, Write};
 
 use crate::answer::check::{Gauge, Report, Verdict};
 use crate::output::text::check::{cause_table, failure, name};
-use crate::words::printable;
+use crate::words::{markup_text, printable};
 
 /// A name, and for a failure its message and details.
 type Case = (String, Option<(String, String)>);
@@ -52,5 +52,5 @@ fn counts(cases: &[Case]) -> String {
 
 fn escape(text: &str) -> String {
     let text = printable(text).replace(['\u{fffe}', '\u{ffff}'], "\u{fffd}");
-    text.replace('&', "&amp;").replace('<', "&lt;").replace('>', "&gt;").replace('"', "&quot;")
+    markup_text(&text).replace('"', "&quot;")
 }

@@ -9,6 +9,7 @@ mod frames;
 pub(crate) mod sample;
 
 use crate::answer::report::{Page, Report};
+use crate::words::markup_text;
 
 /// The page is always smaller than this.
 pub const MAX_BYTES: usize = 5_000_000;
@@ -24,13 +25,9 @@ pub(crate) fn write(mut page: Page) -> anyhow::Result<String> {
     let rest = MARGIN + assets::size() + data::json(&page)?.len();
     let cells = frames::pack(&mut page.report, MAX_BYTES.saturating_sub(rest))?;
     Ok(assets::assemble(&assets::Contents {
-        title: &escape(&data::clipped(&page.report.title, data::MAX_TEXT)),
-        verdict: &escape(&data::clipped(&page.report.frag.diagnosis.text, data::MAX_TEXT)),
+        title: &markup_text(&data::clipped(&page.report.title, data::MAX_TEXT)),
+        verdict: &markup_text(&data::clipped(&page.report.frag.diagnosis.text, data::MAX_TEXT)),
         report: &data::json(&page)?,
         cells: &serde_json::to_string(&cells)?,
     }))
-}
-
-fn escape(text: &str) -> String {
-    text.replace('&', "&amp;").replace('<', "&lt;").replace('>', "&gt;")
 }

@@ -5,17 +5,16 @@
 use std::fmt::Write;
 
 use super::assets::STYLES;
-use super::escape;
 use crate::answer::findings::EstimatedSite;
 use crate::answer::frag::Judged;
 use crate::input::Trace;
 use crate::measures::account::Memory;
-use crate::words::{bytes, count, file_name, printable, within};
+use crate::words::{bytes, count, file_name, markup_text, printable, within};
 
 const MAX_SITES: usize = 20;
 
 fn text(text: &str) -> String {
-    escape(&printable(text))
+    markup_text(&printable(text))
 }
 
 pub(crate) fn write(trace: &Trace, judged: &Judged) -> String {

@@ -1,5 +1,7 @@
 //! Sentences for a terminal.
 
+use console::measure_text_width;
+
 use crate::words::printable;
 
 pub const WIDTH: usize = 100;
@@ -12,13 +14,19 @@ pub fn paragraph(text: &str) -> String {
 
 /// Like [`paragraph`], but returns separate lines of at most `width` characters.
 pub(crate) fn wrapped(text: &str, width: usize) -> Vec<String> {
+    fill_lines(phrases(&printable(text)), " ", width)
+}
+
+/// Puts as many `items` on each line as fit in `width` columns. Colour codes take no room.
+pub(super) fn fill_lines(items: Vec<String>, separator: &str, width: usize) -> Vec<String> {
     let mut lines: Vec<String> = Vec::new();
-    for phrase in phrases(&printable(text)) {
+    for item in items {
+        let needed = separator.len() + measure_text_width(&item);
         match lines.last_mut() {
-            Some(line) if line.chars().count() + 1 + phrase.chars().count() <= width => {
-                line.extend([" ", &phrase]);
+            Some(line) if measure_text_width(line) + needed <= width => {
+                line.extend([separator, &item])
             }
-            _ => lines.push(phrase),
+            _ => lines.push(item),
         }
     }
     lines

@@ -37,7 +37,7 @@ pub(crate) fn write_judged(
     match &judged.memory {
         Some(measured) => {
             sections.push(prose::account_title(judged, measured) + &memory::account(measured));
-            sections.push(tables::users(judged, top));
+            sections.push(tables::users(judged, measured, top));
         }
         None => sections.push(prose::outside(frag)),
     }
@@ -68,7 +68,11 @@ fn details(frag: &Frag, sites: usize, pools: usize) -> Vec<String> {
         sections.extend([tables::sites(frag, sites), tables::pools(frag, pools)]);
     }
     if frag.allocations > 0 {
-        sections.extend([tables::levels(frag), tables::moments(frag), prose::measures(frag)]);
+        sections.extend([
+            tables::levels(frag, false),
+            tables::moments(frag),
+            prose::measures(frag),
+        ]);
         sections.push(tables::latency(frag));
     }
     sections

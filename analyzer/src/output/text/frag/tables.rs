@@ -3,26 +3,32 @@
 use std::cmp::Reverse;
 
 use super::paragraph;
+use crate::answer::findings::EstimatedSite;
 use crate::answer::frag::{Frag, Judged};
+use crate::measures::account::Memory;
 use crate::measures::failures::Cause;
 use crate::measures::sites::Site;
 use crate::measures::state::{Pool, State};
 use crate::measures::waste::Waste;
 use crate::output::text::Table;
-use crate::words::{bytes, count, duration, or_unknown};
+use crate::words::{bytes, count, duration, or_unknown, within};
 
 /// At least this many arenas are shown, whatever `--top` says.
 const MIN_POOLS: usize = 10;
+/// The title and the first heading of the table of the largest users.
+pub const USERS: [&str; 2] = ["Sites with the most in live blocks and mappings:", ">in RAM"];
 
-pub fn levels(frag: &Frag) -> String {
+/// The peak and the end of live bytes, heap and RSS. A sample cannot tell the live bytes.
+pub fn levels(frag: &Frag, is_sample: bool) -> String {
     let summary = &frag.summary;
     let mut table = Table::new(&["", ">peak", ">end", ""]);
     let live = (Some(summary.peak_live_bytes), Some(summary.final_live_bytes));
-    for (name, (peak, end), meaning) in [
+    let rows = [
         ("live", live, "what the program asked for and has not freed"),
         ("heap", (summary.peak_heap_bytes, summary.final_heap_bytes), "what the allocator holds"),
         ("RSS", (frag.peak_rss_bytes, frag.final_rss_bytes), "what the process has in RAM"),
-    ] {
+    ];
+    for (name, (peak, end), meaning) in rows.into_iter().skip(usize::from(is_sample)) {
         table.row([name, &or_unknown(peak, bytes), &or_unknown(end, bytes), meaning]);
     }
     table.to_string()
@@ -98,18 +104,33 @@ pub fn sites(frag: &Frag, top: usize) -> String {
     }
 }
 
-pub fn users(judged: &Judged, top: usize) -> String {
-    let least = judged.memory.as_ref().map_or(0, |memory| memory.rss_bytes / 100);
-    let mut sites =
-        judged.users.iter().flatten().take(top).filter(|site| site.bytes >= least).peekable();
-    if sites.peek().is_none() {
+pub fn users(judged: &Judged, memory: &Memory, top: usize) -> String {
+    let sites = judged.users.iter().flatten().take(top).cloned().map(EstimatedSite::exact);
+    large_sites(USERS, &sites.collect::<Vec<_>>(), memory, top)
+}
+
+/// The first `top` of `sites`, without those under 1% of RSS. `heading` is for their bytes.
+pub fn large_sites(
+    [title, heading]: [&str; 2],
+    sites: &[EstimatedSite],
+    memory: &Memory,
+    top: usize,
+) -> String {
+    let least = memory.rss_bytes / 100;
+    let mut shown = sites.iter().take(top).filter(|it| it.site.bytes >= least).peekable();
+    if shown.peek().is_none() {
         return String::new();
     }
-    let mut table = Table::new(&[">in RAM", ">asked for", ">count", "site"]);
-    for site in sites {
-        table.row([bytes(site.bytes), bytes(site.live_bytes), count(site.count), site.label()]);
+    let mut table = Table::new(&[heading, ">asked for", ">count", "site"]);
+    for EstimatedSite { site, errors } in shown {
+        table.row([
+            within(site.bytes, errors.bytes, bytes),
+            within(site.live_bytes, errors.live_bytes, bytes),
+            within(site.count, errors.count, count),
+            site.label(),
+        ]);
     }
-    format!("Sites with the most in live blocks and mappings:\n{table}")
+    format!("{title}\n{table}")
 }
 
 pub fn latency(frag: &Frag) -> String {

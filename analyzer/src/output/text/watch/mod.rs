@@ -2,8 +2,9 @@
 
 mod chart;
 
-use console::{measure_text_width, style, truncate_str};
+use console::{style, truncate_str};
 
+use super::paragraph::fill_lines;
 use super::{Table, wrapped};
 use crate::answer::findings::{EstimatedSite, Finding, Kind};
 use crate::answer::live::Status;
@@ -48,27 +49,13 @@ pub(crate) fn screen(
         None => vec!["No waste or growth stands out.".into()],
     });
     lines.push(String::new());
-    let mut below = joined(chart::legend(history), width);
+    let mut below = fill_lines(chart::legend(history), "  ", width);
     below.push(String::new());
     below.extend(sites(status).to_string().lines().map(String::from));
     let rows = height.saturating_sub(lines.len() + below.len() + 1).clamp(3, MOST_CHART_ROWS);
     lines.extend(chart::draw(history, width, rows));
     lines.extend(below);
     lines.iter().take(height).map(|line| truncate_str(line, width, "…").into_owned()).collect()
-}
-
-/// As many on each line as fit.
-fn joined(items: Vec<String>, width: usize) -> Vec<String> {
-    let mut lines: Vec<String> = Vec::new();
-    for item in items {
-        match lines.last_mut() {
-            Some(line) if measure_text_width(line) + 2 + measure_text_width(&item) <= width => {
-                line.extend(["  ", &item]);
-            }
-            _ => lines.push(item),
-        }
-    }
-    lines
 }
 
 fn sites(status: &Status) -> Table {
