@@ -3,13 +3,14 @@
 use serde::Serialize;
 
 use super::cure::Cure;
+use super::moment::moment;
 use super::search::trouble_of;
 use crate::answer::diagnosis;
 use crate::answer::findings::{Finding, Kind};
-use crate::answer::frag::{Frag, Judged};
+use crate::answer::frag::Judged;
 use crate::measures::sites::{Key, Site};
 use crate::replay::is_significant;
-use crate::words::{bytes, duration};
+use crate::words::bytes;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "snake_case")]
@@ -51,41 +52,30 @@ pub(crate) struct Advice {
 impl Advice {
     /// The advice, if it can be given without a replay. `None` if replays are needed.
     pub fn without_replay(judged: &Judged) -> Option<Advice> {
+        let (first, diagnosis) = (judged.findings.first(), judged.frag.diagnosis.kind);
         let blames_allocator = judged.findings.iter().any(|it| trouble_of(it).is_some());
-        let is_snapshot = judged.frag.is_snapshot();
-        let is_sample = judged.estimates.is_some();
-        let (conclusion, answer) = match judged.findings.first() {
-            first
-                if is_sample
-                    && (blames_allocator
-                        || first.is_none()
-                            && judged.frag.diagnosis.kind != diagnosis::Kind::Healthy) =>
-            {
-                let reason = "a sample lacks most of the calls that a replay needs; record a \
-                              shorter run without --sample";
-                return Some(Advice::untested(judged, reason));
-            }
-            _ if is_snapshot && blames_allocator => {
-                let reason = "a snapshot has no calls to replay; record the program with \
-                              `analyze why -- COMMAND` or `analyze record --pid PID`";
-                return Some(Advice::untested(judged, reason));
-            }
-            _ if judged.frag.allocations == 0
-                && !is_snapshot
-                && !is_sample
-                && judged.memory.as_ref().is_none_or(|memory| memory.pools.is_empty())
-                && !blames_allocator =>
-            {
-                (
-                    Conclusion::NoAllocations,
-                    "No allocator is the answer, as the trace has no allocations.".into(),
-                )
-            }
+        let (is_snapshot, is_sample) = (judged.frag.is_snapshot(), judged.estimates.is_some());
+        let is_unclear = first.is_none() && diagnosis != diagnosis::Kind::Healthy;
+        if is_sample && (blames_allocator || is_unclear) {
+            let reason = "a sample lacks most of the calls that a replay needs; record a shorter \
+                          run without --sample";
+            return Some(Advice::untested(judged, reason));
+        }
+        if is_snapshot && blames_allocator {
+            let reason = "a snapshot has no calls to replay; record the program with \
+                          `analyze why -- COMMAND` or `analyze record --pid PID`";
+            return Some(Advice::untested(judged, reason));
+        }
+        let has_pools = judged.memory.as_ref().is_some_and(|memory| !memory.pools.is_empty());
+        let is_empty = judged.frag.allocations == 0 && !is_snapshot && !is_sample && !has_pools;
+        let (conclusion, answer) = match first {
             _ if blames_allocator => return None,
-            // Only a replay can say anything about such a trace.
-            None if judged.frag.diagnosis.kind == diagnosis::Kind::Unknown && !is_snapshot => {
-                return None;
-            }
+            _ if is_empty => (
+                Conclusion::NoAllocations,
+                "No allocator is the answer, as the trace has no allocations.".into(),
+            ),
+            // The trace cannot show its own waste, but a replay can.
+            None if diagnosis == diagnosis::Kind::Unknown && !is_snapshot => return None,
             None => (
                 Conclusion::NothingWrong,
                 "Nothing is wrong, so no other allocator is needed.".into(),
@@ -173,27 +163,6 @@ impl Advice {
     pub(super) fn doubted(self) -> Advice {
         let doubt = "This is uncertain, as the replay on the recorded allocator disagrees with the recording.";
         Advice { uncertain: true, answer: format!("{} {doubt}", self.answer), ..self }
-    }
-}
-
-/// Whether the replays are compared at the end instead of at the judged moment. Without a census,
-/// the recorded RSS is only reliable at the end. So the end is used if the heap has not changed
-/// much since the judged moment.
-pub(super) fn is_judged_at_end(judged: &Judged) -> bool {
-    let Frag { summary, moments, .. } = &judged.frag;
-    let is_near = |then: u64, now: u64| !is_significant(then.abs_diff(now), then);
-    let is_unchanged = judged.waste.zip(summary.final_heap_bytes).is_some_and(|(then, heap)| {
-        is_near(then.heap_bytes, heap) && is_near(then.live_bytes, summary.final_live_bytes)
-    });
-    judged.memory.is_none() && is_unchanged && moments.as_ref().is_none_or(|it| it.chosen.is_none())
-}
-
-pub(super) fn moment(judged: &Judged) -> String {
-    match judged.frag.duration_ns {
-        _ if is_judged_at_end(judged) => "the end".into(),
-        Some(whole) if judged.time_ns >= whole - whole / 1000 => "the end".into(),
-        Some(_) => duration(judged.time_ns),
-        None => "the judged moment".into(),
     }
 }
 

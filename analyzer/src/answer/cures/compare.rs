@@ -4,9 +4,10 @@ use std::sync::atomic::AtomicBool;
 
 use anyhow::{Result, ensure};
 
-use super::advice::{Advice, is_judged_at_end, moment};
+use super::advice::Advice;
 use super::apart::Apart;
 use super::evidence::Evidence;
+use super::moment::{goal, moment};
 use super::plan::Plan;
 use super::question::{Comparison, Question, Scope};
 use super::runner::{Progress, Runner};
@@ -140,13 +141,4 @@ pub(crate) fn advice(
         Ok(it) => (it.advice.expect("a search gives advice"), it.report.warnings),
         Err(error) => (Advice::untested(judged, &format!("{error:#}")), Vec::new()),
     }
-}
-
-fn goal(judged: &Judged) -> Goal {
-    if is_judged_at_end(judged) {
-        return Goal::END;
-    }
-    let memory = judged.memory.as_ref();
-    let outside_bytes = memory.map(|it| it.anonymous_bytes.saturating_sub(it.heap_bytes));
-    Goal { position: judged.position, outside_bytes }
 }

@@ -5,6 +5,7 @@ mod apart;
 mod compare;
 mod cure;
 mod evidence;
+mod moment;
 mod plan;
 mod question;
 mod rank;
