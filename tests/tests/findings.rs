@@ -150,7 +150,10 @@ fn shrunk_blocks_keep_their_mappings() {
 
 #[test]
 fn a_vector_doubles_the_peak() {
-    record("vector_doubling.cpp").finds("doubling", 126.0, "main");
+    let case = record("vector_doubling.cpp");
+    case.finds("doubling", 126.0, "main");
+    // `why` has no cure to test for it.
+    assert!(!case.scenario.analyze(&["frag"]).succeeds().stdout.contains("analyze why"));
     record("vector_doubling.cpp fixed").finds_nothing();
 }
 

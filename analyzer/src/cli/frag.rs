@@ -15,6 +15,7 @@ use crate::input::Trace;
 use crate::measures::moments::{MOMENT_HELP, Moment};
 use crate::output::{json, text};
 use crate::symbols::Symbols;
+use crate::words::shell_word;
 
 /// Show where the memory is, what is wrong, and which code causes it
 #[derive(clap::Args)]
@@ -110,7 +111,36 @@ pub fn run(args: Args, out: &mut dyn Write) -> Result<ExitCode> {
         }
     } else {
         write!(out, "{}", service.as_ref().map(text::frag::processes).unwrap_or_default())?;
-        text::frag::write_judged(out, (&judged, &path), &family, top)?;
+        let why = why_command(&path, args.at.as_ref());
+        text::frag::write_judged(out, (&judged, &why), &family, top)?;
     }
     Ok(ExitCode::SUCCESS)
+}
+
+/// The command that tests cures for the same findings, which may only exist at the moment `at`.
+fn why_command(path: &str, at: Option<&Moment>) -> String {
+    let at = at.map(|at| match (at, at.to_string()) {
+        // A time is displayed with only three digits.
+        (Moment::Time(nanos), _) => format!("{}s", *nanos as f64 / 1e9),
+        (_, name) if name.starts_with('-') || name.parse().as_ref() != Ok(at) => {
+            format!("marker:{name}")
+        }
+        (_, name) => name,
+    });
+    let flag = at.map(|at| format!(" --at {}", shell_word(&at)));
+    format!("analyze why {}{}", shell_word(path), flag.unwrap_or_default())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_hint_keeps_the_moment() {
+        assert_eq!(why_command("t.bin", None), "analyze why t.bin");
+        for at in ["worst", "1234.5s", "deployed", "'round#3'", "'marker:end'"] {
+            let moment: Moment = at.trim_matches('\'').parse().unwrap();
+            assert_eq!(why_command("t.bin", Some(&moment)), format!("analyze why t.bin --at {at}"));
+        }
+    }
 }

@@ -4,7 +4,6 @@ use serde::Serialize;
 
 use super::cure::Cure;
 use super::moment::moment;
-use super::search::trouble_of;
 use crate::answer::diagnosis;
 use crate::answer::findings::{Finding, Kind};
 use crate::answer::frag::Judged;
@@ -53,7 +52,7 @@ impl Advice {
     /// The advice, if it can be given without a replay. `None` if replays are needed.
     pub fn without_replay(judged: &Judged) -> Option<Advice> {
         let (first, diagnosis) = (judged.findings.first(), judged.frag.diagnosis.kind);
-        let blames_allocator = judged.findings.iter().any(|it| trouble_of(it).is_some());
+        let blames_allocator = judged.findings.iter().any(Finding::is_the_allocators);
         let (is_snapshot, is_sample) = (judged.frag.is_snapshot(), judged.estimates.is_some());
         let is_unclear = first.is_none() && diagnosis != diagnosis::Kind::Healthy;
         if is_sample && (blames_allocator || is_unclear) {
@@ -94,7 +93,7 @@ impl Advice {
 
     /// `before` is the RSS that the cures were measured against.
     pub(super) fn of_cures(judged: &Judged, cures: Vec<Cure>, before: u64) -> Advice {
-        let other_cause = judged.findings.first().filter(|first| trouble_of(first).is_none());
+        let other_cause = judged.findings.first().filter(|first| !first.is_the_allocators());
         let Some(Cure { action, predicted_rss_bytes, .. }) = cures.first() else {
             let none = "none of those tried saves over 10% and over 3 MiB";
             return match other_cause {

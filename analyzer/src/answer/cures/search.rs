@@ -9,7 +9,7 @@ use super::apart::Apart;
 use super::plan::{Plan, Tried};
 use super::rank::Scale;
 use crate::allocators::{self, Remedy, Settings, Situation, Trouble};
-use crate::answer::findings::{Finding, Kind};
+use crate::answer::findings::Finding;
 use crate::answer::frag::Judged;
 use crate::measures::sites::Site;
 
@@ -24,24 +24,11 @@ pub(super) struct Search<'a> {
     pub libraries: &'a [PathBuf],
 }
 
-/// The trouble that an allocator or its settings could cure, if the finding is one.
-pub(super) fn trouble_of(finding: &Finding) -> Option<Trouble> {
-    match finding.kind {
-        _ if finding.pool.is_some() => None,
-        Kind::Pinned => Some(Trouble::Pinned),
-        Kind::Releasable => Some(Trouble::Releasable),
-        Kind::Cached => Some(Trouble::Cached),
-        Kind::Rounding => Some(Trouble::Rounding),
-        Kind::HugePages => Some(Trouble::HugePages),
-        _ => None,
-    }
-}
-
 /// The troubles to find remedies for: those in the findings, and if there is any, the heap's other
 /// large parts too. Without a census the parts are unknown, so pinned and releasable are assumed.
 pub(super) fn troubles(judged: Option<&Judged>) -> Vec<Trouble> {
     let findings = judged.iter().flat_map(|judged| &judged.findings);
-    let mut troubles: Vec<_> = findings.filter_map(trouble_of).collect();
+    let mut troubles: Vec<_> = findings.filter_map(Finding::trouble).collect();
     let Some(memory) = judged.and_then(|judged| judged.memory.as_ref()) else {
         return [troubles, vec![Trouble::Pinned, Trouble::Releasable]].concat();
     };
@@ -58,9 +45,9 @@ pub(super) fn troubles(judged: Option<&Judged>) -> Vec<Trouble> {
     troubles
 }
 
-/// The site whose blocks keep free memory from going back, if a finding names one.
+/// The site whose blocks pin free memory in malloc's heap, if a finding names one.
 pub(super) fn pinning_site(judged: &Judged) -> Option<&Site> {
-    let pinned = judged.findings.iter().filter(|finding| finding.kind == Kind::Pinned);
+    let pinned = judged.findings.iter().filter(|it| it.trouble() == Some(Trouble::Pinned));
     pinned.filter_map(|finding| finding.site.as_ref()).next()
 }
 

@@ -21,6 +21,7 @@ use std::cmp::Reverse;
 use anyhow::Result;
 use serde::Serialize;
 
+use crate::allocators::Trouble;
 use crate::measures::sites::Site;
 use crate::words::{bytes, within};
 
@@ -112,18 +113,22 @@ impl Finding {
         Finding { pool: name.map(String::from), ..self }
     }
 
-    /// Whether another allocator or setting could change it.
+    /// The trouble to search remedies for. `None` if no allocator or setting could cure it.
+    pub(crate) fn trouble(&self) -> Option<Trouble> {
+        match self.kind {
+            _ if self.pool.is_some() => None,
+            Kind::Pinned => Some(Trouble::Pinned),
+            Kind::Releasable => Some(Trouble::Releasable),
+            Kind::Cached => Some(Trouble::Cached),
+            Kind::Rounding => Some(Trouble::Rounding),
+            Kind::HugePages => Some(Trouble::HugePages),
+            _ => None,
+        }
+    }
+
+    /// Whether `analyze why` searches for a cure for this finding.
     pub(crate) fn is_the_allocators(&self) -> bool {
-        self.pool.is_none()
-            && matches!(
-                self.kind,
-                Kind::Pinned
-                    | Kind::Cached
-                    | Kind::Releasable
-                    | Kind::Rounding
-                    | Kind::HugePages
-                    | Kind::Doubling
-            )
+        self.trouble().is_some()
     }
 
     /// The bytes as text, with their error if they are an estimate: `5 MiB ± 1 MiB`.

@@ -10,14 +10,14 @@ use std::io::{self, Write};
 use super::{memory, paragraph};
 use crate::answer::family::Family;
 use crate::answer::frag::{Frag, Judged};
-use crate::words::shell_word;
 
 pub(crate) use processes::table as processes;
 
-/// `top` limits the sites, and the arenas where there are many.
+/// `top` limits the sites, and the arenas where there are many. `why_command` is the
+/// command line that tests cures for the same trace and moment.
 pub(crate) fn write_judged(
     out: &mut dyn Write,
-    (judged, path): (&Judged, &str),
+    (judged, why_command): (&Judged, &str),
     family: &Family,
     top: usize,
 ) -> io::Result<()> {
@@ -48,9 +48,8 @@ pub(crate) fn write_judged(
     let pins_little = pins_little && judged.memory_is_current;
     sections.extend(details(frag, if pins_little { 0 } else { top }, top));
     if judged.findings.iter().any(|finding| finding.is_the_allocators()) && !frag.is_snapshot() {
-        let command = format!("`analyze why {}`", shell_word(path));
-        sections
-            .push(paragraph(&format!("Nothing suggested here was tested. {command} tests cures.")));
+        let hint = format!("Nothing suggested here was tested. `{why_command}` tests cures.");
+        sections.push(paragraph(&hint));
     }
     write_sections(out, sections)
 }
