@@ -5,6 +5,7 @@ use std::cmp::Reverse;
 use foldhash::HashMap;
 
 use super::estimate::Problem;
+use crate::allocators::{GLIBC, Settings};
 use crate::heap_state::Totals;
 use crate::input::{Metadata, Trace};
 use crate::measures::account::{Account, Charge};
@@ -103,9 +104,9 @@ impl Evidence<'_> {
         matters(waste, in_use, self.meta)
     }
 
-    /// Whether the program already ran with this variable, or with one that has this setting.
-    pub(super) fn ran_with(&self, setting: &str) -> bool {
-        self.meta.process.environment.iter().any(|variable| variable.contains(setting))
+    /// The settings of glibc's malloc that the program ran with.
+    pub(super) fn glibc_settings(&self) -> Settings {
+        GLIBC.settings_in(&self.meta.process.environment)
     }
 
     /// Sums the bytes in `by_stack` by site, largest first. `own` gives the number and the

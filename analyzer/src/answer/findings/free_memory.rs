@@ -5,13 +5,16 @@ use foldhash::HashMap;
 
 use super::estimate::Problem;
 use super::{Cause, Evidence, Finding, Kind, Measured, Scene, releasing};
+use crate::allocators::Settings;
 use crate::input::Ranges;
 use crate::measures::freed;
 use crate::measures::sites::Site;
 use crate::words::{bytes, counted, percent};
 
-/// glibc's cache for one thread holds at most 7 blocks of each of 64 sizes.
+/// By default, glibc's cache for one thread holds 7 blocks of each of 64 sizes, up to 1032 bytes.
 const THREAD_CACHE_BYTES: u64 = 240 << 10;
+const THREAD_CACHE_COUNT: u64 = 7;
+const THREAD_CACHE_MAX: u64 = 1032;
 
 /// The free bytes at the judged moment, by the reason why they are still in RAM.
 pub(super) struct Case<'a> {
@@ -169,9 +172,8 @@ impl<'a> Case<'a> {
     fn cached(&self, measured: &Measured) -> Result<Finding> {
         let census = &measured.account.census;
         let chunks = census.cached.as_ref().map_or(0, Ranges::bytes);
-        let in_fastbins = chunks / 2 > census.threads.saturating_mul(THREAD_CACHE_BYTES)
-            && !self.evidence.ran_with("tcache_");
-        let (place, advice) = match in_fastbins {
+        let settings = self.evidence.glibc_settings();
+        let (place, advice) = match is_in_fastbins(chunks, census.threads, &settings) {
             true => (
                 "glibc's fastbins".into(),
                 "Try GLIBC_TUNABLES=glibc.malloc.mxfast=0, which turns them off",
@@ -189,5 +191,27 @@ impl<'a> Case<'a> {
             from.unwrap_or_default()
         );
         Ok(Finding::new(Kind::Cached, self.cached, site, text))
+    }
+}
+
+/// Whether most of the `cached` bytes must be in fastbins, as the threads' caches cannot hold them.
+fn is_in_fastbins(cached: u64, threads: u64, settings: &Settings) -> bool {
+    let number = |key| settings.get(key).and_then(|value| value.parse::<u64>().ok());
+    let count = number("tcache_count").unwrap_or(THREAD_CACHE_COUNT);
+    let each = (THREAD_CACHE_BYTES / THREAD_CACHE_COUNT).saturating_mul(count);
+    let is_bounded = count == 0 || number("tcache_max").is_none_or(|max| max <= THREAD_CACHE_MAX);
+    number("mxfast") != Some(0) && is_bounded && cached / 2 > threads.saturating_mul(each)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_cache_that_is_turned_off_is_not_blamed() {
+        let in_fastbins = |threads, text| is_in_fastbins(50 << 20, threads, &Settings::parse(text));
+        assert!(in_fastbins(1, "") && !in_fastbins(400, ""));
+        assert!(in_fastbins(400, "tcache_count=0") && !in_fastbins(1, "mxfast=0"));
+        assert!(!in_fastbins(1, "tcache_count=5000") && !in_fastbins(1, "tcache_max=4000000"));
     }
 }

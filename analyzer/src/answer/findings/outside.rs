@@ -3,6 +3,7 @@
 
 use super::evidence::{ORDINARY_BYTES, from_whom};
 use super::{Evidence, Finding, Kind};
+use crate::allocators::GLIBC;
 use crate::input::AreaKind;
 use crate::measures::account::{Account, Charge};
 use crate::measures::outside::{Cause, likely_cause};
@@ -67,13 +68,8 @@ fn shared(evidence: &Evidence, account: &Account, amount: u64) -> Finding {
 
 fn huge_pages(evidence: &Evidence, account: &Account, amount: u64) -> Finding {
     let what = "holds only zeroes, and is probably in RAM only because it lies in huge pages";
-    let advice = match evidence
-        .meta
-        .process
-        .environment
-        .iter()
-        .find(|it| it.contains("thp:always") || it.contains("hugetlb="))
-    {
+    let environment = &evidence.meta.process.environment;
+    let advice = match environment.iter().find(|variable| asks_for_huge_pages(variable)) {
         Some(variable) => &format!("Try running without the huge pages that {variable} asks for."),
         None if account.census.asked_for_huge_pages => {
             "Try leaving out the program's madvise(MADV_HUGEPAGE) for this memory."
@@ -81,6 +77,11 @@ fn huge_pages(evidence: &Evidence, account: &Account, amount: u64) -> Finding {
         None => "Try setting /sys/kernel/mm/transparent_hugepage/enabled to madvise.",
     };
     charged((evidence, account, amount), Kind::HugePages, |it| it.blank, [what, advice])
+}
+
+fn asks_for_huge_pages(variable: &str) -> bool {
+    let of_glibc = GLIBC.settings_in(&[variable.into()]);
+    variable.contains("thp:always") || of_glibc.get("hugetlb").is_some_and(|value| value != "0")
 }
 
 fn copied(evidence: &Evidence, account: &Account, amount: u64) -> Finding {
@@ -139,4 +140,16 @@ fn unexplained(evidence: &Evidence, _: &Account, amount: u64) -> Finding {
     let text =
         format!("{} is private memory that the trace does not explain. {why}.", bytes(amount));
     Finding::new(Kind::Unexplained, amount, None, text)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::asks_for_huge_pages;
+
+    #[test]
+    fn turning_huge_pages_off_does_not_ask_for_them() {
+        assert!(asks_for_huge_pages("GLIBC_TUNABLES=glibc.malloc.hugetlb=1"));
+        assert!(asks_for_huge_pages("MALLOC_CONF=narenas:1,thp:always"));
+        assert!(!asks_for_huge_pages("GLIBC_TUNABLES=glibc.malloc.hugetlb=0"));
+    }
 }

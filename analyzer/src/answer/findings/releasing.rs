@@ -30,9 +30,7 @@ fn for_glibc(case: &Case) -> (Option<Cause>, String) {
     let tops =
         case.evidence.current().map_or(0, |measured| measured.account.memory.arena_top_bytes);
     if tops >= case.releasable / 2 {
-        let setting = match case.evidence.ran_with("TRIM_THRESHOLD_=")
-            || case.evidence.ran_with("trim_threshold=")
-        {
+        let setting = match case.evidence.glibc_settings().get("trim_threshold").is_some() {
             true => "Try a lower trim threshold and top pad, or another allocator.",
             false => {
                 "Try MALLOC_TRIM_THRESHOLD_=131072, which makes each arena shrink as it empties."
@@ -87,7 +85,7 @@ fn was_trimmed(case: &Case) -> bool {
 fn mmap_setting(case: &Case) -> Option<String> {
     let evidence = case.evidence;
     let grew_it = evidence.growth.by_large_requests >= (case.pinned + case.releasable) / 2;
-    let is_set = evidence.ran_with("MMAP_THRESHOLD_=") || evidence.ran_with("mmap_threshold=");
+    let is_set = evidence.glibc_settings().get("mmap_threshold").is_some();
     (evidence.meta.process.allocator == GLIBC.name && grew_it && !is_set)
         .then(|| format!("MALLOC_MMAP_THRESHOLD_={LARGE_REQUEST}"))
 }
