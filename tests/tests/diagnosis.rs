@@ -57,7 +57,7 @@ fn a_raised_threshold_leaves_releasable_pages() {
         &frag,
         "releasable",
         Some("decode_frame"),
-        &["under blocks from keep_title", "MALLOC_MMAP_THRESHOLD_=131072"],
+        &["below live blocks from keep_title", "MALLOC_MMAP_THRESHOLD_=131072"],
     );
     assert_eq!(frag["focus"]["pools"][0]["top_site"]["function"], "keep_title");
 }

@@ -109,7 +109,7 @@ fn shared_memory_grows() {
 #[test]
 fn untouched_memory_hides_no_free_pages() {
     let case = record("brk_top.c reserve");
-    assert!(case.finds("releasable", 146.0, "main").contains("under blocks from note_result"));
+    assert!(case.finds("releasable", 146.0, "main").contains("below live blocks from note_result"));
     assert!(case.part("live") < 1.0);
     record("brk_top.c reserve trim").finds_nothing();
 }

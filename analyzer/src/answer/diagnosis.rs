@@ -110,7 +110,7 @@ fn what_it_is_used_for(account: &Account, evidence: &Evidence) -> String {
         false => "",
     };
     format!(
-        "No waste stands out. Of the {} in RAM, {} is live blocks{}, {} lies outside the heap, and {} is free in the heap.{estimated}{reuse}",
+        "No waste stands out. Of the {} in RAM, {} is live blocks{}, {} lies outside the heap, and {} is free in the heap.{reuse}{estimated}",
         bytes(memory.rss_bytes),
         bytes(parts.live + parts.rounding),
         largest.unwrap_or_default(),

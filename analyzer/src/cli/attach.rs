@@ -51,7 +51,7 @@ pub(super) fn record(
     let followed = follow();
     if let Err(error) = attached.detach() {
         warn(&format!(
-            "cannot detach in order: {error:#}; the tracer stops by itself when analyze ends"
+            "cannot detach cleanly: {error:#}; the tracer stops by itself when analyze ends"
         ));
     }
     // An impatient second Ctrl-C must not cost the trace.

@@ -65,7 +65,9 @@ pub(super) fn temporary_beside(path: &Path) -> Result<NamedTempFile> {
     let temporary = builder.permissions(Permissions::from_mode(0o666)).tempfile_in(&directory);
     // The error would name the temporary file, which means nothing to the user.
     temporary.map_err(|error| match directory.exists() {
-        true => anyhow!("its directory takes no new file ({}); choose another", error.kind()),
+        true => {
+            anyhow!("no file can be created in its directory ({}); choose another", error.kind())
+        }
         false => anyhow!("its directory does not exist; create it, or choose another"),
     })
 }

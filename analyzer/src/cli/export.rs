@@ -154,7 +154,7 @@ fn export(args: &Args, format: Format, trace: &Trace, out: &mut dyn Write) -> Re
         Format::Prometheus => {
             let judged = frag::judge(trace, None, &symbols)?;
             let memory = judged.memory.context(
-                "this trace does not say which pages were in RAM; record the program again",
+                "this trace does not say which pages were in RAM; record the program again with `analyze record`",
             )?;
             prometheus::write(out, &meta.process, &memory, &judged.findings)?
         }

@@ -154,7 +154,9 @@ pub fn run(args: Args, _: &mut dyn Write) -> Result<ExitCode> {
         args.keep.map(|size| Keeping::start(&output.with_file_name("."), size, run, warn));
     let status = child.wait_with(Watch::new(&output, pid))?;
     if keeping.is_some_and(|keeping| keeping.stop() > 0) {
-        warn("a process of the run lives on; run `analyze keep SIZE` in its trace's directory");
+        warn(
+            "a process of the run is still being recorded; to keep its trace small, run `analyze keep SIZE` in the trace's directory",
+        );
     }
     match outcome::find(&output, pid, started) {
         Ok(Some(outcome)) => {

@@ -57,7 +57,7 @@ pub fn run(args: Args, out: &mut dyn Write) -> Result<ExitCode> {
         let series = account::over_time(&trace, args.points)?;
         ensure!(
             !series.is_empty(),
-            "{} does not say which pages were in RAM, so the parts of RSS are unknown; record the program again",
+            "{} does not say which pages were in RAM, so the parts of RSS are unknown; record the program again with `analyze record`",
             args.trace.display()
         );
         match args.json {

@@ -177,7 +177,7 @@ fn cause(finding: &Finding) -> String {
     match finding.kind {
         Kind::Growing => {
             format!(
-                "what {} keeps is growing, as in a leak",
+                "the memory that {} holds keeps growing, as in a leak",
                 site.as_deref().unwrap_or("the program")
             )
         }

@@ -86,7 +86,7 @@ pub(super) fn outside_heap(evidence: &Evidence) -> Option<Finding> {
         return None;
     }
     let text = format!(
-        "The traced heap is the lesser part: {} of the {} resident lies outside it. That is probably {}.",
+        "{} of the {} in RAM lies outside the traced heap. That is probably {}.",
         bytes(outside.unexplained_bytes),
         bytes(outside.rss_bytes),
         explain_outside(outside, shadowed_by)?

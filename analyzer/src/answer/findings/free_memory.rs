@@ -146,21 +146,25 @@ impl<'a> Case<'a> {
         let leaver =
             measured.map(|it| self.left_by(it, &it.account.releasable)).transpose()?.flatten();
         let whose = |site: &Site| match site.bytes >= self.releasable / 10 * 9 {
-            true => format!(" Freed blocks from {} left it.", site.label()),
+            true => format!(" It was last used by blocks from {}.", site.label()),
             false => {
-                format!(" Freed blocks from {} left {} of it.", site.label(), bytes(site.bytes))
+                format!(
+                    " Of that, {} was last used by blocks from {}.",
+                    bytes(site.bytes),
+                    site.label()
+                )
             }
         };
         let holder =
             holder.filter(|it| leaver.as_ref().is_none_or(|leaver| leaver.label() != it.label()));
         // A snapshot's sites are themselves groups of blocks.
         let from =
-            if self.evidence.meta.process.format == "snapshot" { "" } else { "blocks from " };
+            if self.evidence.meta.process.format == "snapshot" { "" } else { "live blocks from " };
         let (cause, advice) = releasing::advice(self);
         let text = format!(
             "{} is releasable: whole free pages that the allocator keeps in RAM{}.{} {advice}",
             self.opening(self.releasable),
-            holder.as_ref().map(|it| format!(", under {from}{}", it.label())).unwrap_or_default(),
+            holder.as_ref().map(|it| format!(", below {from}{}", it.label())).unwrap_or_default(),
             leaver.as_ref().map(whose).unwrap_or_default()
         );
         Ok(Finding {
@@ -184,9 +188,10 @@ impl<'a> Case<'a> {
             ),
         };
         let site = self.left_by(measured, &measured.account.cached)?;
-        let from = site.as_ref().map(|site| format!(", above all from {}", site.label()));
+        let from =
+            site.as_ref().map(|site| format!(" The largest share is from {}.", site.label()));
         let text = format!(
-            "{} is cached: it is held by freed blocks that wait in {place}{}. {advice}.",
+            "{} is cached: freed blocks keep it in RAM while they wait in {place}.{} {advice}.",
             bytes(self.cached),
             from.unwrap_or_default()
         );

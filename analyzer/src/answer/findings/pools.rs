@@ -42,7 +42,7 @@ fn pinned(evidence: &Evidence, pool: &PoolAccount) -> Finding {
         ),
         () if pool.keeps_whole_regions => (
             "it gives back only whole regions, and each has a live block",
-            "Try other regions for those blocks.",
+            "Try giving those blocks regions of their own.",
         ),
         () => ("it shares its pages with live blocks", "Try another pool for those blocks."),
     };
@@ -69,7 +69,7 @@ fn rounding(evidence: &Evidence, pool: &PoolAccount) -> Finding {
     let part = |charge: &Charge| charge.rounding;
     let site = evidence.charged_among(pool.by_stack.iter(), part).into_iter().next();
     let text = format!(
-        "{} is rounding in the pool {name}{}. Try sizes that fit the pool's better.",
+        "{} is rounding in the pool {name}{}. Try request sizes that are closer to the pool's block sizes.",
         bytes(amount),
         from_whom(site.as_ref(), amount)
     );

@@ -37,7 +37,7 @@ fn for_glibc(case: &Case) -> (Option<Cause>, String) {
             }
         };
         let text = format!(
-            "{} of it is the free tops of thread arenas, which a trim leaves. {setting}",
+            "{} of it lies at the top of thread arenas, where a trim does not release it. {setting}",
             bytes(tops)
         );
         return (None, text);
@@ -111,7 +111,7 @@ pub(super) fn aligned(case: &Case) -> Option<(Option<Site>, String)> {
     let from = site.as_ref().map(|site| format!(" from {}", site.label())).unwrap_or_default();
     let setting = mmap_setting(case).map(|setting| format!("{setting}, "));
     let text = format!(
-        "{} is releasable, yet aligned blocks{from} do not reuse the holes: each needs room to align too, so it does not fit where another was. Try reusing those buffers, {}or another allocator.",
+        "{} is releasable, yet aligned blocks{from} do not reuse the holes: each needs extra room for its alignment, so it does not fit the hole that another one left. Try reusing those buffers, {}or another allocator.",
         case.opening(case.releasable),
         setting.unwrap_or_default()
     );

@@ -33,7 +33,7 @@ fn measured_rounding(evidence: &Evidence, account: &Account) -> Option<Finding> 
     let mapped: u64 = charges().map(|charge| charge.mapped_rounding).sum();
     let text = match mapped >= rounding / 2 {
         true => format!(
-            "{} is rounding: small blocks each keep a mapping and a page of their own, as happens when realloc shrinks a large block.{whose} Try copying the data into a new block, or a mmap threshold above the first size (MALLOC_MMAP_THRESHOLD_).",
+            "{} is rounding: small blocks each keep a mapping and a page of their own, as happens when realloc shrinks a large block.{whose} Try copying the data into a new block, or an mmap threshold above their size before shrinking (MALLOC_MMAP_THRESHOLD_).",
             bytes(rounding)
         ),
         false => format!("{} is rounding and headers.{whose} {PACK}", bytes(rounding)),

@@ -13,8 +13,10 @@ pub(super) fn paste(advice: &Advice) -> String {
 }
 
 pub(super) fn list(advice: &Advice) -> Option<String> {
-    let now =
-        advice.recorded_rss_bytes.map(|rss| format!(", now {}", bytes(rss))).unwrap_or_default();
+    let now = advice
+        .recorded_rss_bytes
+        .map(|rss| format!(" ({} without a cure)", bytes(rss)))
+        .unwrap_or_default();
     let title = format!("Cures, with the predicted anonymous RSS at {}{now}\n", advice.moment);
     let items = (1..).zip(&advice.cures).map(|(number, cure)| item(number, cure));
     (!advice.cures.is_empty()).then(|| title + &items.collect::<String>())

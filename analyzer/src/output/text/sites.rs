@@ -130,7 +130,9 @@ fn write_stacks(out: &mut dyn Write, entry: &Entry, key: Key) -> io::Result<()> 
         }
         match stack.end {
             "cut" => writeln!(out, "        … the unwinder could not go on")?,
-            "truncated" => writeln!(out, "        … deeper than TRACEMALLOC_STACKS")?,
+            "truncated" => {
+                writeln!(out, "        … cut off; `analyze record --stacks N` keeps more frames")?
+            }
             _ => {}
         }
     }

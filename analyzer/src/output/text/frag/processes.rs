@@ -10,7 +10,7 @@ pub(crate) fn table(service: &Service) -> String {
     let processes = format!("{} processes", count(service.processes.len() as u64));
     let title = match service.total {
         Some(total) => format!(
-            "At their most, {processes} held {} together, counting each shared page once. Their RSS then added up to {}.",
+            "At their peak, {processes} held {} together, counting each shared page once. Their RSS then added up to {}.",
             bytes(total.proportional_bytes),
             bytes(total.rss_bytes)
         ),

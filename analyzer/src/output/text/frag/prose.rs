@@ -50,14 +50,13 @@ fn allocator(program: &Program) -> String {
 
 pub fn measures(frag: &Frag) -> String {
     let (external, internal) = (&frag.summary.fragmentation, &frag.internal);
-    let share = |fraction| or_unknown(fraction, percent);
     let external = match external.peak_to_peak {
         Some(peak_to_peak) => format!(
-            "Fragmentation: the heap exceeds the live bytes by {} on average, by {} at their peak and by {} at its own. Peak against peak, it is {} larger.",
-            share(external.average),
-            share(external.at_peak_live),
-            share(external.at_peak_heap),
-            percent(peak_to_peak)
+            "Fragmentation: the heap's peak was {} above the peak of live bytes. Compared with the live bytes at the same time, the heap was {} on average, {} when they peaked, and {} when it peaked.",
+            percent(peak_to_peak),
+            or_unknown(external.average, larger),
+            or_unknown(external.at_peak_live, larger),
+            or_unknown(external.at_peak_heap, larger)
         ),
         None => "Fragmentation: unknown.".into(),
     };
@@ -65,11 +64,19 @@ pub fn measures(frag: &Frag) -> String {
         Some(by_bytes) => format!(
             "Rounding and headers add {} to all the bytes requested, and {} to the average request.",
             percent(by_bytes),
-            share(internal.mean_per_allocation)
+            or_unknown(internal.mean_per_allocation, percent)
         ),
         None => "Rounding and headers: unknown.".into(),
     };
     paragraph(&external) + &paragraph(&internal)
+}
+
+/// An excess of 0.05 is "5.0% larger", and one of 207 is "208 times as large".
+fn larger(excess: f64) -> String {
+    match excess < 9.0 {
+        true => format!("{} larger", percent(excess)),
+        false => format!("{} times as large", count((excess + 1.0).round() as u64)),
+    }
 }
 
 pub fn account_title(judged: &Judged, memory: &Memory) -> String {
@@ -83,7 +90,7 @@ pub fn outside(frag: &Frag) -> String {
     let why = explain_outside(outside, frag.program.shadowed_by.as_deref().unwrap_or_default());
     let why = why.filter(|_| frag.diagnosis.kind != Kind::OutsideHeap);
     paragraph(&format!(
-        "{unknown} Outside the heap, it holds {} of code and files, and at least {} of other memory{}.",
+        "{unknown} Outside the heap, the process holds {} of code and files, and at least {} of other memory{}.",
         bytes(outside.file_bytes),
         bytes(outside.unexplained_bytes),
         why.map(|why| format!(": probably {why}")).unwrap_or_default()
@@ -137,7 +144,7 @@ pub fn family(family: &Family) -> String {
         text += &table.to_string();
     } else if let Some(largest) = &family.largest_unread {
         text += &paragraph(&format!(
-            "This run has {others}, too much to compare: {} not read in full. The longest of those is {largest}.",
+            "This run has {others}. To save time, {} of them went unread or partly read, and may have a larger heap. The longest of those is {largest}.",
             count(family.unread_count as u64)
         ));
     }

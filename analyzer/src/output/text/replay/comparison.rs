@@ -108,7 +108,9 @@ fn write_compaction(out: &mut dyn Write, report: &Report) -> io::Result<()> {
         Some(LockReason::Fine) => "Locks are inferred from the accesses, around each burst.",
     };
     let caveat = match found().any(|(row, it)| is_roomy(row, it.heap_bytes)) {
-        true => " It compacts only when full, so judge it by --smallest-heap, not by its peak.",
+        true => {
+            " The heap compacts only when it is full, so judge it by --smallest-heap, not by its peak."
+        }
         false => "",
     };
     paragraph(out, &format!("{note}{caveat}"))
