@@ -11,20 +11,21 @@ pub const ROW_HEADINGS: [&str; 6] = ["", ">baseline", ">now", ">change", ">limit
 pub const CAUSE_HEADINGS: [&str; 4] = [">baseline", ">now", ">growth", "site"];
 
 pub fn write<M: Into<Gauge> + Copy>(out: &mut dyn Write, report: &Report<M>) -> io::Result<()> {
+    writeln!(out, "{}", conclusion(report))?;
     for verdict in &report.traces {
-        writeln!(out, "{}", printable(&format!("{} ({})", verdict.trace, verdict.program)))?;
+        writeln!(out, "\n{}", printable(&format!("{} ({})", verdict.trace, verdict.program)))?;
         if let Some(problem) = &verdict.problem {
-            writeln!(out, "  FAIL  {}\n", printable(problem))?;
+            writeln!(out, "  FAIL  {}", printable(problem))?;
             continue;
         }
         let mut table = Table::new(&ROW_HEADINGS);
         verdict.checks.iter().for_each(|row| table.row(row_cells(row)));
-        writeln!(out, "{table}")?;
+        write!(out, "{table}")?;
         for row in failures(verdict) {
-            writeln!(out, "{}\n{}", printable(&failure(row)), cause_table(row))?;
+            write!(out, "\n{}\n{}", printable(&failure(row)), cause_table(row))?;
         }
     }
-    writeln!(out, "{}", conclusion(report))
+    Ok(())
 }
 
 pub fn failures<M: Into<Gauge> + Copy>(verdict: &Verdict<M>) -> impl Iterator<Item = &Row<M>> {

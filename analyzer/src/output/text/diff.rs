@@ -2,15 +2,19 @@
 
 use std::io::{self, Write};
 
-use super::Table;
 use super::sites::title;
+use super::{Table, paragraph};
 use crate::measures::account::Memory;
-use crate::measures::diff::{Change, Described, Diff, Runs};
+use crate::measures::diff::{Change, Described, Diff, Runs, SiteChange};
 use crate::words::{bytes, count, counted, duration, or_unknown, percent, place, printable};
 
 type Unit = fn(u64) -> String;
 
 pub fn write(out: &mut dyn Write, diff: &Diff, top: usize) -> io::Result<()> {
+    let unit = if diff.by.counts_calls() { count } else { bytes };
+    if let Some(headline) = largest_change(diff, unit) {
+        writeln!(out, "{}", paragraph(&headline))?;
+    }
     writeln!(out, "Before: {}\nAfter:  {}", side(&diff.before), side(&diff.after))?;
     if let Some(runs) = &diff.runs {
         write!(out, "\nWhole run\n{}", whole_runs(runs))?;
@@ -32,7 +36,6 @@ pub fn write(out: &mut dyn Write, diff: &Diff, top: usize) -> io::Result<()> {
     }
     write!(out, "\nAt the moment\n{table}")?;
 
-    let unit = if diff.by.counts_calls() { count } else { bytes };
     let classes = diff.size_classes.iter().map(|class| {
         let name = match class.min_size {
             0 | 2 => format!("up to {}", bytes(class.max_size)),
@@ -46,13 +49,7 @@ pub fn write(out: &mut dyn Write, diff: &Diff, top: usize) -> io::Result<()> {
     let Some(sites) = &diff.sites else {
         return writeln!(out, "\n{heading}: unknown without call stacks");
     };
-    let rows = sites.iter().take(top).map(|it| {
-        row(
-            it.change,
-            unit,
-            &place(&it.function, it.file.as_deref(), it.line, it.module.as_deref()),
-        )
-    });
+    let rows = sites.iter().take(top).map(|site| row(site.change, unit, &label(site)));
     section(out, &heading, "site", rows)?;
     match sites.len().saturating_sub(top) {
         0 => Ok(()),
@@ -60,6 +57,17 @@ pub fn write(out: &mut dyn Write, diff: &Diff, top: usize) -> io::Result<()> {
             writeln!(out, "  … and {}; --top shows more", counted(hidden as u64, "smaller change"))
         }
     }
+}
+
+/// A sentence on the site that changed most. `None` if none changed, or there are no call stacks.
+fn largest_change(diff: &Diff, unit: Unit) -> Option<String> {
+    let site = diff.sites.as_ref()?.first()?;
+    let (before, after) = (unit(site.change.before?), unit(site.change.after?));
+    Some(format!("{} changed most at {}, from {before} to {after}.", title(diff.by), label(site)))
+}
+
+fn label(site: &SiteChange) -> String {
+    place(&site.function, site.file.as_deref(), site.line, site.module.as_deref())
 }
 
 /// Writes the parts of RSS side by side, unless neither side has an account.
