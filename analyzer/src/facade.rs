@@ -1,9 +1,10 @@
-//! The library's documented interface: open a trace, measure it, replay it.
+//! The library's documented interface: open a trace, and explain, measure or replay it.
 
 use std::path::{Path, PathBuf};
 
 use anyhow::Result;
 
+use crate::answer::cures::{self, Conclusion, Cure};
 use crate::answer::findings::Finding;
 use crate::answer::{frag, verdict};
 use crate::input::Trace;
@@ -50,6 +51,24 @@ pub struct Measurement {
     pub findings: Vec<Finding>,
 }
 
+/// The answer of `analyze why`: what is wrong, and which tested cures help.
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub struct Answer {
+    /// Whether a cure was found, and if not, why.
+    pub conclusion: Conclusion,
+    /// The conclusion and the best cure, in sentences.
+    pub text: String,
+    /// Where the memory is, and the findings.
+    pub measurement: Measurement,
+    /// The anonymous RSS that the program had at the judged moment, to compare the cures with.
+    pub recorded_rss_bytes: Option<u64>,
+    /// The best cure first.
+    pub cures: Vec<Cure>,
+    /// What limits the answer, such as an allocator that is not installed or a replay that crashed.
+    pub caveats: Vec<String>,
+}
+
 /// What the program would have had on one allocator.
 #[derive(Debug, Clone)]
 #[non_exhaustive]
@@ -90,16 +109,38 @@ impl Recording {
     /// ```
     pub fn measure(&self, settings: &Settings) -> Result<Measurement> {
         let symbols = Symbols::new(&self.trace.meta.stacks, &settings.naming());
-        let frag::Judged { frag, memory, findings, .. } =
-            frag::judge(&self.trace, settings.moment().as_ref(), &symbols)?;
-        Ok(Measurement {
-            complete: frag.complete,
-            allocations: frag.allocations,
-            peak_live_bytes: frag.summary.peak_live_bytes,
-            peak_heap_bytes: frag.summary.peak_heap_bytes,
-            peak_rss_bytes: frag.peak_rss_bytes,
-            memory,
-            findings,
+        Ok(Measurement::of(frag::judge(&self.trace, settings.moment().as_ref(), &symbols)?))
+    }
+
+    /// Answers as `analyze why` does. If a finding is about the allocator, it searches for cures by
+    /// [replaying](Recording::replay) the trace many times.
+    ///
+    /// It fails where [`measure`](Recording::measure) does. A replay that fails is not an error,
+    /// but is reported in the answer.
+    ///
+    /// ```
+    /// # let path = "../tests/released/1/trace.bin";
+    /// let answer = tracemalloc::Recording::open(path)?.why(&Default::default())?;
+    /// println!("{}", answer.text);
+    /// for cure in &answer.cures {
+    ///     println!("{}: {} bytes", cure.action, cure.predicted_rss_bytes);
+    /// }
+    /// assert_eq!(answer.conclusion == tracemalloc::Conclusion::Cured, !answer.cures.is_empty());
+    /// # anyhow::Ok(())
+    /// ```
+    pub fn why(&self, settings: &Settings) -> Result<Answer> {
+        let options = replay::Options { symbols: settings.naming(), ..replay::Options::default() };
+        let symbols = Symbols::new(&self.trace.meta.stacks, &options.symbols);
+        let judged = frag::judge(&self.trace, settings.moment().as_ref(), &symbols)?;
+        let (advice, warnings) =
+            cures::advice(&self.trace, &judged, None, &symbols, &options, &mut |_| ());
+        Ok(Answer {
+            conclusion: advice.conclusion,
+            text: advice.answer,
+            measurement: Measurement::of(judged),
+            recorded_rss_bytes: advice.recorded_rss_bytes,
+            cures: advice.cures,
+            caveats: [advice.caveats, warnings].concat(),
         })
     }
 
@@ -123,6 +164,20 @@ impl Recording {
         };
         let report = verdict::replay(&self.trace, allocators, &options)?;
         Ok(report.results.into_iter().map(predict).collect())
+    }
+}
+
+impl Measurement {
+    fn of(frag::Judged { frag, memory, findings, .. }: frag::Judged) -> Measurement {
+        Measurement {
+            complete: frag.complete,
+            allocations: frag.allocations,
+            peak_live_bytes: frag.summary.peak_live_bytes,
+            peak_heap_bytes: frag.summary.peak_heap_bytes,
+            peak_rss_bytes: frag.peak_rss_bytes,
+            memory,
+            findings,
+        }
     }
 }
 

@@ -1,7 +1,7 @@
 //! Finds out why a program holds more memory than it uses. This is the library behind `analyze`.
 //!
-//! Open a trace as a [`Recording`], then [measure](Recording::measure) or
-//! [replay](Recording::replay) it.
+//! Open a trace as a [`Recording`], then ask [why](Recording::why) it holds so much,
+//! [measure](Recording::measure) it or [replay](Recording::replay) it.
 //!
 //! ```
 //! use tracemalloc::{Recording, Settings};
@@ -48,8 +48,9 @@ mod words;
 #[doc(hidden)]
 pub use crate::released::root::*;
 
+pub use answer::cures::{Conclusion, Cure};
 pub use answer::findings::{Finding, Kind as FindingKind};
-pub use facade::{Measurement, Prediction, Recording, Settings};
+pub use facade::{Answer, Measurement, Prediction, Recording, Settings};
 pub use measures::account::{Memory, Parts};
 pub use measures::sites::Site;
 #[doc(hidden)]

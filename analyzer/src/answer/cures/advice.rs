@@ -11,15 +11,20 @@ use crate::measures::sites::{Key, Site};
 use crate::replay::is_significant;
 use crate::words::bytes;
 
+/// The outcome of the search for a cure.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "snake_case")]
-pub(crate) enum Conclusion {
+#[non_exhaustive]
+pub enum Conclusion {
+    /// At least one cure saves much memory.
     Cured,
     /// The allocator may be at fault, but nothing that was tried does much better.
     NothingHelps,
     /// What is wrong is a leak, lies outside the heap, or is otherwise not up to the allocator.
     NotTheAllocator,
+    /// There is no finding.
     NothingWrong,
+    /// The trace has no allocations.
     NoAllocations,
     /// No replay completed, or none was possible.
     Untested,

@@ -15,21 +15,25 @@ use crate::words::{bytes, duration};
 /// Less processor time than this is not worth a word, and is mostly noise.
 const NOTABLE_NANOS: u64 = 50_000_000;
 
+/// A setting, an allocator or a change of code that a replay has tested.
 #[derive(Debug, Clone, Serialize)]
-pub(crate) struct Cure {
-    /// As `analyze replay` names its row.
+#[non_exhaustive]
+pub struct Cure {
+    /// The name of its row in `analyze replay`, such as `glibc:arena_max=1`.
     pub name: String,
-    /// The whole cure. `None` if the code has to change.
-    pub environment: Option<Environment>,
+    /// The variables that make up the whole cure. `None` if the code has to change.
+    pub(crate) environment: Option<Environment>,
+    /// The site whose blocks should get a pool of their own, if that is the cure.
     pub site: Option<Site>,
-    /// Anonymous RSS at the judged moment.
+    /// The anonymous RSS that the replay had at the judged moment.
     pub predicted_rss_bytes: u64,
-    pub measured_rss_bytes: Option<u64>,
+    /// The same in a real run, if `--verify` made one.
+    pub(crate) measured_rss_bytes: Option<u64>,
     /// What to do, as a sentence without its full stop.
     pub action: String,
-    /// What to put before the command. A change of code can need some too.
+    /// The words to put before the command in a shell. A change of code can need some too.
     pub setting: Option<String>,
-    /// Sentences.
+    /// What it costs, such as processor time, as sentences.
     pub costs: Vec<String>,
 }
 

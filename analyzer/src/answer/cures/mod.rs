@@ -12,8 +12,9 @@ mod rank;
 mod runner;
 mod search;
 
-pub(crate) use advice::{Advice, Conclusion};
+pub(crate) use advice::Advice;
+pub use advice::Conclusion;
 pub(crate) use compare::{advice, compare};
-pub(crate) use cure::Cure;
+pub use cure::Cure;
 pub(crate) use question::{Comparison, Question, Scope};
 pub(crate) use runner::Progress;
