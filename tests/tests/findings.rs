@@ -109,7 +109,7 @@ fn shared_memory_grows() {
 #[test]
 fn untouched_memory_hides_no_free_pages() {
     let case = record("brk_top.c reserve");
-    assert!(case.finds("releasable", 146.0, "main").contains("under blocks from note_result"));
+    assert!(case.finds("releasable", 146.0, "main").contains("below live blocks from note_result"));
     assert!(case.part("live") < 1.0);
     record("brk_top.c reserve trim").finds_nothing();
 }
@@ -150,7 +150,10 @@ fn shrunk_blocks_keep_their_mappings() {
 
 #[test]
 fn a_vector_doubles_the_peak() {
-    record("vector_doubling.cpp").finds("doubling", 126.0, "main");
+    let case = record("vector_doubling.cpp");
+    case.finds("doubling", 126.0, "main");
+    // `why` has no cure to test for it.
+    assert!(!case.scenario.analyze(&["frag"]).succeeds().stdout.contains("analyze why"));
     record("vector_doubling.cpp fixed").finds_nothing();
 }
 

@@ -1,4 +1,5 @@
-//! The first finding in the form that version 0.1 gave it, or else why there is none.
+//! The [`Diagnosis`] that version 0.1 published: the first finding, or the reason why there is
+//! none.
 
 use serde::Serialize;
 
@@ -15,7 +16,7 @@ pub enum Kind {
     Pinned,
     /// Whole free pages stay resident.
     Releasable,
-    /// The same, in arenas that their threads use in turn.
+    /// Whole free pages stay resident, in arenas whose threads are busy at different times.
     Arenas,
     /// Aligned requests grow the heap instead of reusing its holes.
     Aligned,
@@ -109,7 +110,7 @@ fn what_it_is_used_for(account: &Account, evidence: &Evidence) -> String {
         false => "",
     };
     format!(
-        "No waste stands out. Of the {} in RAM, {} is live blocks{}, {} lies outside the heap, and {} is free in the heap.{estimated}{reuse}",
+        "No waste stands out. Of the {} in RAM, {} is live blocks{}, {} lies outside the heap, and {} is free in the heap.{reuse}{estimated}",
         bytes(memory.rss_bytes),
         bytes(parts.live + parts.rounding),
         largest.unwrap_or_default(),

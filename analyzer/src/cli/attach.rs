@@ -8,8 +8,8 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result};
 
-use super::common::warn;
-use super::snapshot::{require_trace_destination, save_trace, say};
+use super::common::{say, warn};
+use super::destination::{require_trace_destination, save_trace};
 use crate::input::Trace;
 use crate::record::{library, perf_maps};
 use crate::snapshot::HeldSignals;
@@ -51,7 +51,7 @@ pub(super) fn record(
     let followed = follow();
     if let Err(error) = attached.detach() {
         warn(&format!(
-            "cannot detach in order: {error:#}; the tracer stops by itself when analyze ends"
+            "cannot detach cleanly: {error:#}; the tracer stops by itself when analyze ends"
         ));
     }
     // An impatient second Ctrl-C must not cost the trace.

@@ -7,10 +7,9 @@ use std::process::ExitCode;
 use anyhow::{Context, Result, ensure};
 
 use super::common::{is_dash, warn};
-use super::destination::{require_writable, temporary_beside};
+use super::destination::{report_written, require_writable, temporary_beside};
 use crate::input::native;
 use crate::record::steering::{Steering, trace_of_process};
-use crate::words::{bytes, printable};
 
 /// Steer a running recording: set a marker, pause, resume, or save a copy
 ///
@@ -41,7 +40,7 @@ enum Action {
     Pause,
     /// Record new blocks again
     Resume,
-    /// Write the trace as it stands into one file that needs no other
+    /// Write a copy of the trace so far, as one self-contained file
     Save {
         /// Where to write it
         file: PathBuf,
@@ -71,7 +70,7 @@ fn save(trace: &Path, path: &Path) -> Result<()> {
     let cannot_write = || format!("cannot write {}", path.display());
     ensure!(!is_dash(path), "a trace cannot go to standard output; name a file");
     require_writable(path)?;
-    // Only a copy has no rings file.
+    // A trace that was recorded directly names its rings file. A saved copy does not.
     let is_copy = || path.is_file() && native::peek(path).is_ok_and(|it| it.rings.is_empty());
     ensure!(
         path.symlink_metadata().is_err() || is_copy(),
@@ -90,8 +89,6 @@ fn save(trace: &Path, path: &Path) -> Result<()> {
             "the process's memory could not be measured now, so the copy has only earlier figures",
         );
     }
-    // A closed stderr must not undo the result.
-    let name = printable(&path.to_string_lossy());
-    let _ = writeln!(std::io::stderr(), "wrote {name} ({})", bytes(size));
+    report_written(path, size);
     Ok(())
 }

@@ -33,7 +33,7 @@ pub struct Args {
     /// The file to write; - for standard output [default: -]
     #[arg(short, long, value_name = "FILE")]
     output: Option<PathBuf>,
-    /// What weighs a stack in folded, pprof and sites-csv [default: live]
+    /// What to weigh stacks by, in folded, pprof and sites-csv [default: live]
     #[arg(long, value_name = "KEY")]
     by: Option<Key>,
     #[command(flatten)]
@@ -154,7 +154,7 @@ fn export(args: &Args, format: Format, trace: &Trace, out: &mut dyn Write) -> Re
         Format::Prometheus => {
             let judged = frag::judge(trace, None, &symbols)?;
             let memory = judged.memory.context(
-                "this trace does not say which pages were in RAM; record the program again",
+                "this trace does not say which pages were in RAM; record the program again with `analyze record`",
             )?;
             prometheus::write(out, &meta.process, &memory, &judged.findings)?
         }

@@ -8,15 +8,15 @@ use anyhow::{Context, Result, bail, ensure};
 use tracemalloc_heaps::{Spec, parse_size};
 use tracemalloc_trace::Sample;
 
-use super::common::{is_dash, warn};
-use super::destination::require_writable;
+use super::common::{say, warn};
+use super::destination::require_trace_file;
 use crate::allocators;
 use crate::record::child::{Child, end_as};
 use crate::record::keep::{Keeping, Scope, last_resort};
 use crate::record::outcome::{self, Outcome};
 use crate::record::watch::Watch;
 use crate::record::{accesses, library, perf_maps, preload, program};
-use crate::words::{bytes, count, parse_time, printable, shell_word};
+use crate::words::{bytes, count, parse_time, shell_word};
 
 /// Run a program and record its allocations, or attach to one that is running
 ///
@@ -29,7 +29,8 @@ Examples:
   analyze record --heap first-fit:limit=4M -o small.bin -- ./firmware-sim
   analyze record --pid 4242 --duration 30s")]
 pub struct Args {
-    /// The trace; %p is the process id and %e the program's name [default: trace.bin]
+    /// Where to write the trace; %p is the process id and %e the program's name [default:
+    /// trace.bin]
     #[arg(short, long, visible_alias = "out", value_name = "FILE")]
     output: Option<PathBuf>,
     /// Serve malloc from an embedded heap, such as first-fit or tlsf:limit=1M [default: system]
@@ -47,13 +48,13 @@ pub struct Args {
     /// Whether to trace the program's child processes too [default: on]
     #[arg(long, value_name = "on|off", value_parser = ["on", "off"], hide_possible_values = true)]
     children: Option<String>,
-    /// Whether stacks have Python's functions and lines [default: on]
+    /// Whether call stacks include Python's functions and lines [default: on]
     #[arg(long, value_name = "on|off", value_parser = ["on", "off"], hide_possible_values = true)]
     python: Option<String>,
     /// Whether to record Python's allocator for small objects as a pool [default: on]
     #[arg(long, value_name = "on|off", value_parser = ["on", "off"], hide_possible_values = true)]
     pymalloc: Option<String>,
-    /// Who compresses: the allocating thread, or a thread of the tracer's [default: inline]
+    /// Which thread compresses the trace: the one that allocates, or an extra one [default: inline]
     #[arg(long, value_name = "inline|thread", value_parser = ["inline", "thread"], hide_possible_values = true)]
     writer: Option<String>,
     /// Stop recording when the trace has this size, such as 500M
@@ -68,7 +69,8 @@ pub struct Args {
     /// Record loads and stores too, with Valgrind; thousands of times slower
     #[arg(long, conflicts_with_all = ["timing", "children", "writer", "max_size"])]
     accesses: bool,
-    /// Attach to this process, and record until Ctrl-C or its end; it then runs on untraced
+    /// Attach to this process, and record until Ctrl-C or its exit; after Ctrl-C it runs on
+    /// untraced
     #[arg(short, long, conflicts_with_all = ["command", "heap", "children", "writer", "accesses", "sample", "keep", "paused", "python", "pymalloc"])]
     pid: Option<u32>,
     /// With --pid: detach after this time, such as 30s or 10m
@@ -111,13 +113,10 @@ fn attach(args: &Args, pid: u32) -> Result<ExitCode> {
         despite_seccomp: args.despite_seccomp,
     };
     let output = args.output()?;
-    ensure!(
-        !output.to_string_lossy().contains('%'),
-        "--pid writes one trace; give -o a name without %"
-    );
+    require_single_trace(&output, "--pid")?;
     ensure!(settings.max_size >= 64 << 10, "with --pid, --max-size must be at least 64K");
     super::attach::record(pid, settings, args.duration, &output)?;
-    say(&format!("next: analyze why {}", shell_word(&output.to_string_lossy())));
+    suggest_why(&output);
     Ok(ExitCode::SUCCESS)
 }
 
@@ -137,20 +136,11 @@ pub fn run(args: Args, _: &mut dyn Write) -> Result<ExitCode> {
         command.env("TRACEMALLOC_OUT", &output).envs(args.settings());
     };
     if args.accesses {
-        ensure!(
-            !output.to_string_lossy().contains('%'),
-            "--accesses writes one trace; give -o a name without %"
-        );
+        require_single_trace(&output, "--accesses")?;
         let (status, accesses) = accesses::record(&args.command, &output, configure)?;
-        say(&format!(
-            "wrote {}, with {} accesses to heap blocks",
-            output.display(),
-            count(accesses)
-        ));
-        say(&format!(
-            "next: analyze replay {} --with compacting",
-            shell_word(&output.to_string_lossy())
-        ));
+        let (name, accesses) = (output.to_string_lossy(), count(accesses));
+        say(&format!("wrote {name}, with {accesses} accesses to heap blocks"));
+        say(&format!("next: analyze replay {} --with compacting", shell_word(&name)));
         return Ok(end_as(status));
     }
 
@@ -164,7 +154,9 @@ pub fn run(args: Args, _: &mut dyn Write) -> Result<ExitCode> {
         args.keep.map(|size| Keeping::start(&output.with_file_name("."), size, run, warn));
     let status = child.wait_with(Watch::new(&output, pid))?;
     if keeping.is_some_and(|keeping| keeping.stop() > 0) {
-        warn("a process of the run lives on; run `analyze keep SIZE` in its trace's directory");
+        warn(
+            "a process of the run is still being recorded; to keep its trace small, run `analyze keep SIZE` in the trace's directory",
+        );
     }
     match outcome::find(&output, pid, started) {
         Ok(Some(outcome)) => {
@@ -201,8 +193,7 @@ impl Args {
         let from_environment = std::env::var_os("TRACEMALLOC_OUT").filter(|out| !out.is_empty());
         let output = self.output.clone().or(from_environment.map(PathBuf::from));
         let output = output.unwrap_or("trace.bin".into());
-        ensure!(!is_dash(&output), "a trace cannot go to standard output; name a file with -o");
-        require_writable(&output)?;
+        require_trace_file(&output)?;
         Ok(output)
     }
 
@@ -251,11 +242,17 @@ fn report(outcome: &Outcome, hints: bool) {
         });
     }
     if hints && (outcome.has_allocations || outcome.other_traces > 0) {
-        say(&format!("next: analyze why {}", shell_word(&outcome.path.to_string_lossy())));
+        suggest_why(&outcome.path);
     }
 }
 
-/// On stderr, since stdout is the program's.
-fn say(message: &str) {
-    let _ = writeln!(std::io::stderr(), "tracemalloc: {}", printable(message));
+fn suggest_why(trace: &Path) {
+    say(&format!("next: analyze why {}", shell_word(&trace.to_string_lossy())));
+}
+
+/// `%p` and `%e` in the output's name are only filled in when each process writes its own trace.
+fn require_single_trace(output: &Path, flag: &str) -> Result<()> {
+    let is_pattern = output.to_string_lossy().contains('%');
+    ensure!(!is_pattern, "{flag} writes one trace; give -o a name without %");
+    Ok(())
 }

@@ -1,14 +1,13 @@
-use std::fs::File;
 use std::io::Write;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::process::ExitCode;
 
 use anyhow::{Context, Result, ensure};
 
-use super::common::{is_dash, warn};
-use super::destination::require_writable;
+use super::common::{say, warn};
+use super::destination::{require_trace_destination, save_trace};
 use crate::snapshot::Snapshot;
-use crate::words::{bytes, counted, duration, printable, shell_word};
+use crate::words::{bytes, counted, duration, shell_word};
 
 /// Read the heap of a running process, or of a core file, into a trace
 ///
@@ -28,10 +27,10 @@ pub struct Args {
     /// A core file, from the kernel or from gcore
     #[arg(long, value_name = "FILE", group = "source")]
     core: Option<PathBuf>,
-    /// Let the process run on meanwhile; the parts of the heap that change may be unreadable
+    /// Do not pause the process; parts of the heap that change meanwhile may be unreadable
     #[arg(long, conflicts_with = "core")]
     no_stop: bool,
-    /// The trace; one that is there already becomes FILE.old
+    /// Where to write the trace; an existing file is renamed to FILE.old
     #[arg(short, long, value_name = "FILE", default_value = "snapshot.bin")]
     output: PathBuf,
 }
@@ -66,32 +65,4 @@ pub(super) fn take(pid: u32, stops: bool) -> Result<Snapshot> {
         say(&format!("process {pid} was stopped for {}", duration(time.as_nanos() as u64)));
     }
     Ok(snapshot)
-}
-
-/// To be asked before the process is disturbed.
-pub(super) fn require_trace_destination(path: &Path) -> Result<()> {
-    ensure!(!is_dash(path), "a trace cannot go to standard output; name a file with -o");
-    require_writable(path)?;
-    let is_plain = path.symlink_metadata().map_or(true, |found| found.is_file());
-    ensure!(is_plain, "cannot write {}: it is not a plain file; name another", path.display());
-    Ok(())
-}
-
-/// Keeps what was at `path` as the tracer would, and gives the new trace's size.
-pub(super) fn save_trace(path: &Path, write: impl FnOnce(&File) -> Result<()>) -> Result<u64> {
-    let save = || -> Result<u64> {
-        let new = super::destination::temporary_beside(path)?;
-        write(new.as_file())?;
-        if path.metadata().is_ok_and(|found| found.len() > 0) {
-            let mut old = path.as_os_str().to_owned();
-            old.push(".old");
-            std::fs::rename(path, old)?;
-        }
-        Ok(new.persist(path)?.metadata()?.len())
-    };
-    save().with_context(|| format!("cannot write {}", path.display()))
-}
-
-pub(super) fn say(message: &str) {
-    let _ = writeln!(std::io::stderr(), "tracemalloc: {}", printable(message));
 }

@@ -1,7 +1,6 @@
 //! The two runs of `analyze why -- COMMAND`: one to record, and one to verify a cure.
 
 use std::ffi::OsString;
-use std::io::Write;
 use std::os::unix::process::CommandExt;
 use std::path::{Path, PathBuf};
 use std::process::Command;
@@ -9,21 +8,22 @@ use std::time::{Duration, SystemTime};
 
 use anyhow::{Context, Result, ensure};
 
-use super::common::warn;
+use super::common::{say, warn};
 use crate::answer::cures::Advice;
 use crate::answer::why::{Chosen, Verifier};
 use crate::input::native::traces_beside;
 use crate::record::rerun::{self, Ended};
-use crate::words::{duration, printable};
+use crate::words::duration;
 
 /// The times of files come from a coarse clock.
 const FILE_TIME_LAG: Duration = Duration::from_millis(20);
 
+/// The user's command.
 pub(super) struct Subject<'a> {
     words: &'a [OsString],
-    /// Whether our standard output is for JSON alone.
+    /// Whether the command's output goes to standard error, because standard output is for JSON.
     keeps_off_stdout: bool,
-    /// Where standard input stood at first, or -1 if it is no file.
+    /// The initial offset of standard input, to rewind it for the second run. -1 if it cannot seek.
     input_offset: libc::off_t,
 }
 
@@ -63,7 +63,8 @@ impl<'a> Subject<'a> {
         Ok(Recording { traces: new.into_iter().map(|(path, _)| path).collect(), ended })
     }
 
-    /// Measures the best cure that needs no change of code, or adds a caveat on why not.
+    /// Runs the command under the best cure that needs no change of code, and adds the measured RSS
+    /// to the advice. If that is not possible, it adds a caveat that says why.
     pub fn verify(&self, chosen: &Chosen, recording: Ended, advice: &mut Advice) {
         let mut cures = advice.cures.iter_mut();
         let Some((environment, cure)) = cures.find_map(|it| Some((it.environment.clone()?, it)))
@@ -76,9 +77,7 @@ impl<'a> Subject<'a> {
         let verifier = Verifier::new(chosen, recording);
         let limit =
             verifier.stop().map(|stop| format!(", for {}", duration(stop.after.as_nanos() as u64)));
-        let news =
-            format!("running it again, untraced, on {}{}", cure.name, limit.unwrap_or_default());
-        _ = writeln!(std::io::stderr(), "tracemalloc: {}", printable(&news));
+        say(&format!("running it again, untraced, on {}{}", cure.name, limit.unwrap_or_default()));
 
         let mut command = self.command(&self.words[0]);
         environment.apply(command.args(&self.words[1..]));

@@ -1,4 +1,4 @@
-//! Names and paths that stay text in a terminal and in a shell.
+//! Escapes names and paths, so that a terminal, a shell or a browser takes them as plain text.
 
 /// Spells out control characters, which a name or path from a trace may hold.
 pub fn printable(text: &str) -> String {
@@ -23,4 +23,9 @@ pub fn shell_word(path: &str) -> String {
     let path = if path.starts_with('-') { format!("./{path}") } else { path.into() };
     let plain = path.chars().all(|it| it.is_ascii_alphanumeric() || "/._-+".contains(it));
     if plain { path } else { format!("'{}'", path.replace('\'', r"'\''")) }
+}
+
+/// Escapes `text` for use between the tags of HTML or XML.
+pub(crate) fn markup_text(text: &str) -> String {
+    text.replace('&', "&amp;").replace('<', "&lt;").replace('>', "&gt;")
 }

@@ -1,25 +1,30 @@
-//! The conclusion from the findings and the replays, and its words.
+//! Draws the conclusion from the findings and the replays, and puts it into words.
 
 use serde::Serialize;
 
 use super::cure::Cure;
-use super::search::trouble_of;
+use super::moment::moment;
 use crate::answer::diagnosis;
 use crate::answer::findings::{Finding, Kind};
-use crate::answer::frag::{Frag, Judged};
+use crate::answer::frag::Judged;
 use crate::measures::sites::{Key, Site};
 use crate::replay::is_significant;
-use crate::words::{bytes, duration};
+use crate::words::bytes;
 
+/// The outcome of the search for a cure.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "snake_case")]
-pub(crate) enum Conclusion {
+#[non_exhaustive]
+pub enum Conclusion {
+    /// At least one cure saves much memory.
     Cured,
     /// The allocator may be at fault, but nothing that was tried does much better.
     NothingHelps,
     /// What is wrong is a leak, lies outside the heap, or is otherwise not up to the allocator.
     NotTheAllocator,
+    /// There is no finding.
     NothingWrong,
+    /// The trace has no allocations.
     NoAllocations,
     /// No replay completed, or none was possible.
     Untested,
@@ -30,13 +35,13 @@ pub(crate) struct Advice {
     pub conclusion: Conclusion,
     /// The conclusion and the best cure, in sentences.
     pub answer: String,
-    /// Completes "At …": the moment that all figures are for.
+    /// The moment that all figures are for. Completes "At …".
     pub moment: String,
     /// The anonymous RSS that the program had then.
     pub recorded_rss_bytes: Option<u64>,
     /// Whether the replay on the recorded allocator disagrees with the recording.
     pub uncertain: bool,
-    /// The best first.
+    /// The best cure first.
     pub cures: Vec<Cure>,
     /// Sentences on what limits the conclusion.
     pub caveats: Vec<String>,
@@ -49,43 +54,32 @@ pub(crate) struct Advice {
 }
 
 impl Advice {
-    /// The advice that needs no replay, if no allocator can be the answer.
+    /// The advice, if it can be given without a replay. `None` if replays are needed.
     pub fn without_replay(judged: &Judged) -> Option<Advice> {
-        let blames_allocator = judged.findings.iter().any(|it| trouble_of(it).is_some());
-        let is_snapshot = judged.frag.is_snapshot();
-        let is_sample = judged.estimates.is_some();
-        let (conclusion, answer) = match judged.findings.first() {
-            first
-                if is_sample
-                    && (blames_allocator
-                        || first.is_none()
-                            && judged.frag.diagnosis.kind != diagnosis::Kind::Healthy) =>
-            {
-                let reason = "a sample lacks most of the calls that a replay needs; record a \
-                              shorter run without --sample";
-                return Some(Advice::untested(judged, reason));
-            }
-            _ if is_snapshot && blames_allocator => {
-                let reason = "a snapshot has no calls to replay; record the program with \
-                              `analyze why -- COMMAND` or `analyze record --pid PID`";
-                return Some(Advice::untested(judged, reason));
-            }
-            _ if judged.frag.allocations == 0
-                && !is_snapshot
-                && !is_sample
-                && judged.memory.as_ref().is_none_or(|memory| memory.pools.is_empty())
-                && !blames_allocator =>
-            {
-                (
-                    Conclusion::NoAllocations,
-                    "No allocator is the answer, as the trace has no allocations.".into(),
-                )
-            }
+        let (first, diagnosis) = (judged.findings.first(), judged.frag.diagnosis.kind);
+        let blames_allocator = judged.findings.iter().any(Finding::is_the_allocators);
+        let (is_snapshot, is_sample) = (judged.frag.is_snapshot(), judged.estimates.is_some());
+        let is_unclear = first.is_none() && diagnosis != diagnosis::Kind::Healthy;
+        if is_sample && (blames_allocator || is_unclear) {
+            let reason = "a sample lacks most of the calls that a replay needs; record a shorter \
+                          run without --sample";
+            return Some(Advice::untested(judged, reason));
+        }
+        if is_snapshot && blames_allocator {
+            let reason = "a snapshot has no calls to replay; record the program with \
+                          `analyze why -- COMMAND` or `analyze record --pid PID`";
+            return Some(Advice::untested(judged, reason));
+        }
+        let has_pools = judged.memory.as_ref().is_some_and(|memory| !memory.pools.is_empty());
+        let is_empty = judged.frag.allocations == 0 && !is_snapshot && !is_sample && !has_pools;
+        let (conclusion, answer) = match first {
             _ if blames_allocator => return None,
-            // Only a replay can say anything about such a trace.
-            None if judged.frag.diagnosis.kind == diagnosis::Kind::Unknown && !is_snapshot => {
-                return None;
-            }
+            _ if is_empty => (
+                Conclusion::NoAllocations,
+                "No allocator is the answer, as the trace has no allocations.".into(),
+            ),
+            // The trace cannot show its own waste, but a replay can.
+            None if diagnosis == diagnosis::Kind::Unknown && !is_snapshot => return None,
             None => (
                 Conclusion::NothingWrong,
                 "Nothing is wrong, so no other allocator is needed.".into(),
@@ -104,7 +98,7 @@ impl Advice {
 
     /// `before` is the RSS that the cures were measured against.
     pub(super) fn of_cures(judged: &Judged, cures: Vec<Cure>, before: u64) -> Advice {
-        let other_cause = judged.findings.first().filter(|first| trouble_of(first).is_none());
+        let other_cause = judged.findings.first().filter(|first| !first.is_the_allocators());
         let Some(Cure { action, predicted_rss_bytes, .. }) = cures.first() else {
             let none = "none of those tried saves over 10% and over 3 MiB";
             return match other_cause {
@@ -151,7 +145,7 @@ impl Advice {
         }
     }
 
-    /// For the best cure that has an environment.
+    /// Records the RSS that `--verify` measured, under the best cure that needs no change of code.
     pub fn note_measured(&mut self, measured: u64) {
         let Some(index) = self.cures.iter().position(|it| it.environment.is_some()) else { return };
         let cure = &mut self.cures[index];
@@ -176,26 +170,6 @@ impl Advice {
     }
 }
 
-/// Whether the end stands in for the judged moment. Without a census, RSS is only sure to be up to
-/// date at the end, so that is used if the heap is still as it was.
-pub(super) fn is_judged_at_end(judged: &Judged) -> bool {
-    let Frag { summary, moments, .. } = &judged.frag;
-    let is_near = |then: u64, now: u64| !is_significant(then.abs_diff(now), then);
-    let is_unchanged = judged.waste.zip(summary.final_heap_bytes).is_some_and(|(then, heap)| {
-        is_near(then.heap_bytes, heap) && is_near(then.live_bytes, summary.final_live_bytes)
-    });
-    judged.memory.is_none() && is_unchanged && moments.as_ref().is_none_or(|it| it.chosen.is_none())
-}
-
-pub(super) fn moment(judged: &Judged) -> String {
-    match judged.frag.duration_ns {
-        _ if is_judged_at_end(judged) => "the end".into(),
-        Some(whole) if judged.time_ns >= whole - whole / 1000 => "the end".into(),
-        Some(_) => duration(judged.time_ns),
-        None => "the judged moment".into(),
-    }
-}
-
 /// Why no allocator would cure the finding.
 fn cause(finding: &Finding) -> String {
     let (size, site) = (bytes(finding.bytes), finding.site.as_ref().map(|site| site.label()));
@@ -208,7 +182,7 @@ fn cause(finding: &Finding) -> String {
     match finding.kind {
         Kind::Growing => {
             format!(
-                "what {} keeps is growing, as in a leak",
+                "the memory that {} holds keeps growing, as in a leak",
                 site.as_deref().unwrap_or("the program")
             )
         }

@@ -1,12 +1,13 @@
-//! From a question to its replays and their conclusion.
+//! Runs the replays that a [`Question`] calls for, and draws the conclusion.
 
 use std::sync::atomic::AtomicBool;
 
 use anyhow::{Result, ensure};
 
-use super::advice::{Advice, is_judged_at_end, moment};
+use super::advice::Advice;
 use super::apart::Apart;
 use super::evidence::Evidence;
+use super::moment::{goal, moment};
 use super::plan::Plan;
 use super::question::{Comparison, Question, Scope};
 use super::runner::{Progress, Runner};
@@ -16,7 +17,8 @@ use crate::input::Trace;
 use crate::replay::{self, Goal, Options, Session, lineup};
 use crate::symbols::Symbols;
 
-/// An allocator that is missing, crashes, hangs or runs out of memory is a row, and no error.
+/// An allocator that is missing, crashes, hangs or runs out of memory is not an error: its row says
+/// what happened.
 pub(crate) fn compare(
     trace: &Trace,
     question: Question,
@@ -119,8 +121,9 @@ pub(crate) fn compare(
     Ok(Comparison { report, tried, baseline, advice })
 }
 
-/// The advice from a search for cures, and the replays' warnings. It replays only if an allocator
-/// may be the answer. If it cannot replay, the findings are still worth showing, so that is no error.
+/// Searches for cures, and returns the advice and the replays' warnings. It replays only if a
+/// finding is about the allocator. A failure to replay becomes part of the advice, because the
+/// findings are still worth showing.
 pub(crate) fn advice(
     trace: &Trace,
     judged: &Judged,
@@ -138,13 +141,4 @@ pub(crate) fn advice(
         Ok(it) => (it.advice.expect("a search gives advice"), it.report.warnings),
         Err(error) => (Advice::untested(judged, &format!("{error:#}")), Vec::new()),
     }
-}
-
-fn goal(judged: &Judged) -> Goal {
-    if is_judged_at_end(judged) {
-        return Goal::END;
-    }
-    let memory = judged.memory.as_ref();
-    let outside_bytes = memory.map(|it| it.anonymous_bytes.saturating_sub(it.heap_bytes));
-    Goal { position: judged.position, outside_bytes }
 }

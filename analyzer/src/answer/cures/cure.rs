@@ -15,21 +15,25 @@ use crate::words::{bytes, duration};
 /// Less processor time than this is not worth a word, and is mostly noise.
 const NOTABLE_NANOS: u64 = 50_000_000;
 
+/// A setting, an allocator or a change of code that a replay has tested.
 #[derive(Debug, Clone, Serialize)]
-pub(crate) struct Cure {
-    /// As `analyze replay` names its row.
+#[non_exhaustive]
+pub struct Cure {
+    /// The name of its row in `analyze replay`, such as `glibc:arena_max=1`.
     pub name: String,
-    /// The whole cure. `None` if the code has to change.
-    pub environment: Option<Environment>,
+    /// The variables that make up the whole cure. `None` if the code has to change.
+    pub(crate) environment: Option<Environment>,
+    /// The site whose blocks should get a pool of their own, if that is the cure.
     pub site: Option<Site>,
-    /// Anonymous RSS at the judged moment.
+    /// The anonymous RSS that the replay had at the judged moment.
     pub predicted_rss_bytes: u64,
-    pub measured_rss_bytes: Option<u64>,
+    /// The same in a real run, if `--verify` made one.
+    pub(crate) measured_rss_bytes: Option<u64>,
     /// What to do, as a sentence without its full stop.
     pub action: String,
-    /// What to put before the command. A change of code can need some too.
+    /// The words to put before the command in a shell. A change of code can need some too.
     pub setting: Option<String>,
-    /// Sentences.
+    /// What it costs, such as processor time, as sentences.
     pub costs: Vec<String>,
 }
 
@@ -42,7 +46,8 @@ impl Cure {
     ) -> Cure {
         let (plan, recorded) = (&tried.plan, baseline.map(|baseline| &baseline.plan));
         let trim = plan.allocator.system().and_then(|system| system.trim);
-        // Our library trims by the clock. Anything else is for the program to do.
+        // The trim library can only trim at intervals of time. For any other period, the program
+        // has to call malloc_trim itself.
         let trimmer = matches!(trim, Some(Period::Nanos(_))).then(library::find_trim);
         let trimmer = trimmer.and_then(Result::ok);
         let own_trim = trim.filter(|_| trimmer.is_none());
@@ -77,7 +82,8 @@ fn switches(plan: &Plan, process: &Process) -> bool {
     plan.known.is_none() || plan.known != allocators::recorded(&process.allocator)
 }
 
-/// Then leaving `LD_PRELOAD` out does not bring glibc's malloc back.
+/// Whether the program is linked to an allocator other than glibc's. Clearing `LD_PRELOAD` then
+/// does not bring glibc's malloc back.
 fn is_linked_to_allocator(process: &Process) -> bool {
     let is_library = allocators::recorded(&process.allocator).is_none_or(|it| it.is_library());
     is_library

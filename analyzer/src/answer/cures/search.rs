@@ -1,4 +1,5 @@
-//! What to try: first each remedy for what is wrong, then pairs if one is not enough.
+//! Chooses what to replay: first each remedy that fits the findings, then pairs if one is not
+//! enough.
 //!
 //! The lists depend only on the trace and on which allocators are installed.
 
@@ -8,11 +9,11 @@ use super::apart::Apart;
 use super::plan::{Plan, Tried};
 use super::rank::Scale;
 use crate::allocators::{self, Remedy, Settings, Situation, Trouble};
-use crate::answer::findings::{Finding, Kind};
+use crate::answer::findings::Finding;
 use crate::answer::frag::Judged;
 use crate::measures::sites::Site;
 
-/// A part of the heap is worth treating from this share of the anonymous RSS.
+/// A part of the heap is worth treating if it is over 1/20 of the anonymous RSS.
 const WORTH_TREATING: u64 = 20;
 
 pub(super) struct Search<'a> {
@@ -23,23 +24,11 @@ pub(super) struct Search<'a> {
     pub libraries: &'a [PathBuf],
 }
 
-/// The trouble that an allocator or its settings could cure, if the finding is one.
-pub(super) fn trouble_of(finding: &Finding) -> Option<Trouble> {
-    match finding.kind {
-        _ if finding.pool.is_some() => None,
-        Kind::Pinned => Some(Trouble::Pinned),
-        Kind::Releasable => Some(Trouble::Releasable),
-        Kind::Cached => Some(Trouble::Cached),
-        Kind::Rounding => Some(Trouble::Rounding),
-        Kind::HugePages => Some(Trouble::HugePages),
-        _ => None,
-    }
-}
-
-/// None if no finding is about the allocator. If the memory was not measured, the usual ones too.
+/// The troubles to find remedies for: those in the findings, and if there is any, the heap's other
+/// large parts too. Without a census the parts are unknown, so pinned and releasable are assumed.
 pub(super) fn troubles(judged: Option<&Judged>) -> Vec<Trouble> {
     let findings = judged.iter().flat_map(|judged| &judged.findings);
-    let mut troubles: Vec<_> = findings.filter_map(trouble_of).collect();
+    let mut troubles: Vec<_> = findings.filter_map(Finding::trouble).collect();
     let Some(memory) = judged.and_then(|judged| judged.memory.as_ref()) else {
         return [troubles, vec![Trouble::Pinned, Trouble::Releasable]].concat();
     };
@@ -56,14 +45,15 @@ pub(super) fn troubles(judged: Option<&Judged>) -> Vec<Trouble> {
     troubles
 }
 
-/// The site whose blocks keep free memory from going back, if a finding names one.
+/// The site whose blocks pin free memory in malloc's heap, if a finding names one.
 pub(super) fn pinning_site(judged: &Judged) -> Option<&Site> {
-    let pinned = judged.findings.iter().filter(|finding| finding.kind == Kind::Pinned);
+    let pinned = judged.findings.iter().filter(|it| it.trouble() == Some(Trouble::Pinned));
     pinned.filter_map(|finding| finding.site.as_ref()).next()
 }
 
 impl Search<'_> {
-    /// Every allocator as it comes, and with each remedy that fits. The recorded one is first.
+    /// Every allocator with its default settings, and with each remedy that fits. The recorded
+    /// allocator comes first.
     pub fn singles(&self) -> Vec<Plan> {
         let own = self.recorded.and_then(|recorded| recorded.known);
         let mut all = allocators::ALL;
@@ -75,7 +65,8 @@ impl Search<'_> {
             };
             let tuned: Vec<Plan> = match self.recorded.filter(|_| Some(known) == own) {
                 Some(recorded) => self.each_on(recorded, |remedy| self.fits(remedy)),
-                // Another allocator has free pages of its own to give back, whatever was wrong.
+                // After a switch, the new allocator keeps free pages too, whatever the old one's
+                // trouble was. So the remedies that release pages always fit.
                 None if !self.troubles.is_empty() => self.each_on(&plain, |remedy| {
                     remedy.on_switching && (self.fits(remedy) || releases(remedy))
                 }),
@@ -87,7 +78,8 @@ impl Search<'_> {
         plans
     }
 
-    /// The change of code alone, and with the pages that it frees given back.
+    /// Plans that give `apart` a pool of its own: one alone, and one with each remedy that releases
+    /// the pages which this frees.
     pub fn apart(&self, apart: &Apart) -> Vec<Plan> {
         let glibc = || Plan::new(&allocators::GLIBC, &Settings::default(), self.libraries).ok();
         let Some(base) = self.recorded.cloned().or_else(glibc) else { return Vec::new() };
@@ -96,7 +88,8 @@ impl Search<'_> {
         [base].into_iter().chain(released).collect()
     }
 
-    /// A second remedy on top of the best of the recorded allocator, and of the best of all.
+    /// Adds a second remedy to the best plan on the recorded allocator, and to the best plan
+    /// overall.
     pub fn pairs(&self, tried: &[Tried], scale: &Scale) -> Vec<Plan> {
         let own = self.recorded.and_then(|recorded| recorded.known);
         let settings =
@@ -108,7 +101,8 @@ impl Search<'_> {
             .filter(|leader| scale.leaves_much(leader))
             .map(|leader| leader.plan.clone())
             .collect();
-        // A remedy may only free pages, which does not show until another gives them back.
+        // No single remedy helped. One may still empty pages without lowering RSS, so try each
+        // together with a remedy that releases them.
         if let (None, Some(recorded)) = (best_own, self.recorded) {
             let releasing =
                 self.each_on(recorded, |remedy| remedy.on_switching && releases(remedy));
@@ -128,7 +122,7 @@ impl Search<'_> {
         remedy.treats.iter().any(|trouble| self.troubles.contains(trouble))
     }
 
-    /// `base` with each wanted remedy that can do something here.
+    /// Adds each wanted remedy to `base` in turn, skipping those that cannot apply here.
     fn each_on(&self, base: &Plan, is_wanted: impl Fn(&Remedy) -> bool) -> Vec<Plan> {
         let library = base.allocator.system().and_then(|system| system.path());
         let installed = base.known.filter(|known| !known.is_library() || library.is_some());
@@ -143,7 +137,7 @@ fn releases(remedy: &Remedy) -> bool {
     remedy.treats.first() == Some(&Trouble::Releasable)
 }
 
-/// Whether they set the same thing.
+/// Whether the two remedies have a setting's key in common.
 fn overlap(one: &Remedy, other: &Remedy) -> bool {
     let other = Settings::parse(other.settings);
     Settings::parse(one.settings).0.iter().any(|setting| other.get(&setting.key).is_some())

@@ -5,14 +5,18 @@ use foldhash::HashMap;
 
 use super::estimate::Problem;
 use super::{Cause, Evidence, Finding, Kind, Measured, Scene, releasing};
+use crate::allocators::Settings;
 use crate::input::Ranges;
 use crate::measures::freed;
 use crate::measures::sites::Site;
 use crate::words::{bytes, counted, percent};
 
-/// glibc's cache for one thread holds at most 7 blocks of each of 64 sizes.
+/// By default, glibc's cache for one thread holds 7 blocks of each of 64 sizes, up to 1032 bytes.
 const THREAD_CACHE_BYTES: u64 = 240 << 10;
+const THREAD_CACHE_COUNT: u64 = 7;
+const THREAD_CACHE_MAX: u64 = 1032;
 
+/// The free bytes at the judged moment, by the reason why they are still in RAM.
 pub(super) struct Case<'a> {
     pub evidence: &'a Evidence<'a>,
     pub scene: &'a Scene,
@@ -31,7 +35,7 @@ pub(super) fn find(evidence: &Evidence) -> Result<Vec<Finding>> {
         Some(measured) => measured.account.memory.parts.live,
         None => waste.live_bytes.saturating_add(waste.rounding_bytes),
     };
-    // Parts that are each too small can matter together, and then the largest stands for them.
+    // The parts may be too small alone but matter together. The largest is then reported.
     let (free, largest) = (pinned + releasable + cached, pinned.max(releasable).max(cached));
     let matters = |part| match part == largest {
         true => evidence.matters(free, in_use),
@@ -45,7 +49,7 @@ pub(super) fn find(evidence: &Evidence) -> Result<Vec<Finding>> {
     Ok(findings)
 }
 
-/// The sentence on who pins `total` bytes.
+/// The sentence that says how much of `total` the site pins.
 pub(super) fn pinner(site: Option<&Site>, total: u64) -> String {
     let Some(site) = site else { return "Record with call stacks to see whose they are.".into() };
     format!(
@@ -62,7 +66,7 @@ impl<'a> Case<'a> {
         let scene = evidence.scene?;
         let (pinned, releasable, cached) = match (evidence.current(), scene.problem) {
             (Some(Measured { account, .. }), _) => {
-                // What only huge pages have made resident is their finding.
+                // Free pages that are in RAM only because of huge pages have their own finding.
                 let blank = account.releasable.intersection(&account.census.blank).bytes();
                 let parts = account.memory.parts_without_pools();
                 (parts.pinned, parts.releasable.saturating_sub(account.scaled(blank)), parts.cached)
@@ -81,7 +85,7 @@ impl<'a> Case<'a> {
         })
     }
 
-    /// "90.0 MiB", and without a census "At the end, about 90.0 MiB".
+    /// The start of a finding's text: "90.0 MiB", or without a census "At the end, about 90.0 MiB".
     pub fn opening(&self, part: u64) -> String {
         match self.evidence.current() {
             Some(_) => bytes(part),
@@ -143,21 +147,25 @@ impl<'a> Case<'a> {
         let leaver =
             measured.map(|it| self.left_by(it, &it.account.releasable)).transpose()?.flatten();
         let whose = |site: &Site| match site.bytes >= self.releasable / 10 * 9 {
-            true => format!(" Freed blocks from {} left it.", site.label()),
+            true => format!(" It was last used by blocks from {}.", site.label()),
             false => {
-                format!(" Freed blocks from {} left {} of it.", site.label(), bytes(site.bytes))
+                format!(
+                    " Of that, {} was last used by blocks from {}.",
+                    bytes(site.bytes),
+                    site.label()
+                )
             }
         };
         let holder =
             holder.filter(|it| leaver.as_ref().is_none_or(|leaver| leaver.label() != it.label()));
         // A snapshot's sites are themselves groups of blocks.
         let from =
-            if self.evidence.meta.process.format == "snapshot" { "" } else { "blocks from " };
+            if self.evidence.meta.process.format == "snapshot" { "" } else { "live blocks from " };
         let (cause, advice) = releasing::advice(self);
         let text = format!(
             "{} is releasable: whole free pages that the allocator keeps in RAM{}.{} {advice}",
             self.opening(self.releasable),
-            holder.as_ref().map(|it| format!(", under {from}{}", it.label())).unwrap_or_default(),
+            holder.as_ref().map(|it| format!(", below {from}{}", it.label())).unwrap_or_default(),
             leaver.as_ref().map(whose).unwrap_or_default()
         );
         Ok(Finding {
@@ -169,9 +177,8 @@ impl<'a> Case<'a> {
     fn cached(&self, measured: &Measured) -> Result<Finding> {
         let census = &measured.account.census;
         let chunks = census.cached.as_ref().map_or(0, Ranges::bytes);
-        let in_fastbins = chunks / 2 > census.threads.saturating_mul(THREAD_CACHE_BYTES)
-            && !self.evidence.ran_with("tcache_");
-        let (place, advice) = match in_fastbins {
+        let settings = self.evidence.glibc_settings();
+        let (place, advice) = match is_in_fastbins(chunks, census.threads, &settings) {
             true => (
                 "glibc's fastbins".into(),
                 "Try GLIBC_TUNABLES=glibc.malloc.mxfast=0, which turns them off",
@@ -182,12 +189,35 @@ impl<'a> Case<'a> {
             ),
         };
         let site = self.left_by(measured, &measured.account.cached)?;
-        let from = site.as_ref().map(|site| format!(", above all from {}", site.label()));
+        let from =
+            site.as_ref().map(|site| format!(" The largest share is from {}.", site.label()));
         let text = format!(
-            "{} is cached: it is held by freed blocks that wait in {place}{}. {advice}.",
+            "{} is cached: freed blocks keep it in RAM while they wait in {place}.{} {advice}.",
             bytes(self.cached),
             from.unwrap_or_default()
         );
         Ok(Finding::new(Kind::Cached, self.cached, site, text))
+    }
+}
+
+/// Whether most of the `cached` bytes must be in fastbins, as the threads' caches cannot hold them.
+fn is_in_fastbins(cached: u64, threads: u64, settings: &Settings) -> bool {
+    let number = |key| settings.get(key).and_then(|value| value.parse::<u64>().ok());
+    let count = number("tcache_count").unwrap_or(THREAD_CACHE_COUNT);
+    let each = (THREAD_CACHE_BYTES / THREAD_CACHE_COUNT).saturating_mul(count);
+    let is_bounded = count == 0 || number("tcache_max").is_none_or(|max| max <= THREAD_CACHE_MAX);
+    number("mxfast") != Some(0) && is_bounded && cached / 2 > threads.saturating_mul(each)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_cache_that_is_turned_off_is_not_blamed() {
+        let in_fastbins = |threads, text| is_in_fastbins(50 << 20, threads, &Settings::parse(text));
+        assert!(in_fastbins(1, "") && !in_fastbins(400, ""));
+        assert!(in_fastbins(400, "tcache_count=0") && !in_fastbins(1, "mxfast=0"));
+        assert!(!in_fastbins(1, "tcache_count=5000") && !in_fastbins(1, "tcache_max=4000000"));
     }
 }

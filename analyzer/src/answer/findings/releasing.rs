@@ -1,4 +1,4 @@
-//! Why the allocator keeps whole free pages, and what may make it let go.
+//! Explains why the allocator keeps whole free pages, and suggests how to make it return them.
 //!
 //! Nothing is suggested that the program already did, or already ran with.
 
@@ -30,16 +30,14 @@ fn for_glibc(case: &Case) -> (Option<Cause>, String) {
     let tops =
         case.evidence.current().map_or(0, |measured| measured.account.memory.arena_top_bytes);
     if tops >= case.releasable / 2 {
-        let setting = match case.evidence.ran_with("TRIM_THRESHOLD_=")
-            || case.evidence.ran_with("trim_threshold=")
-        {
+        let setting = match case.evidence.glibc_settings().get("trim_threshold").is_some() {
             true => "Try a lower trim threshold and top pad, or another allocator.",
             false => {
                 "Try MALLOC_TRIM_THRESHOLD_=131072, which makes each arena shrink as it empties."
             }
         };
         let text = format!(
-            "{} of it is the free tops of thread arenas, which a trim leaves. {setting}",
+            "{} of it lies at the top of thread arenas, where a trim does not release it. {setting}",
             bytes(tops)
         );
         return (None, text);
@@ -87,12 +85,13 @@ fn was_trimmed(case: &Case) -> bool {
 fn mmap_setting(case: &Case) -> Option<String> {
     let evidence = case.evidence;
     let grew_it = evidence.growth.by_large_requests >= (case.pinned + case.releasable) / 2;
-    let is_set = evidence.ran_with("MMAP_THRESHOLD_=") || evidence.ran_with("mmap_threshold=");
+    let is_set = evidence.glibc_settings().get("mmap_threshold").is_some();
     (evidence.meta.process.allocator == GLIBC.name && grew_it && !is_set)
         .then(|| format!("MALLOC_MMAP_THRESHOLD_={LARGE_REQUEST}"))
 }
 
-/// How many arenas hold the pages. Sharing one only saves much if few of them were full at once.
+/// The number of arenas that hold the free pages, if they were full at different times. Only then
+/// does sharing one arena save much.
 fn arenas_in_turn(case: &Case) -> Option<usize> {
     let (summary, pools) = (case.evidence.summary, &case.scene.focus.pools);
     let largest = pools.iter().map(|pool| pool.waste.releasable_bytes).max()?;
@@ -112,7 +111,7 @@ pub(super) fn aligned(case: &Case) -> Option<(Option<Site>, String)> {
     let from = site.as_ref().map(|site| format!(" from {}", site.label())).unwrap_or_default();
     let setting = mmap_setting(case).map(|setting| format!("{setting}, "));
     let text = format!(
-        "{} is releasable, yet aligned blocks{from} do not reuse the holes: each needs room to align too, so it does not fit where another was. Try reusing those buffers, {}or another allocator.",
+        "{} is releasable, yet aligned blocks{from} do not reuse the holes: each needs extra room for its alignment, so it does not fit the hole that another one left. Try reusing those buffers, {}or another allocator.",
         case.opening(case.releasable),
         setting.unwrap_or_default()
     );

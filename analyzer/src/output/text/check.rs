@@ -1,4 +1,4 @@
-//! The verdict of a check. The forms for CI use the same words and cells.
+//! The result of a check as text. The Markdown and JUnit forms reuse its sentences and cells.
 
 use std::io::{self, Write};
 
@@ -11,20 +11,21 @@ pub const ROW_HEADINGS: [&str; 6] = ["", ">baseline", ">now", ">change", ">limit
 pub const CAUSE_HEADINGS: [&str; 4] = [">baseline", ">now", ">growth", "site"];
 
 pub fn write<M: Into<Gauge> + Copy>(out: &mut dyn Write, report: &Report<M>) -> io::Result<()> {
+    writeln!(out, "{}", conclusion(report))?;
     for verdict in &report.traces {
-        writeln!(out, "{}", printable(&format!("{} ({})", verdict.trace, verdict.program)))?;
+        writeln!(out, "\n{}", printable(&format!("{} ({})", verdict.trace, verdict.program)))?;
         if let Some(problem) = &verdict.problem {
-            writeln!(out, "  FAIL  {}\n", printable(problem))?;
+            writeln!(out, "  FAIL  {}", printable(problem))?;
             continue;
         }
         let mut table = Table::new(&ROW_HEADINGS);
         verdict.checks.iter().for_each(|row| table.row(row_cells(row)));
-        writeln!(out, "{table}")?;
+        write!(out, "{table}")?;
         for row in failures(verdict) {
-            writeln!(out, "{}\n{}", printable(&failure(row)), cause_table(row))?;
+            write!(out, "\n{}\n{}", printable(&failure(row)), cause_table(row))?;
         }
     }
-    writeln!(out, "{}", conclusion(report))
+    Ok(())
 }
 
 pub fn failures<M: Into<Gauge> + Copy>(verdict: &Verdict<M>) -> impl Iterator<Item = &Row<M>> {
@@ -56,7 +57,7 @@ pub fn name<M: Into<Gauge> + Copy>(row: &Row<M>) -> String {
 
 fn show(measure: Gauge, Number(value): Number) -> String {
     match measure {
-        // A baseline has two decimals. Rounding those again could disagree with `frag`.
+        // A baseline stores two decimals. Rounding those to one could disagree with `frag`.
         Gauge::Heap(Measure::Fragmentation) => format!("{:.2}%", value * 100.0),
         Gauge::Heap(Measure::Allocations) => count(value as u64),
         _ => bytes(value as u64),

@@ -10,19 +10,19 @@ use std::io::{self, Write};
 use super::{memory, paragraph};
 use crate::answer::family::Family;
 use crate::answer::frag::{Frag, Judged};
-use crate::words::shell_word;
 
 pub(crate) use processes::table as processes;
 
-/// `top` limits the sites, and the arenas where there are many.
+/// `top` limits the sites, and the arenas where there are many. `why_command` is the
+/// command line that tests cures for the same trace and moment.
 pub(crate) fn write_judged(
     out: &mut dyn Write,
-    (judged, path): (&Judged, &str),
+    (judged, why_command): (&Judged, &str),
     family: &Family,
     top: usize,
 ) -> io::Result<()> {
     let frag = &judged.frag;
-    // A launcher's own figures are of no interest.
+    // Larger processes of the run come first, since this trace may be only a launcher's.
     let mut sections = vec![prose::family(family)];
     let sampled = judged.memory.as_ref().and_then(|memory| memory.sample.as_ref());
     sections.push(prose::heading(frag, sampled.map(|sample| sample.one_page_in)));
@@ -37,7 +37,7 @@ pub(crate) fn write_judged(
     match &judged.memory {
         Some(measured) => {
             sections.push(prose::account_title(judged, measured) + &memory::account(measured));
-            sections.push(tables::users(judged, top));
+            sections.push(tables::users(judged, measured, top));
         }
         None => sections.push(prose::outside(frag)),
     }
@@ -48,14 +48,13 @@ pub(crate) fn write_judged(
     let pins_little = pins_little && judged.memory_is_current;
     sections.extend(details(frag, if pins_little { 0 } else { top }, top));
     if judged.findings.iter().any(|finding| finding.is_the_allocators()) && !frag.is_snapshot() {
-        let command = format!("`analyze why {}`", shell_word(path));
-        sections
-            .push(paragraph(&format!("Nothing suggested here was tested. {command} tests cures.")));
+        let hint = format!("Nothing suggested here was tested. `{why_command}` tests cures.");
+        sections.push(paragraph(&hint));
     }
     write_sections(out, sections)
 }
 
-/// The screen without the account and the further findings.
+/// The screen as version 0.1 had it: without the account, and with only the first finding.
 pub fn write(out: &mut dyn Write, frag: &Frag, family: &Family, top: usize) -> io::Result<()> {
     let answer = paragraph(&frag.diagnosis.text);
     let first = [prose::family(family), prose::heading(frag, None), answer, prose::outside(frag)];
@@ -68,7 +67,11 @@ fn details(frag: &Frag, sites: usize, pools: usize) -> Vec<String> {
         sections.extend([tables::sites(frag, sites), tables::pools(frag, pools)]);
     }
     if frag.allocations > 0 {
-        sections.extend([tables::levels(frag), tables::moments(frag), prose::measures(frag)]);
+        sections.extend([
+            tables::levels(frag, false),
+            tables::moments(frag),
+            prose::measures(frag),
+        ]);
         sections.push(tables::latency(frag));
     }
     sections
