@@ -11,13 +11,17 @@ impl<R: Region, Index: FreeIndex<WIDE>, const WIDE: bool, const PLAIN: bool>
 {
     pub(super) fn check_blocks(&self) -> Result<(), Corruption> {
         let all = Span::between(self.first, self.end);
-        let mut census = Census::new(self.memory, all, self.layout(), self.index.entry_points());
+        let entry_points = self.index.entry_points() + usize::from(self.detached_top().is_some());
+        let mut census = Census::new(self.memory, all, self.layout(), entry_points);
         let mut follows_free = false;
         while let Some((block, tag)) = census.next_block(self.layout().min_block)? {
             block.require(tag.follows_free() == follows_free, "wrong flag for the block before")?;
             if !tag.is_used() {
                 block.require(!follows_free, "two free blocks in a row")?;
-                census.count_hole(block, self.index.audit(census.checked, block))?;
+                let is_detached = self.detached_top() == Some(block);
+                let links =
+                    if is_detached { Some(0) } else { self.index.audit(census.checked, block) };
+                census.count_hole(block, links)?;
             }
             follows_free = self.rules().merge && !tag.is_used();
         }

@@ -6,6 +6,7 @@ mod place;
 mod release;
 mod resize;
 mod rules;
+mod top;
 
 use core::ptr::NonNull;
 
@@ -33,6 +34,8 @@ pub(crate) struct FitHeap<R, Index, const WIDE: bool, const PLAIN: bool> {
     top_is_free: bool,
     holes: usize,
     rules: Rules,
+    /// The size of the free top while it is not in the index, else 0. See [`top`].
+    detached_bytes: usize,
     arena: Arena<R>,
     index: Index,
 }
@@ -52,6 +55,7 @@ impl<R: Region, Index: FreeIndex<WIDE>, const WIDE: bool, const PLAIN: bool>
             top_is_free: false,
             free_bytes: 0,
             holes: 0,
+            detached_bytes: 0,
             rules: Rules::new(spec, &layout),
             arena,
             index,
@@ -98,17 +102,23 @@ impl<R: Region, Index: FreeIndex<WIDE>, const WIDE: bool, const PLAIN: bool>
     /// Makes `block` a free block. The caller looks after the next block's flag.
     #[inline(always)]
     fn add_hole(&mut self, block: Span, place: Place) {
-        debug_assert!(self.is_well_placed(block) && block.size >= self.layout().min_block);
-        let memory = self.memory;
-        self.free_bytes += block.size;
+        self.mark_and_count(block);
+        self.index.insert(self.memory, block, place);
+    }
+
+    #[inline(always)]
+    fn mark_and_count(&mut self, hole: Span) {
+        debug_assert!(self.is_well_placed(hole) && hole.size >= self.layout().min_block);
+        debug_assert!(self.detached_top().is_none());
+        self.free_bytes += hole.size;
         self.holes += 1;
-        memory.mark_free(block, 0);
-        self.index.insert(memory, block, place);
+        self.memory.mark_free(hole, 0);
     }
 
     #[inline(always)]
     fn uncount(&mut self, hole: Span) {
         debug_assert!(self.is_well_placed(hole) && self.memory.is_free(hole));
+        debug_assert!(self.detached_top().is_none());
         self.free_bytes -= hole.size;
         self.holes -= 1;
     }
@@ -131,7 +141,11 @@ impl<R: Region, Index: FreeIndex<WIDE>, const WIDE: bool, const PLAIN: bool>
 
     #[inline(always)]
     fn hole_before(&self, at: usize) -> Span {
-        self.memory.free_before(at, self.layout().crowded_block)
+        if Index::KEEPS_FOOTERS {
+            self.memory.by_footer(at)
+        } else {
+            self.memory.free_before(at, self.layout().crowded_block)
+        }
     }
 
     /// The free block that starts at `at`, if there is one and it may be merged.
@@ -146,25 +160,42 @@ impl<R: Region, Index: FreeIndex<WIDE>, const WIDE: bool, const PLAIN: bool>
         if self.top_is_free { self.hole_before(self.end) } else { Span { at: self.end, size: 0 } }
     }
 
-    /// The used block that a caller's pointer stands for.
+    /// Where the block starts that `ptr` would be the payload of.
     #[inline(always)]
-    fn validate(&self, ptr: NonNull<u8>) -> Result<(Span, Tag), HeapError> {
+    fn block_position(&self, ptr: NonNull<u8>) -> usize {
+        self.memory.position(ptr).wrapping_sub(self.layout().header)
+    }
+
+    /// The used block that a caller's pointer stands for, if there is one.
+    #[inline(always)]
+    fn used_block(&self, ptr: NonNull<u8>) -> Option<(Span, Tag)> {
+        let at = self.block_position(ptr);
+        if ptr.addr().get() & (self.layout().align - 1) != 0 || at < self.first || at >= self.end {
+            return None;
+        }
+        let tag = self.memory.tag(at);
+        let size = Memory::<WIDE>::sealed_size(tag, at);
+        if !tag.is_used() || size < self.layout().min_block as u64 || size > (self.end - at) as u64
+        {
+            return None;
+        }
+        let block = Span { at, size: size as usize };
+        // A narrow tag has no seal, so it is checked against its neighbours instead.
+        (WIDE || self.neighbours_agree(block, tag)).then_some((block, tag))
+    }
+
+    /// The error for a pointer that `used_block` has rejected.
+    #[cold]
+    #[inline(never)]
+    fn refuse<T>(&self, ptr: NonNull<u8>) -> Result<T, HeapError> {
+        let at = self.block_position(ptr);
         if ptr.addr().get() & (self.layout().align - 1) != 0 {
             return Err(HeapError::InvalidPointer);
         }
-        let at = self.memory.position(ptr).wrapping_sub(self.layout().header);
         if at < self.first || at >= self.end {
             return Err(self.arena.stray(at));
         }
-        let tag = self.memory.live_tag(at)?;
-        let block = Span { at, size: tag.size() };
-        let fits = block.size >= self.layout().min_block && block.size <= self.end - at;
-        // A narrow tag has no seal, so its neighbours have to vouch for it.
-        if fits && (WIDE || self.neighbours_agree(block, tag)) {
-            Ok((block, tag))
-        } else {
-            Err(HeapError::InvalidPointer)
-        }
+        self.memory.live_tag(at).and(Err(HeapError::InvalidPointer))
     }
 }
 
@@ -175,21 +206,16 @@ impl<R: Region, Index: FreeIndex<WIDE>, const WIDE: bool, const PLAIN: bool> Hea
     fn allocate(&mut self, size: usize, align: usize) -> Option<NonNull<u8>> {
         let size = self.layout().block_size(size)?;
         let is_usual = align.wrapping_sub(1) < self.layout().align && align & (align - 1) == 0;
-        if is_usual
-            && !self.rules().has_breaks()
-            && let Some((hole, place)) = self.index.take(self.memory, size)
-        {
-            self.uncount(hole);
-            let end = self.occupy(hole, size, 0, place);
-            self.index.placed(end, place);
-            return Some(self.payload(hole.at));
+        if is_usual && !self.rules().has_breaks() {
+            self.place(size)
+        } else {
+            self.place_with_care(size, align)
         }
-        self.place_with_care(size, align)
     }
 
     #[inline(never)]
     unsafe fn free(&mut self, ptr: NonNull<u8>) -> Result<(), HeapError> {
-        let (block, tag) = self.validate(ptr)?;
+        let Some((block, tag)) = self.used_block(ptr) else { return self.refuse(ptr) };
         self.release(block, tag.follows_free());
         Ok(())
     }
@@ -201,13 +227,13 @@ impl<R: Region, Index: FreeIndex<WIDE>, const WIDE: bool, const PLAIN: bool> Hea
         align: usize,
         payload: Payload,
     ) -> Result<NonNull<u8>, HeapError> {
-        let (block, tag) = self.validate(ptr)?;
+        let Some((block, tag)) = self.used_block(ptr) else { return self.refuse(ptr) };
         self.resize(block, tag, size, align, payload).ok_or(HeapError::OutOfMemory)
     }
 
     #[inline]
     unsafe fn block_info(&self, ptr: NonNull<u8>) -> Result<BlockInfo, HeapError> {
-        let (block, _) = self.validate(ptr)?;
+        let Some((block, _)) = self.used_block(ptr) else { return self.refuse(ptr) };
         Ok(BlockInfo { usable: block.size - self.layout().header, footprint: block.size })
     }
 
@@ -224,7 +250,7 @@ impl<R: Region, Index: FreeIndex<WIDE>, const WIDE: bool, const PLAIN: bool> Hea
     }
 
     fn stats(&self) -> Stats {
-        let largest_free = self.index.largest(self.memory);
+        let largest_free = self.index.largest(self.memory).max(self.detached_bytes);
         Stats { size: self.size(), free_bytes: self.free_bytes, largest_free, holes: self.holes }
     }
 
@@ -234,6 +260,7 @@ impl<R: Region, Index: FreeIndex<WIDE>, const WIDE: bool, const PLAIN: bool> Hea
     }
 
     fn trim(&mut self) -> usize {
+        self.attach_top();
         let (before, top) = (self.size(), self.free_top());
         if self.spare(top) > 0 {
             let place = self.take_hole(top);

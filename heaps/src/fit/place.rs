@@ -10,9 +10,30 @@ use crate::region::Region;
 impl<R: Region, Index: FreeIndex<WIDE>, const WIDE: bool, const PLAIN: bool>
     FitHeap<R, Index, WIDE, PLAIN>
 {
+    /// The usual case of allocation: a block at the heap's own alignment, from the left of a hole.
+    #[inline(always)]
+    pub(super) fn place(&mut self, size: usize) -> Option<NonNull<u8>> {
+        if let Some(top) = self.detached_top() {
+            return self.cut_from_top(top, size);
+        }
+        let Some((hole, place)) = self.index.take(self.memory, size) else {
+            return self.place_elsewhere(size);
+        };
+        self.uncount(hole);
+        Some(self.hand_out(hole, size, 0, place))
+    }
+
+    /// The rest of `place`. It is out of line so that `place` has few registers to save.
+    #[inline(never)]
+    fn place_elsewhere(&mut self, size: usize) -> Option<NonNull<u8>> {
+        let (hole, place) = self.take_room_elsewhere(size)?;
+        Some(self.hand_out(hole, size, 0, place))
+    }
+
     /// The general case of allocation: with growth, a large alignment or VHeap's breaks.
     #[inline(never)]
     pub(super) fn place_with_care(&mut self, size: usize, align: usize) -> Option<NonNull<u8>> {
+        self.attach_top();
         let (mut hole, place) = self.take_room(self.room_for(size, align)?)?;
         let size = if hole.size < self.rules().small_break && align <= self.layout().align {
             hole.size
@@ -26,9 +47,16 @@ impl<R: Region, Index: FreeIndex<WIDE>, const WIDE: bool, const PLAIN: bool>
             hole = Span::between(hole.at + gap, hole.end());
             flags = if self.rules().merge { PREV_FREE } else { 0 };
         }
+        Some(self.hand_out(hole, size, flags, place))
+    }
+
+    /// Makes a new block at the left of `hole`, which has been taken out of the index.
+    #[inline(always)]
+    fn hand_out(&mut self, hole: Span, size: usize, flags: u64, place: Place) -> NonNull<u8> {
+        let payload = self.payload(hole.at);
         let end = self.occupy(hole, size, flags, place);
         self.index.placed(end, place);
-        Some(self.payload(hole.at))
+        payload
     }
 
     /// The size of a hole that is sure to hold the block, wherever the hole starts.
@@ -59,7 +87,17 @@ impl<R: Region, Index: FreeIndex<WIDE>, const WIDE: bool, const PLAIN: bool>
     #[inline(always)]
     fn take_room(&mut self, size: usize) -> Option<(Span, Place)> {
         let taken = self.index.take(self.memory, size).inspect(|&(hole, _)| self.uncount(hole));
-        taken.or_else(|| self.raise_top(self.free_top().at + size))
+        taken.or_else(|| self.take_room_elsewhere(size))
+    }
+
+    /// The rest of `take_room`, for when the index's first search has found nothing.
+    #[inline(always)]
+    fn take_room_elsewhere(&mut self, size: usize) -> Option<(Span, Place)> {
+        if let Some((hole, place)) = self.index.take_elsewhere(self.memory, size) {
+            self.uncount(hole);
+            return Some((hole, place));
+        }
+        self.raise_top(self.free_top().at + size)
     }
 
     /// Grows the heap to reach `position`, and takes the free top, old and new, out of the index.
@@ -80,8 +118,13 @@ impl<R: Region, Index: FreeIndex<WIDE>, const WIDE: bool, const PLAIN: bool>
         debug_assert!(self.is_well_placed(room) && size <= room.size);
         if room.size - size >= self.rules().min_remainder {
             self.memory.set_tag(Span { at: room.at, size }, USED | flags);
-            self.add_hole(Span::between(room.at + size, room.end()), place);
-            room.at + size
+            let rest = Span { at: room.at + size, size: room.size - size };
+            if Index::DETACHES_TOP && rest.end() == self.end {
+                self.add_detached_top(rest);
+            } else {
+                self.add_hole(rest, place);
+            }
+            rest.at
         } else {
             self.memory.set_tag(room, USED | flags);
             self.set_follows_free(room.end(), false);

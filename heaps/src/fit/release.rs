@@ -11,24 +11,35 @@ impl<R: Region, Index: FreeIndex<WIDE>, const WIDE: bool, const PLAIN: bool>
     #[inline(always)]
     pub(super) fn release(&mut self, block: Span, follows_free: bool) {
         debug_assert!(self.is_well_placed(block));
-        let mut hole = block;
+        self.attach_top();
+        let (memory, mut hole) = (self.memory, block);
+        self.free_bytes += block.size;
         if let Some(right) = self.hole_at(block.end()) {
-            self.take_hole(right);
+            self.index.remove(memory, right);
+            self.holes -= 1;
             hole.size += right.size;
         } else {
             self.set_follows_free(block.end(), self.rules().merge);
         }
         if follows_free {
             let left = self.hole_before(block.at);
-            self.take_hole(left);
-            self.memory.retire_tag(block.at);
-            hole = Span::between(left.at, hole.end());
+            hole = Span { at: left.at, size: left.size + hole.size };
+            if hole.end() != self.end && self.index.enlarge(left, hole.size) {
+                memory.retire_tag(block.at);
+                return memory.mark_free(hole, 0);
+            }
+            self.index.remove(memory, left);
+            memory.retire_tag(block.at);
+        } else {
+            self.holes += 1;
         }
         if hole.end() == self.end && self.arena.is_worth_trimming(hole.size) && self.rules().merge {
-            self.lower_top(hole, Place::NEW);
-        } else {
-            self.add_hole(hole, Place::NEW);
+            self.free_bytes -= hole.size;
+            self.holes -= 1;
+            return self.lower_top(hole, Place::NEW);
         }
+        memory.mark_free(hole, 0);
+        self.index.insert(memory, hole, Place::NEW);
     }
 
     /// How much of the free block `top` can go, so that either nothing or a valid block is left.

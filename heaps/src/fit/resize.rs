@@ -21,6 +21,7 @@ impl<R: Region, Index: FreeIndex<WIDE>, const WIDE: bool, const PLAIN: bool>
     ) -> Option<NonNull<u8>> {
         let size = self.layout().block_size(request)?;
         let room = self.room_for(size, align)?;
+        self.attach_top();
         if size <= block.size {
             let may_move = self.rules().slide && align <= self.layout().align;
             let at = self.shrink(block, tag, size, may_move.then_some(payload));

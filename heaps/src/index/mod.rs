@@ -34,14 +34,41 @@ impl Place {
 }
 
 pub(crate) trait FreeIndex<const WIDE: bool> {
+    /// Whether even the smallest block has room for a footer after this index's links.
+    const KEEPS_FOOTERS: bool = false;
+
+    /// Whether the heap may keep its free top out of the index for a while: see `fit::top`. The
+    /// index must then implement `may_serve`, and must ignore every `Place`.
+    const DETACHES_TOP: bool = false;
+
     /// Adds a block whose tag is already written.
     fn insert(&mut self, memory: Memory<WIDE>, block: Span, place: Place);
 
     /// Removes a block whose tag is still intact.
     fn remove(&mut self, memory: Memory<WIDE>, block: Span) -> Place;
 
-    /// Removes the block that the policy picks for `size` bytes.
+    /// A shortcut for removing `block` and inserting it as newly freed, with the same start and
+    /// the larger `size`. Returns false, and changes nothing, where the index has no shortcut.
+    #[inline(always)]
+    fn enlarge(&mut self, _block: Span, _size: usize) -> bool {
+        false
+    }
+
+    /// Removes the block that the policy picks for `size` bytes. An index may leave its slower
+    /// searches to `take_elsewhere`.
     fn take(&mut self, memory: Memory<WIDE>, size: usize) -> Option<(Span, Place)>;
+
+    /// The rest of the search, to be called when `take` has found nothing.
+    #[inline(always)]
+    fn take_elsewhere(&mut self, _memory: Memory<WIDE>, _size: usize) -> Option<(Span, Place)> {
+        None
+    }
+
+    /// False only if a search for `size` bytes is sure to find nothing.
+    #[inline(always)]
+    fn may_serve(&self, _size: usize) -> bool {
+        true
+    }
 
     /// The place of fresh memory that is cut up before it is ever inserted.
     fn reserve_place(&mut self) -> Place {
@@ -55,7 +82,7 @@ pub(crate) trait FreeIndex<const WIDE: bool> {
     /// The size of the largest block, or 0.
     fn largest(&self, memory: Memory<WIDE>) -> usize;
 
-    /// The largest size for which `take` succeeds.
+    /// The largest size for which a search succeeds.
     fn largest_findable(&self, memory: Memory<WIDE>) -> usize {
         self.largest(memory)
     }

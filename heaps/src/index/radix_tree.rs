@@ -64,6 +64,7 @@ impl RadixTree {
         (self.ranking.key(rank) >> bit) as usize & 1
     }
 
+    #[inline]
     pub fn insert<const WIDE: bool>(&mut self, memory: Memory<WIDE>, mut node: Node) {
         debug_assert!(memory.is_free(node.block));
         while self.ranking.key(node.rank) >> self.bits != 0 {
@@ -99,6 +100,7 @@ impl RadixTree {
         self.bits += 1;
     }
 
+    #[inline]
     pub fn remove<const WIDE: bool>(&mut self, memory: Memory<WIDE>, node: Node) {
         let (mut slot, mut at, mut bit) = (Slot::Root, self.root, self.bits);
         while at != node.block.at {
@@ -141,6 +143,7 @@ impl RadixTree {
         [child(early), child(1 - early)]
     }
 
+    #[inline(always)]
     fn first_below<const WIDE: bool>(
         &self,
         memory: Memory<WIDE>,

@@ -59,18 +59,41 @@ impl Segregated {
         if size < self.min { &mut self.below } else { &mut self.above }
     }
 
+    /// Serves a request below `min` from `below`, or else from the exact lists.
     #[inline(never)]
-    fn take_below<const WIDE: bool>(&mut self, memory: Memory<WIDE>, size: usize) -> Option<Span> {
-        self.below.take(memory, size).map(|(block, _)| block)
+    fn take_small<const WIDE: bool>(
+        &mut self,
+        memory: Memory<WIDE>,
+        size: usize,
+    ) -> Option<(Span, Place)> {
+        self.below.take(memory, size).or_else(|| self.take(memory, self.min))
+    }
+
+    #[inline(never)]
+    fn insert_outside<const WIDE: bool>(&mut self, memory: Memory<WIDE>, block: Span) {
+        self.outer_list(block.size).insert(memory, block, Place::NEW);
+    }
+
+    #[inline(never)]
+    fn remove_outside<const WIDE: bool>(&mut self, memory: Memory<WIDE>, block: Span) {
+        self.outer_list(block.size).remove(memory, block);
     }
 }
 
 impl<const WIDE: bool> FreeIndex<WIDE> for Segregated {
+    const KEEPS_FOOTERS: bool = WIDE;
+    const DETACHES_TOP: bool = true;
+
     #[inline(always)]
-    fn insert(&mut self, memory: Memory<WIDE>, block: Span, place: Place) {
+    fn enlarge(&mut self, block: Span, size: usize) -> bool {
+        self.above.enlarge_newest(block, size)
+    }
+
+    #[inline(always)]
+    fn insert(&mut self, memory: Memory<WIDE>, block: Span, _: Place) {
         match self.exact_list::<WIDE>(block.size) {
             Some(list) => self.exact.push(memory, list, block.at),
-            None => self.outer_list(block.size).insert(memory, block, place),
+            None => self.insert_outside(memory, block),
         }
     }
 
@@ -78,26 +101,38 @@ impl<const WIDE: bool> FreeIndex<WIDE> for Segregated {
     fn remove(&mut self, memory: Memory<WIDE>, block: Span) -> Place {
         match self.exact_list::<WIDE>(block.size) {
             Some(list) => self.exact.unlink(memory, list, block.at),
-            None => _ = self.outer_list(block.size).remove(memory, block),
+            None => self.remove_outside(memory, block),
         }
         Place::NEW
     }
 
     #[inline(always)]
-    fn take(&mut self, memory: Memory<WIDE>, size: usize) -> Option<(Span, Place)> {
+    fn take_elsewhere(&mut self, memory: Memory<WIDE>, size: usize) -> Option<(Span, Place)> {
         if size < self.min
-            && let Some(block) = self.take_below(memory, size)
+            && let Some(found) = self.take_small(memory, size)
         {
-            return Some((block, Place::NEW));
+            return Some(found);
         }
-        match self.exact.first_from(size.saturating_sub(self.min) >> self.shift.get::<WIDE>()) {
-            Some(list) => Some((
-                Span { at: self.exact.pop(memory, list), size: self.size_in::<WIDE>(list) },
-                Place::NEW,
-            )),
-            // All small requests ask the same question, so the list can remember the answer.
-            None => self.above.take(memory, size.max(self.size_in::<WIDE>(self.lists))),
-        }
+        // Every block in `above` fits a small request. Searching it for one fixed size lets it
+        // reuse the result of its last search.
+        self.above.take(memory, size.max(self.size_in::<WIDE>(self.lists)))
+    }
+
+    /// Searches only the exact lists. A size below `min` wraps around to beyond the last list.
+    #[inline(always)]
+    fn take(&mut self, memory: Memory<WIDE>, size: usize) -> Option<(Span, Place)> {
+        let list =
+            self.exact.first_from(size.wrapping_sub(self.min) >> self.shift.get::<WIDE>())?;
+        let block = Span { at: self.exact.pop(memory, list), size: self.size_in::<WIDE>(list) };
+        Some((block, Place::NEW))
+    }
+
+    #[inline(always)]
+    fn may_serve(&self, size: usize) -> bool {
+        let list = size.saturating_sub(self.min) >> self.shift.get::<WIDE>();
+        self.exact.first_from(list).is_some()
+            || !self.above.is_empty()
+            || (size < self.min && !self.below.is_empty())
     }
 
     fn largest(&self, memory: Memory<WIDE>) -> usize {

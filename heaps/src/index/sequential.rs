@@ -33,6 +33,11 @@ impl Sequential {
         Self { search, tree, recent, known: Node::ABSENT, known_for: usize::MAX, rover: 0 }
     }
 
+    #[inline(always)]
+    pub(super) fn is_empty(&self) -> bool {
+        self.tree.is_empty() && !self.recent[0].is_present() && !self.recent[1].is_present()
+    }
+
     /// The earliest of `found` and those recent blocks that are wanted.
     #[inline(always)]
     fn with_recent(&self, found: Node, wanted: impl Fn(Node) -> bool) -> Node {
@@ -47,6 +52,17 @@ impl Sequential {
             (self.known, self.known_for) = (self.tree.first(memory, size), size);
         }
         self.with_recent(self.known, |node| node.block.size >= size)
+    }
+
+    /// As [`FreeIndex::enlarge`], for a list in address order.
+    #[inline(always)]
+    pub(super) fn enlarge_newest(&mut self, block: Span, size: usize) -> bool {
+        let is_newest = self.recent[0].block.at == block.at;
+        if is_newest {
+            let block = Span { at: block.at, size };
+            self.recent[0] = Node { block, rank: block.end() as u64 };
+        }
+        is_newest
     }
 
     fn next<const WIDE: bool>(&mut self, memory: Memory<WIDE>, size: usize) -> Node {

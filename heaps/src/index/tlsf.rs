@@ -29,18 +29,37 @@ impl Tlsf {
         Self { shift: AlignShift(align.ilog2()), lists: Bins::EMPTY }
     }
 
+    /// The list for a free block of `size` bytes. A branch for small sizes would often be
+    /// mispredicted, and late, because the size comes from a tag that may not be in the cache.
     #[inline(always)]
     fn list_holding<const WIDE: bool>(&self, size: usize) -> usize {
+        let shift = self.shift.get::<WIDE>();
+        let coarseness = coarseness(size >> shift);
+        ((coarseness as usize) << SUBDIVISION_BITS) + (size >> (coarseness + shift))
+    }
+
+    /// The first non-empty list in which every block has at least `size` bytes.
+    #[inline(always)]
+    fn list_serving<const WIDE: bool>(&self, size: usize) -> Option<usize> {
         let units = size >> self.shift.get::<WIDE>();
-        if units < 2 << SUBDIVISION_BITS {
-            return units;
-        }
-        let coarseness = coarseness(units);
-        ((coarseness as usize) << SUBDIVISION_BITS) + (units >> coarseness)
+        let has_own_list = units < 2 << SUBDIVISION_BITS;
+        self.lists.first_from(if has_own_list {
+            units
+        } else {
+            self.list_holding::<WIDE>(size - 1) + 1
+        })
     }
 }
 
 impl<const WIDE: bool> FreeIndex<WIDE> for Tlsf {
+    const KEEPS_FOOTERS: bool = WIDE;
+    const DETACHES_TOP: bool = true;
+
+    #[inline(always)]
+    fn enlarge(&mut self, block: Span, size: usize) -> bool {
+        self.lists.head(self.list_holding::<WIDE>(size)) == block.at
+    }
+
     #[inline(always)]
     fn insert(&mut self, memory: Memory<WIDE>, block: Span, _: Place) {
         self.lists.push(memory, self.list_holding::<WIDE>(block.size), block.at);
@@ -54,8 +73,13 @@ impl<const WIDE: bool> FreeIndex<WIDE> for Tlsf {
 
     #[inline(always)]
     fn take(&mut self, memory: Memory<WIDE>, size: usize) -> Option<(Span, Place)> {
-        let list = self.lists.first_from(self.list_holding::<WIDE>(size - 1) + 1)?;
+        let list = self.list_serving::<WIDE>(size)?;
         Some((memory.span(self.lists.pop(memory, list)), Place::NEW))
+    }
+
+    #[inline(always)]
+    fn may_serve(&self, size: usize) -> bool {
+        self.list_serving::<WIDE>(size).is_some()
     }
 
     fn largest(&self, memory: Memory<WIDE>) -> usize {

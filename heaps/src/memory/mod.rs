@@ -149,6 +149,13 @@ impl<const WIDE: bool> Memory<WIDE> {
         }
     }
 
+    /// The size of the used block at `at`, a position that came from outside. If the tag there
+    /// has the wrong seal, the result is larger than any heap.
+    #[inline(always)]
+    pub fn sealed_size(tag: Tag, at: usize) -> u64 {
+        (tag.0 ^ Self::seal(at)) & !(USED | PREV_FREE)
+    }
+
     #[inline(always)]
     pub fn span(self, at: usize) -> Span {
         Span { at, size: self.tag(at).size() }
@@ -184,6 +191,14 @@ impl<const WIDE: bool> Memory<WIDE> {
         debug_assert!(block.size >= 2 * Self::WORD && flags & USED == 0);
         self.set_tag(block, flags);
         self.store(block.end() - Self::WORD, (block.size | FOOTER) as u64);
+    }
+
+    /// The free block that ends at `end`, which must have a footer.
+    #[inline(always)]
+    pub fn by_footer(self, end: usize) -> Span {
+        let size = self.load(end - Self::WORD) as usize ^ FOOTER;
+        debug_assert!(size & FOOTER == 0, "no footer");
+        Span { at: end.wrapping_sub(size), size }
     }
 
     /// The free block that ends at `end`; one with no footer has the size `crowded`.
