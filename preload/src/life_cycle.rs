@@ -41,7 +41,7 @@ pub fn tracer() -> Option<&'static Tracer> {
     TRACER.get()
 }
 
-/// For once the program has started, when only a forked child can still need setting up.
+/// Use it once the program has started. After that, only a forked child can still need setting up.
 fn enter() -> Option<Call> {
     Call::enter(|| session(|| ()))
 }
@@ -97,7 +97,8 @@ fn start_program(resolve: fn(), scratch: &mut Scratch) -> Option<&'static Sessio
     unsafe {
         let wipes =
             memory::advise((&raw const LIVE) as usize, page(), libc::MADV_WIPEONFORK).is_ok();
-        // An attached tracer records no child, and its thread may itself be inside such a handler.
+        // An attached tracer needs no fork handler, as it records no child. It might also be
+        // setting up from inside such a handler.
         if !(wipes && is_attached()) {
             libc::pthread_atfork(None, Some(after_fork_in_parent), Some(after_fork_in_child));
         }
@@ -234,7 +235,7 @@ pub fn end_recording() {
 }
 
 fn end_after(prepare: fn(Call) -> Call) {
-    // A handler that forked here would leave its child with the parent's session in hand.
+    // If a signal handler forked here, the child would go on with its parent's session.
     let _signals = SignalsBlocked::new();
     let Some(session) = own_session().filter(|session| !session.has_ended()) else { return };
     match enter().map(prepare) {

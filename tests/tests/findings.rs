@@ -202,6 +202,8 @@ fn waste_counts_beside_a_larger_heap_but_not_between_bursts() {
     // A census can also fall on the top of the last burst, when nothing is free.
     let is_trough = mib(&bursts.frag["memory"]["parts"]["releasable"]) > 10.0;
     assert_eq!(bursts.finds_nothing().contains("soon uses it again"), is_trough);
+    let answer = bursts.scenario.json(&["why"])["answer"].to_string();
+    assert_eq!(answer.contains("works in bursts"), is_trough, "{answer}");
 }
 
 #[test]

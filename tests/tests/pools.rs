@@ -99,4 +99,11 @@ fn a_rust_allocator_reports_through_the_crate_and_runs_without_the_tracer() {
     assert_eq!(finding["site"]["function"], "own_allocator::remember");
     assert!(finding["bytes"].as_u64().unwrap().abs_diff(30_000_000) < 20_000, "{finding}");
     assert!(parts["mappings"].as_u64().unwrap() < MIB, "{parts}");
+
+    let lines = "-Cdebuginfo=line-tables-only";
+    scenario.compile_as("libpool.rlib", "pool/src/lib.rs", &[&as_library[..], &[lines]].concat());
+    scenario.compile("tests/programs/pools/own_allocator.rs", &[&uses_it[..], &[lines]].concat());
+    scenario.analyze(&["record"]).arg(&program).succeeds();
+    let site = &scenario.json(&["frag"])["findings"][0]["site"];
+    assert!(site["function"].as_str().unwrap().ends_with("remember"), "{site}");
 }

@@ -123,7 +123,7 @@ fn mistakes_are_explained_and_leave_files_as_they_were() {
         (["-o", "nowhere/report.html"], "cannot write nowhere/report.html"),
         (["--with", "tslf"], "tslf"),
         (["--baseline", "gone.bin"], "cannot read gone.bin"),
-        (["--at", "lunch"], "`lunch` is no moment"),
+        (["--at", "lunch"], "no moment named `lunch`"),
     ] {
         let error = scenario.analyze(&["report"]).args(args).exits_with(2).stderr;
         assert!(error.contains(message), "{error}");

@@ -5,7 +5,7 @@ use crate::Damage;
 pub const MAGIC: [u8; 12] = *b"\x89TMALLOC\r\n\x1a\n";
 /// Raised only when older readers could misread a file. New kinds of block, note or record keep it.
 pub const VERSION: u32 = 1;
-/// That of a trace whose start is folded into the blocks that were still live.
+/// The format version of a trace whose start is folded into the blocks that were still live.
 pub const FOLDED_VERSION: u32 = 2;
 pub const FILE_HEADER_LEN: usize = 16;
 

@@ -25,7 +25,7 @@ const PREFIX_LEN: u64 = 9;
 
 #[repr(C)]
 pub struct Control {
-    /// Set by a tracer that heeds the rest.
+    /// Set by a tracer that obeys the other fields.
     pub magic: AtomicU64,
     /// The tracer clears it once it has complied.
     pub request: AtomicU64,
@@ -94,12 +94,12 @@ impl Control {
         true
     }
 
-    /// It needs next to no stack, unlike [`Control::markers`].
+    /// Unlike [`Control::markers`], this uses next to no stack.
     pub fn has_markers(&self) -> bool {
         self.head.load(Relaxed) != self.tail.load(Relaxed)
     }
 
-    /// Those that wait, oldest first.
+    /// The markers that are waiting, oldest first.
     pub fn markers(&self) -> impl Iterator<Item = Marker> {
         let (head, tail) = (self.head.load(Acquire), self.tail.load(Relaxed));
         let read = move |start: u64| {

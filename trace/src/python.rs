@@ -12,7 +12,7 @@ pub const LOOP_TOPIC: &str = "python_loop";
 const JOIN: u64 = 1 << 47;
 const ENTRY: u64 = 1 << 46;
 const LINE_BITS: u32 = 22;
-/// It stands for every function that the tracer had no room to name.
+/// The highest id of a function. It stands for every function that the tracer had no room to name.
 pub const MAX_FUNCTION: u32 = (1 << 24) - 1;
 const MAX_LINE: u32 = (1 << LINE_BITS) - 1;
 

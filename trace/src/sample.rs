@@ -41,7 +41,7 @@ impl Sample {
         note.number("sample", self.one_in()).number("sample_seed", self.seed);
     }
 
-    /// N.
+    /// N: one page in this many is picked.
     pub fn one_in(self) -> u64 {
         (self.within_run + 1) / PAGE
     }
@@ -57,7 +57,8 @@ impl Sample {
     fn picked_near(self, address: u64) -> u64 {
         let start = address & !self.within_run;
         let spread = start.wrapping_add(self.seed).wrapping_mul(0x9e37_79b9_7f4a_7c15);
-        // Without the square it would step through the runs evenly, in time with a regular heap.
+        // The hash is squared. Otherwise the picked pages would step evenly through the runs, and
+        // could fall in step with a regular heap.
         start | spread.wrapping_mul(spread) >> 40 & self.within_run & !(PAGE - 1)
     }
 

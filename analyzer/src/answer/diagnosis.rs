@@ -105,9 +105,9 @@ fn what_it_is_used_for(account: &Account, evidence: &Evidence) -> String {
         let error = bytes(sample.errors.live + sample.errors.rounding);
         format!(" The live and the free bytes are estimates from a sample, within ± {error}.")
     });
-    let reuse = match evidence.matters(free, parts.live) && findings::is_reused(evidence) {
-        true => " The program works in bursts, and soon uses it again.",
-        false => "",
+    let reuse = match findings::reused_bytes(evidence) {
+        Some(_) => " The program works in bursts, and soon uses it again.",
+        None => "",
     };
     format!(
         "No waste stands out. Of the {} in RAM, {} is live blocks{}, {} lies outside the heap, and {} is free in the heap.{reuse}{estimated}",

@@ -3,7 +3,7 @@
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
 
-/// The sums in one cache line.
+/// How many sums fit in one cache line.
 const GROUP: usize = 8;
 
 /// An interpreter has millions of stacks, and few have live blocks at any time.
@@ -42,7 +42,7 @@ impl ByStack {
     }
 }
 
-/// The sums while they cannot grow, which lets a loop keep them in registers.
+/// A view of the sums whose length is fixed, which lets a loop keep its pointers in registers.
 pub(super) struct Sums<'a> {
     sums: &'a mut [u64],
     in_use: &'a [AtomicBool],

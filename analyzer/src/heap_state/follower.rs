@@ -1,4 +1,5 @@
-//! Applies a trace in stretches of ordinary calls, for a measure that can take a stretch in by its sums.
+//! Applies a trace in stretches of ordinary calls, for a measure that only needs each stretch's
+//! sums.
 
 use std::ops::ControlFlow;
 
@@ -33,7 +34,8 @@ struct Buffers {
     ended: [BlockId; CHUNK],
 }
 
-/// The moment before a stretch, and the pool whose blocks change its size and so end a stretch.
+/// The state before a stretch. It also has the pool whose size changes with each block, as such a
+/// block ends a stretch.
 #[derive(Clone, Copy)]
 struct Start {
     position: u64,

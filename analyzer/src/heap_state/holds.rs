@@ -17,7 +17,7 @@ struct Held {
     totals: Totals,
     pool_sizes: Vec<i64>,
     pool_changes: u64,
-    /// Only where a block pins its whole region.
+    /// Only for a pool in which a live block keeps its whole region in RAM.
     regions: Option<Mappings>,
 }
 

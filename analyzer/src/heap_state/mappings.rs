@@ -1,4 +1,4 @@
-//! The mappings that the program made itself, past malloc.
+//! The mappings that the program made itself, without malloc.
 
 use std::collections::{BTreeMap, HashMap};
 use std::ops::Range;
@@ -39,7 +39,7 @@ impl Mappings {
         Mappings { are_regions, ..Mappings::default() }
     }
 
-    /// The one that has `address`.
+    /// The mapping that contains `address`.
     pub fn around(&self, address: u64) -> Option<Range<u64>> {
         let (&start, &(end, _)) = self.ranges.range(..=address).next_back()?;
         (address < end).then_some(start..end)

@@ -8,7 +8,7 @@ pub struct Snapshot<'a> {
     pub totals: Totals,
     heap: &'a HeapState,
     pool_sizes: &'a [i64],
-    /// Only where a block pins its whole region.
+    /// Only for a pool in which a live block keeps its whole region in RAM.
     pub(crate) regions: Option<&'a Mappings>,
     by_address: Vec<BlockId>,
 }

@@ -1,4 +1,5 @@
-//! A stretch of ordinary calls that the table of blocks has been through, ahead of the totals.
+//! A stretch of ordinary calls that have been applied to the table of blocks, but not yet to the
+//! totals.
 //!
 //! The totals and the holds follow, in one jump or event by event. So a hold can still be put on
 //! any moment of the stretch.
@@ -14,9 +15,9 @@ pub struct Allocation {
     pub live: u64,
     pub size: u32,
     pub slack: u32,
-    /// Of its event in the stretch.
+    /// The index of its event in the stretch.
     pub(super) index: u32,
-    /// The blocks that have ended in the stretch by then.
+    /// How many blocks have ended in the stretch by then.
     pub(super) ends: u32,
 }
 
@@ -28,7 +29,8 @@ pub(super) struct End {
     pub index: u32,
 }
 
-/// Of the totals before a stretch and after each of its events.
+/// The lowest and highest totals, over the moment before a stretch and that after each of its
+/// events.
 #[derive(Debug, Clone, Copy)]
 pub struct Extremes {
     pub lowest_live: u64,

@@ -22,7 +22,7 @@ pub(crate) fn marks_census(event: &Event) -> bool {
 pub(crate) trait Censuses: Send + Sync {
     /// The trace's time 0, in nanoseconds of `CLOCK_MONOTONIC`.
     fn began(&self) -> u64;
-    /// For each, in nanoseconds since the trace began.
+    /// The time of each census, in nanoseconds since the trace began.
     fn times(&self) -> &[u64];
     fn get(&self, index: usize) -> Result<Census>;
 }
@@ -62,7 +62,8 @@ pub(crate) struct Census {
 pub(crate) struct Area {
     pub range: Range<u64>,
     pub kind: AreaKind,
-    /// For [`AreaKind::Shared`]. That of any other is in [`Census::resident`].
+    /// Only for [`AreaKind::Shared`]. The resident pages of other areas are in
+    /// [`Census::resident`].
     pub shared_resident_bytes: u64,
     /// The file or the shared object, if there is one.
     pub name: String,

@@ -64,7 +64,7 @@ impl Trace {
         Trace::open_any(path)?.whole()
     }
 
-    /// For a caller that treats a sample rightly.
+    /// Opens a sample too. The caller must not take it for a whole trace.
     pub(crate) fn open_any(path: &Path) -> Result<Trace> {
         let open = || {
             let file = File::open(path).map_err(|error| match error.kind() {

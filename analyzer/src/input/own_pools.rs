@@ -22,7 +22,7 @@ pub(crate) struct OwnPool {
 #[derive(Debug, Clone, Default)]
 pub(super) struct OwnPools {
     by_id: BTreeMap<u16, OwnPool>,
-    /// The one that the events are of. `None` for malloc.
+    /// The pool whose events the trace gives. `None` for malloc.
     shown: Option<OwnPool>,
 }
 
@@ -85,7 +85,8 @@ impl Metadata {
 }
 
 impl Trace {
-    /// Its stacks have the same ids. It has the marks of the censuses, but not the censuses.
+    /// The pool as a trace of its own, with the same stack ids. It has an event for each census,
+    /// but not the censuses.
     pub(crate) fn of_pool(&self, pool: &OwnPool) -> Result<Trace> {
         let open = self.pool_opener.as_ref().context("it has no records of that pool");
         let mut trace = open.and_then(|open| open(pool)).with_context(|| {

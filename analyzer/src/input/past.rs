@@ -64,7 +64,8 @@ impl Past {
         stacks.for_each(|(stack, _)| *stack = renumber(*stack));
     }
 
-    /// Each reading of a trace knows the length of a tick better, which moves its times a little.
+    /// Moves the end to `until_ns`. Times shift a little between readings of a growing trace, as
+    /// the length of a tick becomes better known.
     pub(super) fn end_at(&mut self, until_ns: u64) {
         let levels = self.levels.iter_mut().map(|level| &mut level.time_ns);
         let checkpoints = self.trend.checkpoints.iter_mut().map(|it| &mut it.time_ns);

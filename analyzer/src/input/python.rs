@@ -19,8 +19,8 @@ pub(super) struct Python {
     functions: HashMap<u32, SourceFrame>,
     /// The run-time addresses of the native function that runs Python code.
     pub main_loop: Option<Range<u64>>,
-    /// The calls of that function. A compiler moves its rarely used parts outside `main_loop`, and
-    /// a frame there is known by its caller.
+    /// The places that call that function. A compiler moves its rarely used parts outside
+    /// `main_loop`, and a frame in such a part is recognised by its caller.
     loop_callers: HashSet<Location>,
 }
 
@@ -52,7 +52,7 @@ impl Stacks {
         all.map(|step| step.0).filter(|&at| self.is_python(at) && is_shown(at))
     }
 
-    /// For each frame as it is added.
+    /// Call it for each frame as it is added.
     #[inline]
     pub(super) fn note_python(&mut self, location: Location, caller: u32) {
         if self.python.main_loop.is_none() {

@@ -44,7 +44,7 @@ impl Ranges {
         self.within(limits).map(|range| range.end - range.start).sum()
     }
 
-    /// Every unit of this size that it touches.
+    /// The set, widened to whole multiples of `unit`.
     pub fn in_whole(&self, unit: u64) -> Ranges {
         let whole =
             |it: Range<u64>| it.start / unit * unit..it.end.div_ceil(unit).saturating_mul(unit);

@@ -24,7 +24,8 @@ pub(crate) struct Setting {
     pub(super) requests: Option<Arc<Requests>>,
 }
 
-/// Tells the files that a process wrote from those of another with its id.
+/// When a process lived, and as which user. That tells its files from those of another process with
+/// the same id.
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct Life {
     pub pid: u64,
@@ -63,7 +64,7 @@ fn link(process: &Process) -> Option<(PathBuf, PathBuf)> {
     let beside = called.iter().filter_map(|it| Some(executable.with_file_name(it.file_name()?)));
     let mut paths = called.iter().filter(|it| it.is_absolute()).map(PathBuf::from).chain(beside);
     let link = paths.find(|path| path.canonicalize().is_ok_and(|it| it == executable))?;
-    // `python3.11` says more than `python3`.
+    // Keep the executable's name if it contains the link's: `python3.11` says more than `python3`.
     let adds_nothing = executable.file_name()?.to_str()?.contains(link.file_name()?.to_str()?);
     (!adds_nothing).then(|| (executable.into(), link))
 }
@@ -80,7 +81,7 @@ impl Requests {
 
     fn read(&self) -> HashMap<u32, (u64, u64)> {
         let (mut sizes, mut left) = (HashMap::default(), EVENTS_FOR_SIZES);
-        // Damage is for the command's own reading to report.
+        // Errors are ignored here. The command reads the trace itself, and reports any damage.
         let _ = self.events.read(&mut |batch, _| {
             for event in batch.iter().take(left).filter(|event| event.op.is_allocation()) {
                 let (least, most) = sizes.entry(event.stack).or_insert((u64::MAX, 0));

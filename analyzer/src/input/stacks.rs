@@ -49,7 +49,8 @@ struct Frame {
     /// Always less than the frame's own id, so every walk ends.
     caller: u32,
     module: u16,
-    /// If so, it is no frame: it pairs the native stack `caller` with the Python stack `address`.
+    /// If true, this is not a frame: it pairs the native stack `caller` with the Python stack
+    /// `address`.
     is_pair: bool,
 }
 
@@ -61,7 +62,8 @@ pub struct Stacks {
     /// Names that the trace itself holds: for each location, inlined frames first.
     pub names: HashMap<Location, Vec<SourceFrame>>,
     pub(super) python: Python,
-    // These belong in the metadata, whose released form can gain no field.
+    // These belong in `Metadata`, but a new field there would break programs written against a
+    // release.
     pub(super) past: Option<std::sync::Arc<super::Past>>,
     pub(super) sample: Option<Sample>,
     pub(super) page_size: Option<u64>,

@@ -27,9 +27,10 @@ pub fn find(pattern: &Path, pid: u32, since: u64) -> Result<Option<Outcome>> {
     let own = traces
         .iter()
         .filter(|(_, process)| process.pid == u64::from(pid) && process.started >= since);
-    // An exec finishes the earlier program's trace before the later one is written.
+    // After an exec, the plain name goes to the later program. The times of the files decide only
+    // if no file has that name, because an earlier program's trace can still be added to.
     let newest = own.max_by_key(|(path, _)| {
-        (path.metadata().and_then(|file| file.modified()).ok(), path == pattern)
+        (path == pattern, path.metadata().and_then(|file| file.modified()).ok())
     });
     let Some((path, process)) = newest else { return Ok(None) };
 

@@ -62,6 +62,12 @@ pub fn about_accuracy(compiled: &Compiled, baseline: &Trial) -> Option<String> {
                 "the program tunes the allocator or gives pages back itself, or its runs differ"
             }
             true => "the program never touched some of its memory",
+            false if compiled.totals.has_inherited_blocks() => {
+                "the heap had free memory before the trace began, which a replay lacks"
+            }
+            false if compiled.has_censuses => {
+                "the program tunes the allocator itself, or the allocator's version differs"
+            }
             false => "the program has memory outside malloc, or the allocator's version differs",
         };
         is_significant(real.abs_diff(predicted), real).then(|| {

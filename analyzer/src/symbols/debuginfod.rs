@@ -18,7 +18,8 @@ static UNREACHABLE: Mutex<Vec<String>> = Mutex::new(Vec::new());
 
 fn servers() -> Vec<String> {
     let list = env::var("DEBUGINFOD_URLS").unwrap_or_default();
-    // What follows this word must have its signatures checked, which we cannot do.
+    // Servers listed after this word require a check of signatures, which we cannot do, so they are
+    // left out.
     let unchecked = list.split("ima:enforcing").enumerate().filter_map(|(index, part)| {
         if index == 0 { Some(part) } else { Some(part.split_once("ima:ignore")?.1) }
     });
@@ -91,7 +92,7 @@ fn shown(server: &str) -> &str {
     server.rsplit('@').next().unwrap_or(server)
 }
 
-/// Whether the server has the file. An error has no cause if it was told before.
+/// Whether the server has the file. The error is `None` if the user has already been told of it.
 fn ask(server: &str, id: &str, destination: &Path) -> Result<bool, Option<String>> {
     let mut unreachable = UNREACHABLE.lock().map_err(|_| None)?;
     if unreachable.iter().any(|known| known == server) {

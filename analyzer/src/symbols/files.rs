@@ -74,7 +74,8 @@ impl Files {
     }
 }
 
-/// The error is a warning for the user. `warn` gets those that leave something to go on with.
+/// The error is a warning for the user. Lesser problems, after which a file is still found, go to
+/// `warn`.
 pub fn find(
     module: &Module,
     sysroot: Option<&Path>,
@@ -89,7 +90,8 @@ pub fn find(
     let (mut right, wrong): (Vec<Elf>, Vec<Elf>) =
         paths.into_iter().filter_map(Elf::open).partition(|elf| elf.is_build_of(module));
     if !module.build_id.is_empty() {
-        // A device has the stripped file, and its build directory the whole one.
+        // Prefer a file with debug information: a device has the stripped one, and its build
+        // directory the whole one.
         right.sort_by_key(|elf| !elf.has_dwarf());
     }
     let code = right.into_iter().next();

@@ -19,7 +19,7 @@ const MAX_CALLERS: usize = 64;
 /// How many functions an allocator may have between its entry and malloc.
 const MAX_INNER_PARTS: usize = 3;
 
-/// By function, so that two traces can share them.
+/// Whether each function is a wrapper. It is keyed by name, so that two traces can share it.
 pub(super) type Verdicts = Rc<RefCell<HashMap<String, bool>>>;
 
 /// What it takes to count as a wrapper.
@@ -86,7 +86,7 @@ impl Symbols<'_> {
         }
         let bar = bar(frame);
         let Some(stacks) = self.stacks_through(location, frame, &bar) else { return false };
-        // Spares naming the callers of most sites.
+        // This early exit avoids naming the callers of most sites.
         if has_plain_name(frame) && stacks.len() < bar.callers {
             return false;
         }
@@ -105,7 +105,7 @@ impl Symbols<'_> {
         {
             return true;
         }
-        // The inside of an allocator has no other callers than its entries.
+        // A function is an inner part of an allocator if only the allocator's entry points call it.
         let is_allocator = |(location, caller): &Placed| {
             !has_plain_name(caller) && self.judge(*location, caller, parts_left - 1)
         };

@@ -10,9 +10,10 @@ use super::generated::labels::Owner;
 use super::{Frame, MAX_DEPTH, Symbols, learned};
 use crate::input::{Location, SourceFrame};
 
-/// Beyond these, whatever many callers share is the program's own logic.
+/// At most this many learned wrappers are passed over. Further out, shared code is the program's
+/// own logic.
 const MAX_LEARNED_WRAPPERS: usize = 6;
-/// How far from a site its stacks may part, and still be told as its callers.
+/// A site's callers are shown only if its stacks part within this many frames of it.
 const MAX_SHARED_CALLERS: usize = 4;
 const MAX_STACKS_OF_A_SITE: usize = 100_000;
 

@@ -2,7 +2,7 @@
 
 use std::path::{Component, Path, PathBuf};
 
-/// As the kernel allows.
+/// The most symbolic links in one path, as in the kernel.
 const MAX_LINKS: usize = 40;
 const USUAL_DIRECTORIES: &[&str] = &["lib", "lib64", "usr/lib", "usr/lib64", "bin", "usr/bin"];
 

@@ -6,7 +6,7 @@ use foldhash::HashMap;
 
 use crate::input::{Location, Stacks};
 
-/// As many as it takes to meet an address's usual callers.
+/// How many stacks are kept for an address. That is enough to include its usual callers.
 const MAX_KEPT: usize = 1000;
 
 #[derive(Default)]

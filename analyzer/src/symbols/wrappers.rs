@@ -28,7 +28,8 @@ const CPP_SCOPES: &[&str] =
     &["std::", "__gnu_cxx::", "__cxxabiv1::", "boost::container::", "_ZSt", "_ZNSt", "_ZNKSt"];
 const RUST_SCOPES: &[&str] =
     &["std::", "core::", "alloc::", "hashbrown::", "__rustc::", "tracemalloc_pool::"];
-const RUST_SOURCES: &[&str] = &["/rustc/*", "/rust/deps/*", "*/library/*/src/*", "*/hashbrown-*"];
+const RUST_SOURCES: &[&str] =
+    &["/rustc/*", "/rust/deps/*", "*/library/*/src/*", "*/hashbrown-*", "*/tracemalloc_pool.rs"];
 
 /// A malloc-like name is one of these prefixes, then one of the verbs.
 const PREFIXES: &[&str] = &[

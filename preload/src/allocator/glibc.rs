@@ -21,7 +21,8 @@ static ADDING: Lock = Lock::new();
 
 pub struct Glibc;
 
-/// False for another allocator, and with a `warning` for a glibc whose arenas cannot be read.
+/// Returns false if another allocator serves the program. It also does, and fills in `warning`, if
+/// this glibc's arenas cannot be read.
 pub(super) fn set_up(warning: &mut Text<256>) -> bool {
     let all_from_glibc = next().is_glibc()
         && [c"free", c"calloc", c"realloc"].iter().all(|name| next().defines(name).is_some());
@@ -42,7 +43,7 @@ pub(super) fn set_up(warning: &mut Text<256>) -> bool {
     false
 }
 
-/// Only if glibc serves the program.
+/// `None` unless glibc serves the program.
 pub fn main_arena() -> Option<Arena> {
     match Pool::get(MAIN_POOL).layout() {
         Layout::MainArena(arena) => Some(arena),

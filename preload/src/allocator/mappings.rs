@@ -16,7 +16,7 @@ struct Mappings {
     overflowed: bool,
     /// Starts and ends, in no order. No two ranges overlap.
     ranges: [(usize, usize); CAPACITY],
-    /// For `mincore`, whose caller may be on a small stack.
+    /// The buffer for `mincore`. It is here because the calling thread may have a small stack.
     flags: [u8; 16 << 10],
 }
 
@@ -73,12 +73,12 @@ pub(super) fn start_keeping() {
     KEEPING.store(true, Relaxed);
 }
 
-/// After the allocator's `mmap`.
+/// Call it after the allocator's `mmap`.
 pub fn note_mapped(start: usize, len: usize) {
     change(start, len, Mappings::add);
 }
 
-/// Before its `munmap`, since afterwards another thread may map the same range.
+/// Call it before the allocator's `munmap`, since afterwards another thread may map the same range.
 pub fn note_unmapping(start: usize, len: usize) {
     change(start, len, Mappings::remove);
 }

@@ -140,9 +140,9 @@ pub trait Allocator {
 #[repr(u8)]
 pub enum Kind {
     Unknown,
-    /// With arenas that can be read.
+    /// glibc, with arenas that can be read.
     Glibc,
-    /// Any other from a library.
+    /// Any other allocator from a library, whose heap size is measured from time to time.
     Sampled,
     Embedded,
 }

@@ -13,7 +13,7 @@ pub struct Family {
     pub method: &'static str,
     /// A function that only this allocator's library has.
     symbol: &'static CStr,
-    /// Whether the size rests on [`mappings`].
+    /// Whether the heap size is worked out from [`mappings`].
     needs_mappings: bool,
     /// It must be given the address of `symbol`.
     heap_size: unsafe fn(usize) -> Option<usize>,
@@ -35,7 +35,8 @@ static FAMILIES: [Family; 4] = [
         needs_mappings: false,
         heap_size: tcmalloc_size,
     },
-    // Its own count of committed bytes includes, from 2.1, a whole arena of 1 GiB.
+    // mimalloc's own count of committed bytes is not used: since 2.1 it includes a whole arena of 1
+    // GiB.
     Family {
         name: "mimalloc",
         method: "sampled from the resident pages of its mappings",

@@ -17,7 +17,8 @@ use crate::{allocator, glibc, life_cycle};
 
 const NO_MEMORY: Errno = Errno(libc::ENOMEM);
 
-/// As analyze writes it. A change needs new names for the exports.
+/// What analyze writes into the process. If this layout changes, the exported functions need new
+/// names.
 #[derive(Clone, Copy)]
 #[repr(C)]
 pub struct Request {
@@ -34,7 +35,7 @@ pub struct Request {
 static LAST_SESSION: AtomicPtr<Session> = AtomicPtr::new(std::ptr::null_mut());
 static SESSIONS: AtomicU32 = AtomicU32::new(0);
 
-/// Not one that the parent of this process had.
+/// The session of the previous attachment. One that was inherited through a fork does not count.
 fn last_session() -> Option<&'static Session> {
     // SAFETY: the pointer is null or to a session, and sessions are never freed.
     let session = unsafe { LAST_SESSION.load(Acquire).as_ref() };
@@ -87,7 +88,7 @@ fn begin(first: &Tracer, request: Request, scratch: &mut Scratch) -> Result<[i32
     session.descriptors(scratch)
 }
 
-/// For once the switches are off.
+/// Call it only after analyze has turned the switches off.
 pub fn detach() {
     if let Some(session) = last_session() {
         on_own_stack(|scratch| session.let_go(scratch));

@@ -12,11 +12,12 @@ use crate::allocator::next;
 use crate::glibc::loader::Library;
 use crate::recording::{SESSION, Session};
 
-/// Of two names for one function, analyze takes the first.
+/// If two of these names are the same function, analyze uses the first.
 const FUNCTIONS: &str = "malloc\0calloc\0realloc\0reallocarray\0posix_memalign\0aligned_alloc\0\
     memalign\0valloc\0pvalloc\0free\0free_sized\0free_aligned_sized\0malloc_trim\0mallopt\0\
     mmap\0mmap64\0munmap\0mremap\0madvise\0";
-/// libstdc++'s call malloc and free, so only an allocator's own are switched.
+/// libstdc++'s operators call malloc and free, so these are switched only if an allocator defines
+/// them.
 const OPERATORS: &str = "_Znwm\0_Znam\0_ZnwmRKSt9nothrow_t\0_ZnamRKSt9nothrow_t\0\
     _ZnwmSt11align_val_t\0_ZnamSt11align_val_t\0_ZnwmSt11align_val_tRKSt9nothrow_t\0\
     _ZnamSt11align_val_tRKSt9nothrow_t\0_ZdlPv\0_ZdaPv\0_ZdlPvm\0_ZdaPvm\0_ZdlPvRKSt9nothrow_t\0\
@@ -32,10 +33,11 @@ struct Switch {
     on: AtomicUsize,
 }
 
-/// Every word in the libraries' data that has the value.
+/// In place of an address: switch every word in the libraries' data that holds the old value.
 const WHEREVER: usize = 0;
 
-/// It does not start as all zeros, since analyze brings back only a file's pages from swap.
+/// It must not start as all zeros, so that it lies in the library's file. analyze brings only such
+/// pages back from swap.
 #[unsafe(export_name = "tracemalloc_switches_1")]
 static SWITCHES: [Switch; 96] = [const {
     Switch { place: AtomicUsize::new(1), off: AtomicUsize::new(0), on: AtomicUsize::new(0) }
@@ -53,7 +55,7 @@ pub(super) fn list_session(session: &'static Session) {
     SWITCHES[0].set([SESSION.as_ptr() as usize, 0, std::ptr::from_ref(session) as usize]);
 }
 
-/// Only the first call does it. Later the symbol tables may already lead to us.
+/// Fills in the switches, on the first call only: later the symbol tables may already point to us.
 pub(super) fn list_functions() {
     static IS_LISTED: AtomicBool = AtomicBool::new(false);
     if IS_LISTED.swap(true, Relaxed) {

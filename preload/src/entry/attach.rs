@@ -2,7 +2,8 @@
 
 use crate::attach::{self, Request};
 
-/// The trace's descriptor, with that of the rings in the upper half; or a negative errno.
+/// Returns the trace's descriptor in the lower half and that of the rings file in the upper half,
+/// or a negative errno.
 #[unsafe(no_mangle)]
 unsafe extern "C" fn tracemalloc_attach_1(request: &Request) -> i64 {
     // SAFETY: analyze has read the process, and chosen the thread for where it stands.

@@ -21,7 +21,7 @@ export_switchable! {
     free(*mut c_void) => FREE;
 }
 
-// A jump through a pointer spares each kind of session the test for the other.
+// malloc jumps through this pointer, so that no call has to test whether the session samples.
 static MALLOC: AtomicPtr<()> = AtomicPtr::new(serve_malloc as *mut ());
 static CALLOC: AtomicPtr<()> = AtomicPtr::new(serve_calloc as *mut ());
 static REALLOC: AtomicPtr<()> = AtomicPtr::new(serve_realloc as *mut ());

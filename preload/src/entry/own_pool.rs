@@ -48,7 +48,8 @@ fn id(pool: c_uint) -> Option<u16> {
     u16::try_from(pool).ok().filter(|id| (1..=MAX_ID).contains(id))
 }
 
-/// An attached tracer has missed the pool's earlier blocks, and will be gone before the later ones.
+/// An attached tracer records no pool: it has missed the earlier blocks, and will miss the later
+/// ones.
 #[unsafe(no_mangle)]
 unsafe extern "C" fn tracemalloc_api_pool_named(name: *const c_char, flags: c_uint) -> c_uint {
     if name.is_null() || is_attached() {

@@ -59,7 +59,7 @@ extern "C" fn prepare(index: usize) -> usize {
     NEXT[index].load(Acquire)
 }
 
-/// The next program finishes the trace, but cannot see this one's memory.
+/// Takes a last census. The next program finishes the trace, but cannot see this program's memory.
 fn before_exec() {
     if let Some(session) = own_session() {
         on_own_stack(|scratch| session.before_exec(scratch));

@@ -85,7 +85,8 @@ unsafe fn passed_over(
     Some((session, placement.pool))
 }
 
-/// The same for a block that the program gives up, unless it is time to look at the clock.
+/// Like [`passed_over`], for a block that the program is freeing. Also `None` if it is time to look
+/// at the clock.
 ///
 /// # Safety
 ///
@@ -127,7 +128,7 @@ pub unsafe fn resize(block: usize, size: usize, caller: Caller) -> usize {
         unsafe { serve::resize(block, size, caller) }
     }
     if block == 0 {
-        // The same as glibc's own realloc does.
+        // glibc's own realloc treats a null block in the same way.
         return allocate(Request::new(Op::Malloc, size, 0), caller);
     }
     // SAFETY: as the caller promises. What realloc returns is null or live.

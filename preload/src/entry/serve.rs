@@ -28,7 +28,8 @@ pub fn allocate_otherwise(request: Request, caller: Caller) -> Served {
             }
             None => with_allocator!(A => call.allocate::<A>(request, caller)),
         },
-        // Once an attached tracer is taken out again, the real free would get this block.
+        // Not for an attached tracer: after it has detached, the real free would be given this
+        // block.
         None if Thread::current().internal.get() && !is_attached() => bootstrap::allocate(request),
         None => with_allocator!(A => A::enter().allocate(request)),
     }

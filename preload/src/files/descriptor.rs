@@ -24,7 +24,7 @@ fn move_high(file: Fd) -> Result<i32> {
 }
 
 impl Descriptor {
-    /// How many the process may have.
+    /// How many file descriptors the process may have.
     pub fn limit() -> u64 {
         let mut limit = libc::rlimit { rlim_cur: 1024, rlim_max: 0 };
         // SAFETY: the output is valid.
@@ -73,7 +73,7 @@ impl Descriptor {
         }
     }
 
-    /// Closes it so that a call still under way cannot open it again.
+    /// Closes the file, and keeps a call that is still under way from opening it again.
     pub fn close_for_good(&mut self) {
         self.close();
         self.path = Path::new();

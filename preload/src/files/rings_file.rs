@@ -11,7 +11,7 @@ use crate::sys::file::Path;
 use crate::sys::memory::{self, Span};
 use crate::sys::{Errno, Result, file, syscall};
 
-/// In records.
+/// Counted in records.
 pub const LARGEST_RING: usize = 16_384;
 
 pub struct RingsFile {
@@ -19,11 +19,13 @@ pub struct RingsFile {
     span: Span,
     /// All of it is resident.
     pub len: usize,
-    /// The file's layout is the same on every machine, so a larger page may have room left.
+    /// The file's layout is the same on every machine, so with large pages a mapping may have room
+    /// left.
     used: usize,
 }
 
-/// `analyze record` keeps its censuses beside the rings, and has that file open if it still runs.
+/// Also removes the file of censuses that `analyze record` keeps beside the rings. If that still
+/// runs, it has the file open and loses nothing.
 pub(super) fn remove_with_censuses(rings: &Path) {
     file::remove(rings);
     file::remove(Path::of(rings.strip_suffix(b"rings").unwrap_or(rings)).push(b"census"));

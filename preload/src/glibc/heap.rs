@@ -79,7 +79,7 @@ impl Arena {
         contiguous.then(|| end.wrapping_sub(self.size().load(Relaxed)))
     }
 
-    /// For another arena: the size word of its first chunk.
+    /// The size word of the first chunk of an arena other than the main one.
     pub fn first_header(self) -> usize {
         self.layout.first_chunk(self.address) + chunk::SIZE
     }
@@ -151,7 +151,8 @@ pub fn find_main_arena() -> Result<Arena, Unreadable> {
 fn search() -> Option<Arena> {
     type Mallinfo = extern "C" fn() -> libc::mallinfo;
     let library = Library::libc()?;
-    // Every version has this one, whose fields wrap at 32 bits. It also initialises malloc.
+    // Every glibc has `mallinfo`, though its fields wrap at 32 bits. Calling it also initialises
+    // malloc.
     // SAFETY: that is the function's type.
     let reported =
         unsafe { std::mem::transmute::<usize, Mallinfo>(library.function(c"mallinfo")?) }();

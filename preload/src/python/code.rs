@@ -19,7 +19,7 @@ const LONG_LINE_TABLE: usize = 512;
 pub struct Code {
     layout: &'static Layout,
     object: Object,
-    /// `None` before the first.
+    /// `None` if the frame has not run its first instruction.
     instruction: Option<usize>,
 }
 
@@ -95,14 +95,14 @@ impl Name<'_> {
         let data = match (state & STRING_IS_COMPACT != 0, state & STRING_IS_ASCII != 0) {
             (true, true) => address + layout.ascii_data,
             (true, false) => address + layout.compact_data,
-            // An instance of a subclass has a pointer there.
+            // An instance of a subclass of `str` keeps a pointer to its characters there.
             (false, _) => memory.object(address + layout.compact_data, 8)?.word(0),
         };
         let len = string.word(OBJECT_LENGTH).min(MAX_CHARACTERS);
         Some(Name { bytes: memory.bytes(data, len * width)?, width })
     }
 
-    /// Goes on from the hash `start`.
+    /// Continues the hash `start` with this name.
     pub fn hash(self, start: u64) -> u64 {
         let mix = |hash: u64, word: u64| {
             let product = u128::from(hash ^ word) * 0x9e37_79b9_7f4a_7c15;
@@ -114,7 +114,8 @@ impl Name<'_> {
         mix(hash, rest.iter().fold(1, |word, &byte| word << 8 | u64::from(byte)))
     }
 
-    /// As UTF-8, but for the bytes of a path that were none: Python keeps those as surrogates.
+    /// Encodes it as UTF-8. Python keeps a path's invalid bytes as surrogates, which become those
+    /// bytes again.
     pub fn encode(self) -> Text<{ 4 * MAX_CHARACTERS + 1 }> {
         let mut text = Text::new();
         for unit in self.bytes.chunks_exact(self.width) {

@@ -42,8 +42,9 @@ impl Interpreter {
     /// `None` if the thread runs no Python code, or Python is shutting down.
     #[inline]
     pub fn thread_state(&self, address: usize, memory: &mut Memory) -> Option<ThreadState> {
-        // Shutdown frees the states of daemon threads, which may still be running native code. It
-        // leaves their frames. So what was read before it began is good, and we ask on both sides.
+        // Shutdown frees the states of daemon threads, which may still be running native code, but
+        // not their frames. A state that was read before shutdown began is safe, so we check before
+        // and after.
         let (layout, is_running) = (self.layout, || (self.is_finalizing)() == 0);
         let state = is_running().then(|| memory.object(address, layout.thread_id + 8))??;
         // SAFETY: it only reads the thread pointer.

@@ -16,7 +16,7 @@ static GENERATION: AtomicU64 = AtomicU64::new(1);
 /// A bit for each code object that has been read. Most are freed without ever having run.
 static IN_USE: [AtomicU64; 1024] = [const { AtomicU64::new(0) }; 1024];
 
-/// While this stays the same, so does the code at each address given to [`note_in_use`]. Never 0.
+/// A number that changes when a code object given to [`note_in_use`] is freed. It is never 0.
 #[inline]
 pub fn generation() -> u64 {
     GENERATION.load(SeqCst)

@@ -46,7 +46,8 @@ impl Interpreter {
         }))
     }
 
-    /// The error describes the build, if it is not the version that is unknown.
+    /// The error is the words that go before "Python" in the warning. It is empty if only the
+    /// version is unknown.
     fn of_version(version: &[u8], code_type: usize) -> Result<Interpreter, &'static str> {
         const UNUSUAL: &str = "an unusual build of ";
         let layout = layout_of(version).ok_or("")?;

@@ -3,11 +3,11 @@
 /// How far a table has been decoded.
 #[derive(Clone, Copy, Default)]
 pub struct Position {
-    /// In the table.
+    /// The offset in the table.
     byte: usize,
     /// The first instruction of the run that starts there.
     pub instruction: usize,
-    /// That of the run before, relative to the function's first line.
+    /// The line of the previous run, relative to the function's first line.
     line: i64,
 }
 

@@ -9,7 +9,7 @@ use crate::sys::Result;
 use crate::sys::file::{self, Fd};
 
 impl Session {
-    /// Those of the trace and of the rings.
+    /// The file descriptors of the trace and of the rings file.
     pub fn descriptors(&self, _: &mut Scratch) -> Result<[i32; 2]> {
         let trace = self.trace.with(|trace| trace.descriptor.get())?;
         Ok([trace, self.rings.with(|rings| rings.descriptor.get())?])
@@ -21,7 +21,7 @@ impl Session {
         self.trace.with(|trace| trace.descriptor.get().is_ok_and(is_locked))
     }
 
-    /// So that a killed analyze does not leave the trace to pile up in memory.
+    /// Stops recording if analyze was killed, since the trace would otherwise pile up in memory.
     pub(super) fn stop_if_unread(&self, scratch: &mut Scratch) {
         if is_attached() && !self.has_reader(scratch) {
             self.let_go(scratch);

@@ -40,8 +40,8 @@ impl Budget {
         Ok(())
     }
 
-    /// Time on the processor always counts. Time off it counts only if it recurs, as when the chore
-    /// waits for a lock: once is just a thread that was preempted or stopped.
+    /// What a round is charged. Time on the processor always counts. Time spent waiting counts only
+    /// if it recurs, as with a contended lock: a single wait may be a preempted or stopped thread.
     fn cost(&self, elapsed: u64, ran_nanos: Option<u64>) -> u64 {
         let slow_lately = self.slow_lately.load(Relaxed);
         self.slow_lately.store(elapsed.max(slow_lately / 2), Relaxed);

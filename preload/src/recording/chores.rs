@@ -1,5 +1,5 @@
-//! What a thread does every few milliseconds: sample RSS and the heap's size, see to the census,
-//! and drain others.
+//! What a thread does every few milliseconds: it samples RSS and the heap's size, works on a
+//! census, and writes out the rings of idle threads.
 
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 
@@ -71,12 +71,7 @@ impl Sampler {
         }
         lane.note(
             scratch,
-            Record {
-                op: Op::Rss as u8,
-                address: status.resident(),
-                size: anonymous,
-                ..ours
-            },
+            Record { op: Op::Rss as u8, address: status.resident(), size: anonymous, ..ours },
         );
         Some(())
     }

@@ -1,4 +1,5 @@
-//! Leaves word in a trace when a child or the next program will be unable to write its own.
+//! Puts a warning in a trace when a child, or the program after an exec, will be unable to write
+//! its own.
 
 use std::sync::atomic::Ordering::Relaxed;
 
@@ -12,7 +13,7 @@ impl Session {
         self.may_lack_rights.load(Relaxed)
     }
 
-    /// In the parent.
+    /// Runs in the parent.
     pub fn after_fork(&self, _: &mut Scratch) {
         if self.tracer.settings.children {
             self.warn_if_locked_out("forked a child");
@@ -21,14 +22,15 @@ impl Session {
 
     pub fn before_exec(&self, scratch: &mut Scratch) {
         const BRIEF: u64 = 128 * MEGATICK;
-        // A child that was forked only to exec has nothing to show that its first census lacks.
+        // A child that execs soon after its fork needs no second census: its first shows the same.
         if !self.hints.is_forked || clock::now() > self.started + BRIEF {
             self.take_census(Occasion::End, scratch);
         }
         self.warn_if_locked_out("started another program");
     }
 
-    /// The heir has this process's rights, so this process can tell, and can still write.
+    /// The child or next program will have this process's rights. So this process can test them,
+    /// and can still write the warning.
     fn warn_if_locked_out(&self, deed: &str) {
         if !self.may_lack_rights() {
             return;

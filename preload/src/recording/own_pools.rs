@@ -74,13 +74,14 @@ impl Call {
     }
 }
 
-/// All of these only on a scratch stack.
+/// These functions must run on a scratch stack.
 impl Session {
     pub(super) fn describe_own_pools(&self) {
         described().for_each(|(id, pool)| self.describe_own_pool(id, pool));
     }
 
-    /// A pool that is lost would seem to have much free memory, so readers are told to ignore it.
+    /// A pool whose reports have stopped would seem to have much free memory, so readers are told
+    /// to ignore it.
     pub(super) fn look_for_lost_pools(&self) {
         for (id, pool) in described().filter(|(_, pool)| (pool.is_lost)()) {
             if !pool.was_lost.swap(true, Relaxed) {

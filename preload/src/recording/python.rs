@@ -40,7 +40,7 @@ pub(super) struct Remembered {
     /// Those of the last call, outermost first, each with its id.
     last: [(Frame, u32); MAX_DEPTH],
     last_len: usize,
-    /// The generation of code and the root that `last` holds for.
+    /// `last` is valid only for this generation of code and this root stack.
     last_basis: (u64, u32),
 }
 

@@ -16,7 +16,7 @@ const SMALL: usize = 1024;
 /// A busy thread looks at the clock after this many unrecorded calls, and a quiet one after each.
 const LONGEST_STRIDE: u8 = 63;
 
-/// Starts as all zeros, which is closed.
+/// It starts as all zeros, in which state no call can take the shortcut.
 pub struct Shortcut {
     /// The unrecorded calls until the next look at the clock, and between two looks.
     calls_left: Cell<u8>,
@@ -52,12 +52,12 @@ impl Shortcut {
         self.calls_left.set(self.stride.get());
     }
 
-    /// Until the next call that has a lane.
+    /// No call takes the shortcut until one has gone the long way and opened it again.
     pub(super) fn close(&self) {
         self.calls_left.set(0);
     }
 
-    /// A heap's addresses may pass to another arena.
+    /// Needed when a heap may have been unmapped, since its addresses can pass to another arena.
     pub(super) fn forget_pools(&self) {
         self.heaps_pool.set(None);
     }

@@ -1,4 +1,4 @@
-//! Heeds what `analyze control` leaves in the rings file.
+//! Obeys the requests that `analyze control` leaves in the rings file.
 
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::{self, Relaxed};
@@ -20,7 +20,8 @@ impl Paused {
         Paused { flag: is_paused.into(), control }
     }
 
-    /// A request to resume holds from the very next call, and only a paused call looks for one.
+    /// While paused, each call looks for a request to resume, so that it holds from the very next
+    /// call.
     #[inline(always)]
     pub fn load(&self, order: Ordering) -> bool {
         self.flag.load(order) && self.control.request.load(order) != RESUME

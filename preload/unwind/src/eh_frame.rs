@@ -48,7 +48,8 @@ pub fn rule_for(tables: &UnwindTables, return_address: usize, in_libc: bool) -> 
 
     let pc = return_address as u64 - 1;
     let Ok(function) = &function_at(pc) else {
-        // No call in libc leaves a function's first address: `makecontext` planted it, to end a fiber.
+        // A return address at the very start of a libc function comes from no call. `makecontext`
+        // put it there, so the fiber's stack ends here.
         return (in_libc && function_at(pc + 1).is_ok()).then_some(Rule::ROOT);
     };
     let mut context = UnwindContext::<usize, OnStack>::new_in();

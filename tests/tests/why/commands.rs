@@ -153,6 +153,19 @@ fn a_running_process_gets_findings_and_no_tested_cure() {
 }
 
 #[test]
+fn waste_from_before_attaching_is_not_called_incurable() {
+    let scenario = Scenario::new();
+    scenario.compile("tests/programs/why/burst.c", &[]);
+    let server = scenario.run("sh").args(["-c", "echo $$ >pid; exec ./burst"]).start();
+    server.wait_for("ready");
+    let pid = std::fs::read_to_string(scenario.path("pid")).unwrap();
+    scenario.analyze(&["record", "--duration", "200ms", "--pid", pid.trim()]).succeeds();
+    let why = scenario.json(&["why"]);
+    assert_eq!(why["conclusion"], "untested", "{why:#}");
+    assert!(why["answer"].as_str().unwrap().contains("older than this trace"), "{why:#}");
+}
+
+#[test]
 fn mistakes_say_what_to_do() {
     let scenario = Scenario::new();
     for (arguments, hint) in [

@@ -6,7 +6,7 @@ use super::{ADDRESS_LIMIT, Area, MAX_PIECE, MAX_RANGES, Part, Totals, Use};
 use crate::Damage;
 use crate::varint::{Input, unzigzag};
 
-/// Of all pieces together, when decompressed.
+/// The largest size of all pieces together, when decompressed.
 const MAX_PLAIN: usize = 64 << 20;
 const MAX_AREAS: usize = 1 << 20;
 const TOO_LARGE: Damage = Damage("a census is larger than the format allows");

@@ -66,8 +66,8 @@ impl Advice {
             return Some(Advice::untested(judged, reason));
         }
         if is_snapshot && blames_allocator {
-            let reason = "a snapshot has no calls to replay; record the program with \
-                          `analyze why -- COMMAND` or `analyze record --pid PID`";
+            let reason = "a snapshot has no calls to replay; record the program from its start \
+                          with `analyze why -- COMMAND`";
             return Some(Advice::untested(judged, reason));
         }
         let has_pools = judged.memory.as_ref().is_some_and(|memory| !memory.pools.is_empty());
@@ -80,10 +80,7 @@ impl Advice {
             ),
             // The trace cannot show its own waste, but a replay can.
             None if diagnosis == diagnosis::Kind::Unknown && !is_snapshot => return None,
-            None => (
-                Conclusion::NothingWrong,
-                "Nothing is wrong, so no other allocator is needed.".into(),
-            ),
+            None => (Conclusion::NothingWrong, all_is_well(judged)),
             Some(finding) => (
                 Conclusion::NotTheAllocator,
                 format!("No allocator is the answer: {}.", cause(finding)),
@@ -167,6 +164,18 @@ impl Advice {
     pub(super) fn doubted(self) -> Advice {
         let doubt = "This is uncertain, as the replay on the recorded allocator disagrees with the recording.";
         Advice { uncertain: true, answer: format!("{} {doubt}", self.answer), ..self }
+    }
+}
+
+fn all_is_well(judged: &Judged) -> String {
+    match judged.reused_bytes {
+        None => "Nothing is wrong, so no other allocator is needed.".into(),
+        Some(free) => format!(
+            "Nothing is wrong while it is this busy: {} is free, but the program works in bursts \
+             and soon uses that again. To see what it holds when the work stops, let it idle for \
+             20 s before the recording ends.",
+            bytes(free)
+        ),
     }
 }
 

@@ -73,6 +73,10 @@ impl<'a> Evidence<'a> {
             let reason = interrupted.or(problem).unwrap_or("there was nothing to compare");
             return Advice::untested(self.judged, reason);
         };
+        if best.is_empty() && scale.lacks_the_waste() {
+            let untested = Advice::untested(self.judged, self.why_waste_is_lacking());
+            return Advice { uncertain: true, ..untested };
+        }
         let cures =
             best.into_iter().map(|it| Cure::new(it, self.baseline(), self.process, self.session));
         let before = scale.real_rss_bytes.unwrap_or(scale.rss_bytes);
@@ -82,6 +86,16 @@ impl<'a> Evidence<'a> {
             ..Advice::of_cures(self.judged, cures.collect(), before)
         };
         if self.disagreement().is_some() { advice.doubted() } else { advice }
+    }
+
+    fn why_waste_is_lacking(&self) -> &'static str {
+        match self.session.has_inherited_blocks() {
+            true => {
+                "the waste is older than this trace, so a replay lacks it; record the program from \
+                 its start with `analyze why -- COMMAND`, or for a forked process ask about its parent"
+            }
+            false => "the waste does not come about in a replay on the recorded allocator",
+        }
     }
 
     fn caveats(&self, searched: bool, was_stopped: bool) -> Vec<String> {

@@ -40,6 +40,16 @@ impl Scale<'_> {
         (is_significant(saving, self.rss_bytes) && is_real).then_some(saving)
     }
 
+    /// Whether the replay on the recorded allocator has less than half of the recorded waste. No
+    /// cure can then show what it is worth.
+    pub fn lacks_the_waste(&self) -> bool {
+        self.real_rss_bytes.is_some_and(|real| {
+            let lacking = real.saturating_sub(self.rss_bytes);
+            is_significant(lacking, real)
+                && lacking > self.rss_bytes.saturating_sub(self.floor_bytes)
+        })
+    }
+
     /// The smallest saving that still counts as being as good as the saving `best`.
     fn as_good_as(&self, best: u64) -> u64 {
         let left = self.rss_bytes.saturating_sub(best);

@@ -12,6 +12,7 @@ use crate::measures::account::{Account, Charge};
 use crate::measures::doubling::Doubling;
 use crate::measures::external::Summary;
 use crate::measures::failures::Failure;
+use crate::measures::freed::Owners;
 use crate::measures::heap_growth::Growth;
 use crate::measures::outside::Outside;
 use crate::measures::sites::{Site, StackTotals, Usage};
@@ -69,7 +70,7 @@ pub(crate) struct Measured<'a> {
     pub trend: &'a trend::Tracker,
     pub bursts: &'a bursts::Tracker,
     pub doubling: Option<Doubling>,
-    pub owners: Option<&'a crate::measures::freed::Owners>,
+    pub owners: Option<&'a Owners>,
 }
 
 /// The program's own calls of `malloc_trim`.

@@ -167,7 +167,10 @@ pub(crate) fn find(evidence: &Evidence) -> Result<Vec<Finding>> {
     Ok(findings)
 }
 
-/// Whether the program soon reuses the heap's free memory, which is then not reported as waste.
-pub(crate) fn is_reused(evidence: &Evidence) -> bool {
-    free_memory::Case::of(evidence).is_some_and(|case| case.is_reused())
+/// The heap's free memory, if it would be a finding but the program soon uses it again.
+pub(crate) fn reused_bytes(evidence: &Evidence) -> Option<u64> {
+    free_memory::Case::of(evidence).filter(|case| case.is_reused())?;
+    let parts = &evidence.current()?.account.memory.parts;
+    let free = parts.pinned + parts.cached + parts.releasable;
+    evidence.matters(free, parts.live).then_some(free)
 }

@@ -54,7 +54,8 @@ impl Finders {
         })
     }
 
-    /// Where a census `shows_steady_state`, that is the moment to judge unless one was chosen.
+    /// If a census `shows_steady_state`, its moment is the one to judge, unless the user chose
+    /// another.
     pub fn survey(
         &self,
         shows_steady_state: bool,

@@ -37,7 +37,7 @@ pub(crate) struct Judged {
     pub frag: Frag,
     /// `None` without a census, like `users`.
     pub memory: Option<Memory>,
-    /// If not, the heap changed between the nearest census and the judged moment.
+    /// False if the heap changed between the nearest census and the judged moment.
     pub memory_is_current: bool,
     /// The most important first.
     pub findings: Vec<Finding>,
@@ -51,9 +51,12 @@ pub(crate) struct Judged {
     pub position: u64,
     #[serde(skip)]
     pub time_ns: u64,
-    /// Of the whole heap then, resident or not.
+    /// The waste of the whole heap at the judged moment, resident or not.
     #[serde(skip)]
     pub waste: Option<Waste>,
+    /// Free memory that is no finding only because the program works in bursts.
+    #[serde(skip)]
+    pub reused_bytes: Option<u64>,
     /// The pages behind `memory.anonymous_bytes`.
     #[serde(skip)]
     pub resident: Ranges,

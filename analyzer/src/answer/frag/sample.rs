@@ -6,7 +6,7 @@ use serde_json::{Value, to_value};
 use crate::answer::findings::{EstimatedSite, Evidence, Gauge};
 use crate::measures::account::{Charge, Figure};
 
-/// Each has its errors worked out, and the smaller sites have few picked pages or none.
+/// Errors are worked out for this many sites. Smaller ones have few picked pages or none.
 const MAX_SITES: usize = 50;
 
 /// The keys whose values are exact in a sample, or carry their errors. Any other is unknown.
@@ -47,7 +47,8 @@ impl Estimates {
         })
     }
 
-    /// `output`, which has the keys of a whole trace, with null for all that a sample cannot tell.
+    /// `output` as JSON with the keys of a whole trace, and null for each value that a sample
+    /// cannot give.
     pub fn restrict(&self, output: &impl Serialize) -> serde_json::Result<Value> {
         let mut output = to_value(output)?;
         if let (Value::Object(all), Value::Object(sites)) = (&mut output, to_value(self)?) {

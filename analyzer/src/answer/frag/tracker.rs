@@ -38,7 +38,7 @@ pub(crate) fn judge(trace: &Trace, at: Option<&Moment>, symbols: &Symbols) -> Re
     tracker.judge(&heap, &trace.meta, Some(trace), symbols)
 }
 
-/// All of [`judge`] that version 0.1 had.
+/// The figures of [`judge`], without the account and the findings.
 pub fn measure(trace: &Trace, at: Option<&Moment>, symbols: &Symbols) -> Result<Frag> {
     Ok(judge(trace, at, symbols)?.frag)
 }
@@ -183,6 +183,7 @@ impl Tracker {
         };
         let findings = findings::find(&evidence)?;
         let diagnosis = diagnose(&findings, &evidence);
+        let reused_bytes = findings::reused_bytes(&evidence);
         let users =
             account.as_ref().map(|account| evidence.charged_in_all(account, Charge::in_use));
         let estimates = Estimates::of(&evidence);
@@ -225,6 +226,7 @@ impl Tracker {
             position: then.position,
             time_ns: then.time,
             waste,
+            reused_bytes,
         })
     }
 }

@@ -20,7 +20,8 @@ use crate::input::Process;
 pub(crate) const HEAD_EXTENSION: &str = "folded";
 pub(crate) const DRAFT_EXTENSION: &str = "folding";
 
-/// The trace's id is in the name, since each program of a process has the same rings file's name.
+/// The name includes the trace's id, since all programs of one process share the name of the rings
+/// file.
 pub(crate) fn head_path(trace: &Path, process: &Process) -> Option<PathBuf> {
     let rings = trace.canonicalize().ok()?.with_file_name(Path::new(&process.rings).file_name()?);
     Some(rings.with_extension(format!("{:08x}.{HEAD_EXTENSION}", process.id as u32)))
@@ -40,7 +41,8 @@ impl From<File> for Joined {
 }
 
 impl Joined {
-    /// The next fold may take away what it reads.
+    /// A later fold may remove data that this is still to read. [`Joined::open_steady`] is safe
+    /// from that.
     pub fn open(file: File, path: &Path) -> Result<Joined> {
         let process = read_process(&file)?;
         let head = head_path(path, &process).filter(|it| it.is_file() && version(&file) == VERSION);

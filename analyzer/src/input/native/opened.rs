@@ -27,7 +27,8 @@ pub(super) struct Opened {
 }
 
 impl Opened {
-    /// Only the process that folds the trace can do without a `steady` view of it.
+    /// `steady` protects the reading from a fold at the same time. Only the process that folds can
+    /// do without it.
     pub fn read(file: File, path: &Path, steady: bool) -> Result<Opened> {
         // Rings come first: what leaves them while we read is in the file by the time we index it.
         let process = index::read_process(&file)?;
@@ -76,7 +77,8 @@ impl Opened {
         ensure!(folded_tick <= last_tick, "that time is folded in {}", path.display());
 
         let (clock, began) = (&decoder.clock, instants[0].nanos);
-        // A census or a marker after the last call shows quiet time, unless calls are missing.
+        // A census or a marker after the last call shows that the program was idle, unless calls
+        // are missing.
         let is_whole = meta.complete() || meta.ending == Ending::Unfinished;
         let first_time = if folded_tick == 0 { 0 } else { clock.time(folded_tick) + 1 };
         let times = first_time..=if is_whole { u64::MAX } else { clock.time(horizon) };

@@ -7,7 +7,8 @@ use tracemalloc_trace::{Event, Op};
 
 use crate::input::Metadata;
 
-/// By nanoseconds of `CLOCK_MONOTONIC`. One can be in the trace and still in the rings file.
+/// Ordered by nanoseconds of `CLOCK_MONOTONIC`. It is a set because a marker can be both in the
+/// trace and in the rings file.
 pub(super) type OutsideMarkers = BTreeSet<(u64, String)>;
 
 /// Events for those that lie within `times`, which count from `began`. `meta` gets all the names.

@@ -30,7 +30,7 @@ pub(crate) struct Tail {
     file: Joined,
     traced: Traced,
     observer: Observer,
-    /// Of the first block that has not been read.
+    /// The offset of the first block that has not been read.
     offset: u64,
     /// The calls up to this tick were in the trace that [`Tail::open`] gave.
     opened_at: u64,
@@ -92,7 +92,7 @@ impl Tail {
     ) -> Result<Census> {
         let now = monotonic_nanos();
         let payload = self.observer.look_at(&self.traced, Effort::FULL)?;
-        // Rings come first: what leaves them meanwhile is in the file by the time it is read.
+        // Read the rings first. A record that leaves them meanwhile is then found in the file.
         let rings = rings::read(&self.path, &self.own.process).context("its rings are gone")?;
         let (ours, named) = (self.file.inode()?, self.path.metadata()?);
         let len = self.file.len()?;

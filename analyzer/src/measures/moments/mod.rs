@@ -256,5 +256,5 @@ fn marker_id(meta: &Metadata, name: &str) -> Result<u64> {
         0 => "this trace has no markers".into(),
         count => format!("its {count} markers include {}", names[..count.min(12)].join(", ")),
     };
-    bail!("`{name}` is no moment of this trace; use {MOMENT_HELP}; {known}")
+    bail!("this trace has no moment named `{name}`; use {MOMENT_HELP}; {known}")
 }

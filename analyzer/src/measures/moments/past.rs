@@ -14,7 +14,7 @@ pub(super) fn folded_markers(moment: &Moment, meta: &Metadata) -> Result<u64> {
         Moment::Time(nanos) => {
             ensure!(
                 *nanos >= past.until_ns,
-                "the events before {since} are folded; name a later time"
+                "the events before {since} are folded into a summary, by --keep; name a later time"
             );
             Ok(0)
         }
@@ -22,7 +22,7 @@ pub(super) fn folded_markers(moment: &Moment, meta: &Metadata) -> Result<u64> {
             let folded = past.markers.get(name).copied().unwrap_or(0);
             ensure!(
                 (*nth).max(1) > folded,
-                "marker `{moment}` is folded, with all events before {since}; the next of that name is `{name}#{}`",
+                "marker `{moment}` is folded into a summary, by --keep, with all events before {since}; the next of that name is `{name}#{}`",
                 folded.saturating_add(1)
             );
             Ok(folded)

@@ -75,6 +75,11 @@ impl<'a> Session<'a> {
         warnings::about_accuracy(&self.compiled, baseline)
     }
 
+    /// Whether the process was older than its trace: a forked child, or one that was attached to.
+    pub fn has_inherited_blocks(&self) -> bool {
+        self.compiled.totals.has_inherited_blocks()
+    }
+
     /// Whether the difference between two rows' `with_faults_nanos` is a fair estimate of what the
     /// program would gain or lose.
     pub fn time_is_fair(&self, baseline: &Row, other: &Row) -> bool {

@@ -86,7 +86,8 @@ fn open(life: &Life, sysroot: Option<&Path>, warn: impl Fn(String)) -> Option<(P
     })
 }
 
-/// The user vouches for a copy, whose owner and date are those of the copying.
+/// Why the file cannot be this process's map. A copy that the user named is trusted, as its owner
+/// and date are those of the copying.
 fn objection(file: &Metadata, life: &Life, is_copy: bool) -> Option<&'static str> {
     // SAFETY: it has no effects.
     let users = [life.user, unsafe { libc::geteuid() }];

@@ -39,13 +39,13 @@ fn add_leaf(address: usize) -> Option<()> {
     if place.load(Acquire).is_null() {
         let _signals = SignalsBlocked::new();
         let leaf = memory::private_pages(size_of::<Leaf>(), false).ok()?.as_ptr().cast();
-        // Another interpreter's thread may have been first.
+        // If a thread of another interpreter has set the leaf first, that leaf is used.
         let _ = place.compare_exchange(std::ptr::null_mut(), leaf, AcqRel, Acquire);
     }
     Some(())
 }
 
-/// False if there was no memory to note it.
+/// Returns false if there was no memory to note the arena.
 pub fn add(arena: usize) -> bool {
     let has_room = add_leaf(arena).and(add_leaf(arena + ARENA_SIZE - 1)).is_some();
     for (word, bit) in slabs(arena).filter(|_| has_room).filter_map(bit) {
@@ -54,7 +54,7 @@ pub fn add(arena: usize) -> bool {
     has_room
 }
 
-/// Whether it had been added.
+/// Returns whether the arena had been added.
 pub fn remove(arena: usize) -> bool {
     let was_added = contain(arena + ARENA_SIZE / 2);
     for (word, bit) in slabs(arena).filter_map(bit) {

@@ -41,7 +41,7 @@ pub(super) fn hook() {
     unsafe { (python.set_arena_allocator)(&ours) };
 }
 
-/// Python also takes the stacks of its frames from here, in smaller pieces.
+/// Python calls this for the stacks of its frames too. Those are smaller than an arena.
 unsafe extern "C" fn take_arena(context: *mut c_void, size: usize) -> usize {
     let Some(python) = PYTHON.get() else { return 0 };
     // SAFETY: the call is Python's, unchanged.

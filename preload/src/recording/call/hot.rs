@@ -11,8 +11,9 @@ use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use tracemalloc_trace::Record;
 
 const SLOT_BITS: u32 = 8;
-/// A slot's state is an address, shifted up, and below it how often that was freed since the last
-/// chores, up to `HOT`. Or else one of the last two: it has a block, or is being changed.
+/// A slot's state is an address, shifted up by this many bits, and a stage. Stages up to `HOT`
+/// count the frees of that address since the last chores. The two above it say that the slot holds
+/// a block, or is being changed.
 const STAGE_BITS: u32 = 8;
 const HOT: u64 = 8;
 const HOLDING: u64 = HOT + 1;
@@ -46,7 +47,7 @@ impl HotAddresses {
         &self.0[(address.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> (u64::BITS - SLOT_BITS)) as usize]
     }
 
-    /// Whether it has taken the record of a block that is not large.
+    /// Returns true if it keeps the record, which must then not be written. Not for large blocks.
     pub fn hold_back(&self, record: &Record) -> bool {
         let (address, slot) = (record.address, self.slot(record.address));
         let is_taken = slot.change(state(address, HOT), state(address, BUSY));
@@ -60,7 +61,8 @@ impl HotAddresses {
         is_taken
     }
 
-    /// For a block that is about to be freed. Whether it was held back, and so needs no record.
+    /// Call it before a block is freed. Returns true if the block was held back, so that its free
+    /// needs no record.
     pub fn forget(&self, address: u64) -> bool {
         let slot = self.slot(address);
         if slot.change(state(address, HOLDING), state(address, HOT)) {
@@ -92,8 +94,9 @@ impl Slot {
         if self.state.load(Relaxed) != from {
             return false;
         }
-        // An exchange would cost as much as the record that it saves. A signal handler that
-        // allocates just here can at worst add one block to the sample, or take one from it.
+        // With one thread, an atomic exchange is avoided, as it costs as much as the record that it
+        // saves. A signal handler that allocates just here can at worst add one block to the
+        // sample, or take one from it.
         if crate::glibc::is_single_threaded() {
             self.state.store(to, Relaxed);
             return true;

@@ -22,7 +22,7 @@ impl<const USUAL: bool> Call<USUAL> {
         self.pool_record(Record { stack, slack, ..record });
     }
 
-    /// For any report but an allocation. A pause hides none of them.
+    /// Records any report but an allocation, even while recording is paused.
     #[inline(always)]
     pub fn pool_report(self, report: Report, pool: u16, start: usize, len: usize) {
         self.pool_record(report.record(pool, start as u64, len as u64));

@@ -13,7 +13,7 @@ use crate::allocator::{Allocator, Placement, Pool, Request, Served};
 use crate::processor::Caller;
 use crate::recording::{Session, Thread};
 
-/// No allocator keeps more of a block below its address.
+/// The most bytes that any allocator's header takes, below a block's address.
 const LARGEST_HEADER: u64 = 16;
 /// glibc's pool of mapped blocks. Its size is their sum, so none may be missed.
 const MAPPED_POOL: u16 = 1;
@@ -62,7 +62,7 @@ impl Sampling {
         }
     }
 
-    /// For a block that is about to be freed: why the trace has it, if it does.
+    /// Call it before a block is freed. Says why the block is in the sample, if it is.
     #[inline]
     fn give_up(&self, block: usize, placement: &Placement) -> Option<Reason> {
         self.reason(block, placement)
@@ -130,8 +130,8 @@ impl Call {
         self.finish::<A>(time);
     }
 
-    /// A realloc is recorded as a free, an allocation, both or neither. Only one to a large size
-    /// stays whole.
+    /// A realloc is recorded as a free, an allocation, both or neither. Only one to a large size is
+    /// recorded as a realloc.
     ///
     /// # Safety
     ///

@@ -24,12 +24,14 @@ use surveyor::{Job, Slice, Surveyor, nanos};
 pub use origin::Origin;
 pub use schedule::Occasion;
 
-/// How long one call may work on a census, give or take a step, and the ticks until the next may.
+/// How long one call may work on a census, give or take one step, and the ticks between two such
+/// slices.
 const SLICE: u64 = 3 * MILLISECOND;
 const BETWEEN_SLICES: u64 = 2 * MEGATICK;
 /// A census at the end is given up after this long.
 const LONGEST_END: u64 = 1000 * MILLISECOND;
-/// The kernel's count of proportional RSS cannot be sliced, and takes up to 5 ms for this much.
+/// The proportional RSS is only read up to this RSS. The kernel counts it in one go, which then
+/// takes up to 5 ms.
 const PROPORTIONAL_UP_TO: u64 = 128 << 20;
 /// RSS is sampled more often than this, in ticks, unless a slow sample makes its chore rest.
 const LONGEST_UNCONSIDERED: u64 = 64 * MEGATICK;
@@ -53,17 +55,19 @@ pub(super) struct Census {
 struct State {
     schedule: Schedule,
     surveyor: Surveyor,
-    /// Of a census that is due but has not begun, and of the last that has.
+    /// The occasion of a census that is due but has not begun, and that of the last one that has.
     wanted: Option<Occasion>,
     occasion: Occasion,
-    /// The records in the trace at the last census for an end. A failed exec is often tried again.
+    /// How many records the trace had at the last census before an exit or exec. A failed exec is
+    /// often tried again, and needs no second census.
     records_at_end: Option<u64>,
 }
 
 impl Census {
     pub fn new() -> Census {
         const RUNNING_ON_VALGRIND: usize = 0x1001;
-        /// With fewer, the program may need the descriptors itself.
+        /// If the process may have fewer descriptors than this, no census is taken: it may need
+        /// them itself.
         const FEWEST_DESCRIPTORS: u64 = 128;
         let state = State {
             schedule: Schedule::new(nanos()),
@@ -80,7 +84,7 @@ impl Census {
             considered_at: clock::now().into(),
             state: Mutex::new(state),
         };
-        // Now, since the program may soon forbid itself to open files.
+        // Open the files now, since the program may soon forbid itself to open any.
         census.reopen_files();
         census
     }
@@ -94,7 +98,7 @@ impl Census {
         self.state.with(|state| state.surveyor.let_go());
     }
 
-    /// In a forked child, whose descriptors show the parent.
+    /// Call it in a forked child, whose open `/proc` files are still those of the parent.
     pub fn abandon(&self) {
         self.state.reset_lock();
         self.state.with(|state| state.surveyor.close_files());
@@ -102,7 +106,7 @@ impl Census {
 }
 
 impl Session {
-    /// Comes with each sample of RSS, on a scratch stack.
+    /// Starts a census if one is due. Call it with each sample of RSS, on a scratch stack.
     pub(super) fn consider_census(&self, status: Option<Status>) {
         self.census.considered_at.store(clock::now(), Relaxed);
         let Some(status) = status.filter(|_| self.census.is_possible) else { return };
@@ -133,7 +137,7 @@ impl Session {
             });
         }
         if due_at.load(Relaxed) <= clock::now() {
-            // Other threads go on meanwhile, and do not even look.
+            // This keeps other threads from trying to do a slice meanwhile.
             due_at.store(NEVER, Relaxed);
             on_own_stack(|scratch| {
                 self.census.state.try_with(|state| self.do_slice(state, scratch))
@@ -142,7 +146,7 @@ impl Session {
         due_at.load(Relaxed)
     }
 
-    /// Begins one at once. Any but the last may be left for later calls to finish.
+    /// Begins a census at once. Unless it is the process's last, later calls may have to finish it.
     pub fn take_census(&self, occasion: Occasion, scratch: &mut Scratch) {
         if !self.census.is_possible || self.has_ended() {
             return;
@@ -198,7 +202,8 @@ impl Session {
             }
         };
         if let Some(occasion) = wanted {
-            // The census under way is dropped, unless it lacks little or no later one can replace it.
+            // The census under way is dropped, unless it is nearly done or no later one can replace
+            // it.
             if state.surveyor.is_nearly_done()
                 || state.occasion == Occasion::Fork && state.surveyor.job.is_some()
             {
@@ -226,7 +231,7 @@ impl Session {
     fn plan(&self, occasion: Occasion, status: &Status) -> Plan {
         let mut plan = Plan::default();
         plan.hints = self.hints.clone();
-        // At the fork all pages are in common.
+        // Right after the fork the child shares every page, so there is no need to find out which.
         plan.hints.is_forked &= occasion != Occasion::Fork;
         let shares = plan.hints.is_forked || status.shared > 0;
         if matches!(occasion, Occasion::Moment | Occasion::End)
@@ -234,13 +239,15 @@ impl Session {
         {
             plan.proportional_up_to = PROPORTIONAL_UP_TO;
         }
-        // A filter that the program has made for itself may kill it for a call that it never makes.
+        // A seccomp filter that the program installed may kill it for a system call that it never
+        // makes itself.
         plan.avoids_ioctl = status.filters != self.tracer.origin.filters;
         plan.asked_for_huge_pages = ASKED_FOR_HUGE_PAGES.load(Relaxed);
         plan
     }
 
-    /// Returns the bytes that it adds to the `earlier` ones. A size limit is mostly left to events.
+    /// Returns the bytes written; `earlier` is those of all earlier censuses. Under a size limit,
+    /// most of the room is left to events.
     fn write_census(&self, tick: u64, payload: &[u8], earlier: u64) -> u64 {
         let len = (HEADER_LEN + payload.len()) as u64;
         let folded = self.control().folded_bytes.load(Relaxed);

@@ -31,7 +31,8 @@ impl Origin {
         }
     }
 
-    /// For an attached tracer, which ran on any thread, and knows no seccomp filter to be harmless.
+    /// The same for an attached tracer. That was started on an arbitrary thread, and cannot trust
+    /// any seccomp filter.
     pub fn attached(&self, first_thread: usize) -> Origin {
         Origin { first_thread, filters: 0, ..*self }
     }

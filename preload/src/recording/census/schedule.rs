@@ -31,11 +31,11 @@ pub(super) struct Schedule {
     /// Negative while time is borrowed.
     credit: i64,
     sampled_at: u64,
-    /// Of the last census.
+    /// When the last census began.
     began_at: u64,
     status: Status,
     cost: u64,
-    /// Of all censuses in the trace.
+    /// The size of all censuses in the trace.
     pub bytes: u64,
 }
 
@@ -53,13 +53,14 @@ impl Schedule {
         }
     }
 
-    /// Comes with each sample of RSS.
+    /// Call it with each sample of RSS.
     pub fn consider(&mut self, now: u64, status: &Status, trace_len: u64) -> Option<Occasion> {
         let pause = now.saturating_sub(std::mem::replace(&mut self.sampled_at, now));
         self.credit = MOST_SAVED.min(self.credit + (pause / SHARE) as i64);
         let (age, gap) = (now.saturating_sub(self.start), now.saturating_sub(self.began_at));
         let has_moved = self.has_moved(status);
-        // The rules that depend on the age ignore the size: what they add grows with its logarithm.
+        // The rules that depend on the process's age ignore the size limit, as the number of
+        // censuses that they add grows only with the logarithm of the age.
         let is_long = pause >= age / 16;
         if pause >= QUIET_SPELL
             && (is_long || (has_moved || pause >= SECOND) && self.has_room(trace_len, 4))

@@ -49,7 +49,8 @@ impl Slice {
         ran.map_or_else(|| nanos() - self.start, |(now, then)| now.saturating_sub(then))
     }
 
-    /// Such a step has to start a slice, or nearly so, unless the slice is a very long one.
+    /// A step that cannot be cut short must come near the start of a slice, unless the slice is
+    /// very long.
     fn has_room_for_long_step(&self) -> bool {
         self.used() <= self.len / 3
     }
@@ -65,7 +66,8 @@ impl Surveyor {
         Surveyor { files, survey: None, memory: (0, 0), job: None }
     }
 
-    /// They stay open, since a process that changes its user may no longer open them.
+    /// The files stay open, since a process that changes its user may no longer be allowed to open
+    /// them.
     pub fn open_files(&mut self, status: i32) -> Option<Files> {
         let [maps, pagemap, memory, rollup] = self.files.each_mut().map(|file| file.get().ok());
         Some(Files::new([status, maps?, pagemap?, memory?, rollup.unwrap_or(-1)]))

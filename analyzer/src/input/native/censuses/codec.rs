@@ -23,7 +23,7 @@ const KINDS: [(Use, AreaKind); 6] = [
 ];
 
 pub(super) struct Decoded {
-    /// Without `copied`, which takes two censuses to know.
+    /// Its `copied` is empty, since that is found by comparing two censuses.
     pub census: Census,
     pub common: Ranges,
 }

@@ -47,7 +47,8 @@ impl Found {
         Ok(Found { header, totals: read_totals(bytes)?, payload })
     }
 
-    /// `None` for one that is in the trace, or can no longer be read.
+    /// The block of a census that lies beside the trace. `None` if it is in the trace, or can no
+    /// longer be read.
     pub fn block_beside(&self) -> Option<(Header, Vec<u8>)> {
         let mut bytes = Vec::new();
         match &self.payload {
@@ -68,7 +69,7 @@ impl Found {
 
 pub(super) struct Stored {
     trace: Joined,
-    /// The first of all, if it lies in the trace's folded start.
+    /// The process's first census, if that lies in the trace's folded start.
     first: Option<Found>,
     began: u64,
     times: Vec<u64>,
@@ -87,7 +88,7 @@ impl Stored {
         let time = |found: &Found| found.time(clock, began);
         found.retain(|found| time(found) <= *times.end());
         found.sort_by_key(time);
-        // One can be in the trace and still beside it.
+        // A census can be both in the trace and in the file beside it.
         found.dedup_by_key(|found| (time(found), found.totals));
         let mut has_asked = false;
         for Found { totals, .. } in &mut found {

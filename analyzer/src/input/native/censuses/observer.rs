@@ -92,7 +92,8 @@ impl Traced {
             && (fields[0] != "Z" || fields[17] != "1")
     }
 
-    /// Whether its rings are still mapped and in use, which an exec or the trace's end undoes.
+    /// Whether its rings are still mapped and in use. They are not after an exec, or once the trace
+    /// has ended.
     fn is_recording(&self, memory: &File) -> bool {
         let mut start = [[0; 8]; 2];
         memory.read_exact_at(start.as_flattened_mut(), self.hints.tracer[2].start).is_ok()

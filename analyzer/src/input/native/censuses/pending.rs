@@ -32,7 +32,7 @@ fn path_beside(rings: &Path) -> PathBuf {
     rings.with_extension("census")
 }
 
-/// Those that wait beside the trace at `path`, up to any that is being written.
+/// The censuses that wait beside the trace at `path`, up to one that is still being written.
 pub(in crate::input::native) fn read(path: &Path, process: &Process) -> Option<Vec<Found>> {
     let rings = path.canonicalize().ok()?.with_file_name(Path::new(&process.rings).file_name()?);
     let path = Some(path_beside(&rings)).filter(|path| path.is_file())?;
@@ -53,7 +53,8 @@ pub(in crate::input::native) fn read(path: &Path, process: &Process) -> Option<V
     Some(found)
 }
 
-/// Once they are in the trace at `path`. A later program of the process may have the name by now.
+/// Call it once the censuses are in the trace at `path`. The file's name may by now belong to a
+/// later program of the same process.
 pub(crate) fn remove_pending(path: &Path, process: &Process) {
     if let Some(rings) = read(path, process).and(Path::new(&process.rings).file_name()) {
         let _ = std::fs::remove_file(path_beside(&path.with_file_name(rings)));
@@ -94,16 +95,17 @@ impl Pending {
         self.file.set_len(self.len)
     }
 
-    /// Only once no tracer can write to `trace`. It drops the censuses if the trace would then be
-    /// longer than `max_len`, and on an error leaves them where they are.
+    /// Appends the censuses to `trace`, which no tracer may still be writing. They are dropped if
+    /// the trace would exceed `max_len`, and stay where they are on an error.
     pub fn move_into(mut self, mut trace: &File, max_len: u64) -> io::Result<()> {
-        // Its start may be folded away. An exec may have renamed it, and this link follows.
+        // Reading a folded trace needs its path. An exec may have renamed the file, and this link
+        // follows it.
         let link = PathBuf::from(format!("/proc/self/fd/{}", trace.as_raw_fd()));
         let joined = Joined::open(trace.try_clone()?, &link);
         let start = joined.map_err(io::Error::other)?.rest_start();
         let end = end_of_whole_blocks(trace, start)?;
         if end - start + self.len <= max_len {
-            // A block that a kill has cut is still in the rings.
+            // Cut off a block that a kill left half written. Its records are still in the rings.
             trace.set_len(end)?;
             trace.seek(SeekFrom::Start(end))?;
             self.file.rewind()?;

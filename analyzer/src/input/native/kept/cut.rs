@@ -20,20 +20,22 @@ use crate::input::native::joined::block_len;
 #[derive(Clone, Copy)]
 pub(crate) struct Keep {
     pub bytes: u64,
-    /// For a process that is gone, of which no other census can be taken.
+    /// Whether to leave the last census, as is needed once the process is gone and no other can be
+    /// taken.
     pub last_census: bool,
 }
 
 #[derive(Clone, Copy, Default)]
 pub(in crate::input::native) struct LaneCut {
-    /// The records in the blocks that are gone, and those that are folded. The second is no less.
+    /// How many records were in the blocks that are gone, and how many are folded. The second is
+    /// never less.
     pub gone: u64,
     pub folded: u64,
 }
 
 #[derive(Clone, Default)]
 pub(in crate::input::native) struct Cut {
-    /// Of the first block that stays, in the tracer's file.
+    /// The offset of the first block that stays, in the tracer's file.
     pub offset: u64,
     /// The calls up to here are folded. It is 0 if only a parent's blocks are.
     pub tick: u64,
@@ -86,7 +88,7 @@ impl Cut {
         let census_times = index.censuses.iter().map(|census| census.time(clock, began));
         let is_over = keep.last_census || index.meta.ending != Ending::Unfinished;
         let spared_from = census_times.max().filter(|_| is_over).unwrap_or(u64::MAX);
-        // Those from outside are added after the last event, whatever their time.
+        // Censuses from outside are appended after the last event, whatever their time.
         let is_tracers = |it: &(u64, Header)| (it.1.kind, it.1.lane) != (KIND_CENSUS, FROM_OUTSIDE);
         let last =
             decoder.file.headers().take_while(|it| it.0 < index.end).filter(is_tracers).last();

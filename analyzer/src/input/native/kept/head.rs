@@ -83,7 +83,8 @@ impl Fold {
         cut.keep_before(&mut index.blocks);
         let (file, until_ns) = (decoder.file.clone(), decoder.clock.time(cut.tick));
         let own_stacks = index.meta.stacks.id_limit();
-        // From here on, only an inheritance that is unknown and an earlier fold add a warning.
+        // From here on, only two things add a warning: unknown inherited blocks, and an earlier
+        // fold.
         index.meta.warnings.clear();
         let mut trace = opened.into_trace(path, u64::MAX, 0)?;
         let mut lacks = std::mem::take(&mut trace.meta.warnings);
@@ -91,7 +92,7 @@ impl Fold {
         Ok(Fold { trace, until_ns, file, cut, end, instant: at, own_stacks, lacks })
     }
 
-    /// Of the first block that stays, in the tracer's file.
+    /// The offset of the first block that stays, in the tracer's file.
     pub fn rest_start(&self) -> u64 {
         self.cut.offset
     }

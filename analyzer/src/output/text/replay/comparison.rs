@@ -49,7 +49,12 @@ fn write_smallest(out: &mut dyn Write, report: &Report) -> io::Result<()> {
         [row.allocator.clone(), size, exact, or_unknown(excess, percent), note.into()]
     });
     let headings = ["heap", ">size", ">bytes", ">over live", ""];
-    section(out, "The smallest heap in which the trace completes", headings, rows)
+    section(out, "The smallest heap in which the trace completes", headings, rows)?;
+    if !found.is_empty() {
+        writeln!(out, "A slightly larger heap can fail, as its size changes where blocks go.")?;
+        writeln!(out, "Check the size that you choose with --with NAME:limit=SIZE.")?;
+    }
+    Ok(())
 }
 
 /// Whether the replay had a larger heap than the smallest in which the trace completes.
