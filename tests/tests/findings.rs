@@ -215,6 +215,19 @@ fn a_server_is_judged_before_its_shutdown() {
 }
 
 #[test]
+fn a_server_is_judged_as_it_was_when_it_was_asked_to_stop() {
+    for variable in ["EXIT", "RERAISE"] {
+        let scenario = Scenario::new();
+        let record = scenario.analyze(&["record", "--"]).arg(scenario.compile(SERVICES, &[]));
+        let mut running = record.arg("late_fall").env(variable, "1").start();
+        running.wait_for("steady");
+        running.signal(libc::SIGINT);
+        running.finish();
+        Case { frag: scenario.json(&["frag"]), scenario }.finds("releasable", 37.0, "store");
+    }
+}
+
+#[test]
 fn a_quiet_server_is_judged_while_it_runs_and_when_it_was_killed() {
     let scenario = Scenario::new();
     let program = scenario.compile(SERVICES, &[]);

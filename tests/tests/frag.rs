@@ -56,11 +56,9 @@ fn the_screen_fits_and_cannot_steer_the_terminal() {
     let screen = scenario(EVERYTHING, &example()).analyze(&["frag"]).succeeds().stdout;
     assert!(screen.starts_with("made\\u{1b}[2Jup: 3 allocations and 2 frees"), "{screen}");
     assert!(screen.lines().all(|line| line.chars().count() <= 100), "{screen}");
-    assert!(
-        ["380% on average", "time per call", "1 request failed"]
-            .iter()
-            .all(|it| screen.contains(it))
-    );
+    for phrase in ["380% larger on average", "time per call", "1 request failed"] {
+        assert!(screen.replace('\n', " ").contains(phrase), "{screen}");
+    }
 }
 
 #[test]

@@ -25,6 +25,10 @@ pub(crate) trait Censuses: Send + Sync {
     /// The time of each census, in nanoseconds since the trace began.
     fn times(&self) -> &[u64];
     fn get(&self, index: usize) -> Result<Census>;
+    /// The times of those that were the last before a SIGINT or SIGTERM, in ascending order.
+    fn times_before_stop(&self) -> &[u64] {
+        &[]
+    }
 }
 
 #[derive(Debug, Clone, Default, PartialEq, Eq)]

@@ -50,6 +50,10 @@ impl Censuses for Widened {
         self.real.times()
     }
 
+    fn times_before_stop(&self) -> &[u64] {
+        self.real.times_before_stop()
+    }
+
     fn get(&self, index: usize) -> Result<Census> {
         let census = self.real.get(index)?;
         let kinds = [AreaKind::Heap, AreaKind::Anonymous];

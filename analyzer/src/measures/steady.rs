@@ -5,8 +5,11 @@
 //! censuses are held: the last, and the last before the memory in use began to fall. If the memory
 //! in use then stays level for long enough (a *calm*), the fall was no shutdown and the lower level
 //! is the new steady state.
+//!
+//! No such guess is needed if `analyze record` saw the signal that asked the program to stop.
 
 use crate::heap_state::{HeapState, Hold, Mappings, Totals};
+use crate::input::Censuses;
 
 /// Memory in use has moved when it differs by more than 1/20 and more than `LEAST_FALL`.
 const FALL_DIVISOR: u64 = 20;
@@ -19,6 +22,16 @@ const LONGEST_CALM_NANOS: u64 = 30_000_000_000;
 /// run, or if it ran for `SERVER_RUN_NANOS`. A server's final fall is always a shutdown.
 const SERVER_LEVEL_NANOS: u64 = 1_000_000_000;
 const SERVER_RUN_NANOS: u64 = 20_000_000_000;
+
+/// A program that ran on for longer after a signal did not take it as a request to stop.
+const LONGEST_SHUTDOWN_NANOS: u64 = 30_000_000_000;
+
+/// The index of the last census before the signal that stopped the program, if one did.
+pub(crate) fn before_stop(censuses: &dyn Censuses) -> Option<usize> {
+    let (times, marked) = (censuses.times(), censuses.times_before_stop());
+    let earliest = times.last()?.saturating_sub(LONGEST_SHUTDOWN_NANOS);
+    marked.iter().filter(|&&time| time >= earliest).find_map(|time| times.binary_search(time).ok())
+}
 
 fn has_moved(live: u64, height: u64) -> bool {
     live.abs_diff(height) > (height / FALL_DIVISOR).max(LEAST_FALL)
@@ -99,7 +112,10 @@ pub(crate) struct Tracker {
     pub in_pools: Vec<PoolsLevel>,
     pub movement: Movement,
     last: Held,
-    /// The last census before the current fall. `None` unless the program exited.
+    /// See [`before_stop`].
+    before_stop: Option<usize>,
+    /// That census, or else the last before the current fall. `None` if the program neither exited
+    /// nor was asked to stop.
     before_fall: Option<Held>,
     /// The live bytes have stayed near `height` since `level_since`. Before the latest fall, they
     /// had stayed level for `held_level_for` nanoseconds.
@@ -112,7 +128,12 @@ pub(crate) struct Tracker {
 }
 
 impl Tracker {
-    pub fn new(census_count: usize, exited: bool, heap: &mut HeapState) -> Tracker {
+    pub fn new(
+        census_count: usize,
+        exited: bool,
+        before_stop: Option<usize>,
+        heap: &mut HeapState,
+    ) -> Tracker {
         let mut held = || Held { index: 0, hold: heap.new_hold(), mappings: Mappings::default() };
         Tracker {
             census_count,
@@ -120,7 +141,8 @@ impl Tracker {
             in_pools: Vec::new(),
             movement: Movement::default(),
             last: held(),
-            before_fall: exited.then(held),
+            before_stop,
+            before_fall: (exited || before_stop.is_some()).then(held),
             height: 0,
             level_since: 0,
             held_level_for: 0,
@@ -145,7 +167,8 @@ impl Tracker {
             && peak.saturating_sub(level.live) > (live / 8).max(LEAST_FALL);
         self.follow(level.time, live, self.movement.time.max(pools.moved_at), is_past_peak);
         let last = (index + 1 == self.census_count).then_some(&mut self.last);
-        let steady = self.before_fall.as_mut().filter(|_| !self.is_falling);
+        let is_steady = self.before_stop.map_or(!self.is_falling, |stop| stop == index);
+        let steady = self.before_fall.as_mut().filter(|_| is_steady);
         for held in last.into_iter().chain(steady) {
             (held.index, held.mappings) = (index, heap.mappings().clone());
             heap.hold(held.hold);
@@ -168,12 +191,24 @@ impl Tracker {
         }
     }
 
+    /// The live bytes plus the size, of the heap and of all pools, at a census.
+    fn size_at(&self, index: usize) -> u64 {
+        let Level { live, heap, .. } = self.levels[index];
+        let pools = self.in_pools.get(index).map_or(0, |pools| pools.height);
+        live.saturating_add(heap).saturating_add(pools)
+    }
+
     /// The census of the steady state. `torn_down` says that the program freed nearly everything.
     ///
     /// A short program that frees most of its memory and exits is judged by what it left.
     pub fn choose(&self, torn_down: bool) -> Option<&Held> {
         let time = self.levels.get(self.census_count.checked_sub(1)?)?.time;
         let Some(before_fall) = &self.before_fall else { return Some(&self.last) };
+        if self.before_stop.is_some() {
+            let [before, after] = [before_fall, &self.last].map(|held| self.size_at(held.index));
+            let has_shrunk = after < before && has_moved(after, before);
+            return Some(if has_shrunk { before_fall } else { &self.last });
+        }
         let in_pools = [before_fall, &self.last].map(|it| self.in_pools.get(it.index));
         let torn_down = torn_down
             || matches!(in_pools, [Some(before), Some(after)] if after.height < before.height / 2);
@@ -192,7 +227,7 @@ mod tests {
     /// Takes censuses as (milliseconds, live MiB), and returns the time of the chosen one.
     fn chosen(censuses: &[(u64, u64)], exited: bool, torn_down: bool) -> u64 {
         let mut heap = HeapState::new(&Metadata::default());
-        let mut tracker = Tracker::new(censuses.len(), exited, &mut heap);
+        let mut tracker = Tracker::new(censuses.len(), exited, None, &mut heap);
         for &(millis, mib) in censuses {
             heap.apply(&Event {
                 time: millis * 1_000_000,
@@ -215,7 +250,7 @@ mod tests {
     #[test]
     fn a_census_in_the_middle_of_a_teardown_is_not_the_steady_state() {
         let mut heap = HeapState::new(&Metadata::default());
-        let mut tracker = Tracker::new(3, true, &mut heap);
+        let mut tracker = Tracker::new(3, true, None, &mut heap);
         for (time, mib, is_census) in [(1, 7, true), (2, 10, false), (3, 7, true), (4, 0, true)] {
             heap.apply(&Event { time, ..Event::new(Op::Malloc, 16, mib << 20) });
             tracker.movement.note(time, mib << 20);

@@ -21,6 +21,9 @@ pub(crate) trait Attendant {
 
     /// Called just before the child gets a signal that usually ends a program.
     fn before_ending_signal(&mut self) {}
+
+    /// Called for SIGINT and SIGTERM. If the terminal sent it, the child has it already.
+    fn on_request_to_stop(&mut self) {}
 }
 
 impl Attendant for () {}
@@ -48,12 +51,15 @@ impl Child {
             if let Some(status) = self.0.try_wait()? {
                 return Ok(status);
             }
-            if let Some(received) = awaited.wait(attendant.tick())
-                && received.must_be_passed_on()
-            {
-                if signals::ENDING.contains(&received.signal) {
-                    attendant.before_ending_signal();
-                }
+            let Some(received) = awaited.wait(attendant.tick()) else { continue };
+            if received.must_be_passed_on() && signals::ENDING.contains(&received.signal) {
+                attendant.before_ending_signal();
+            }
+            // Servers also take SIGHUP and SIGQUIT as requests to reload or to print their stacks.
+            if [SIGINT, SIGTERM].contains(&received.signal) {
+                attendant.on_request_to_stop();
+            }
+            if received.must_be_passed_on() {
                 // SAFETY: kill touches no memory, and the id is the child's until it is reaped.
                 unsafe { libc::kill(self.0.id() as i32, received.signal) };
             }

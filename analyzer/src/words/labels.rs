@@ -62,6 +62,14 @@ pub fn file_name(path: &str) -> &str {
     path.rsplit('/').next().unwrap_or(path)
 }
 
+/// A command line, with only the file name of its program. A title that a server gave itself, such
+/// as `nginx: master process …`, stays whole.
+pub(crate) fn command_title(words: &[String]) -> Option<String> {
+    let (program, arguments) = words.split_first()?;
+    let program = if program.contains(": ") { program } else { file_name(program) };
+    Some(arguments.iter().fold(program.into(), |line, word| line + " " + word))
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -71,6 +79,13 @@ mod tests {
         let labels = ["main", "ls+0x4786", "(unnamed code in ls)"];
         let labels = labels.map(|function| place(function, None, None, Some("/bin/ls")));
         assert_eq!(labels, ["main (ls)", "ls+0x4786", "(unnamed code in ls)"]);
+    }
+
+    #[test]
+    fn a_servers_title_is_not_taken_for_a_path() {
+        let title = |word: &str| command_title(&[word.into(), "-v".into()]).unwrap();
+        assert_eq!(title("/usr/sbin/nginx"), "nginx -v");
+        assert_eq!(title("nginx: master -c /etc/x.conf"), "nginx: master -c /etc/x.conf -v");
     }
 
     #[test]

@@ -1,6 +1,7 @@
 /* Ways in which a service holds memory, beyond those in tests/cases. usage: services NAME
    Each prints "steady" and its own RSS at its steady state. With WAIT set it then waits to be killed. */
 #include <pthread.h>
+#include <signal.h>
 #include <sys/mman.h>
 #include <sys/wait.h>
 
@@ -76,6 +77,24 @@ static void shutdown_in_order(void) {
     }
 }
 
+static volatile sig_atomic_t is_stopped;
+static void note_stop(int signal) { is_stopped = signal; }
+
+/* Holds its entries for 3 s before it frees most. On SIGINT it frees the rest, and dies of that
+   signal, as Python does, if RERAISE is set. */
+static void late_fall(void) {
+    signal(SIGINT, note_stop);
+    for (int i = 0; i < ENTRIES; i++) store(i);
+    light_traffic(3000, 500);
+    burst();
+    steady();
+    while (!is_stopped) usleep(1000);
+    for (int i = 0; i < ENTRIES; i++) free(entries[i]);
+    malloc_trim(0);
+    signal(SIGINT, SIG_DFL);
+    if (getenv("RERAISE")) raise(SIGINT);
+}
+
 /* 40 MiB of free pages beside ten times as much that is in use. */
 static void large_heap(void) {
     table = memset(malloc(400 * MIB), 1, 400 * MIB);
@@ -131,7 +150,7 @@ int main(int argc, char **argv) {
     } services[] = {SERVICE(warm_up),  SERVICE(churn),      SERVICE(one_burst),
                     SERVICE(bursts),   SERVICE(large_heap), SERVICE(shutdown_in_order),
                     SERVICE(unjoined), SERVICE(joined),     SERVICE(reserve_heap),
-                    SERVICE(workers)};
+                    SERVICE(workers),  SERVICE(late_fall)};
     for (size_t i = 0; argc == 2 && i < sizeof services / sizeof *services; i++) {
         if (strcmp(argv[1], services[i].name) == 0) {
             services[i].run();

@@ -15,6 +15,8 @@ pub use write::CensusWriter;
 pub const FROM_INSIDE: u32 = 0;
 /// The same if another process did. The time is then in nanoseconds of `CLOCK_MONOTONIC`.
 pub const FROM_OUTSIDE: u32 = 1;
+/// A block's `count` if it is the last census from outside before the program was asked to stop.
+pub const BEFORE_STOP: u32 = 1;
 
 /// The most ranges, in all lists together, that a census may have.
 pub const MAX_RANGES: usize = 1 << 23;

@@ -27,7 +27,8 @@ pub(super) fn add(findings: &mut [Finding], symbols: &Symbols) {
             .collect();
         if let Some((last, others @ [_, ..])) = callers.split_last() {
             *text += &format!(
-                " Of that site's bytes, {} and {last}.",
+                " Of the bytes of {}, {} and {last}.",
+                site.label(),
                 others.join(", ").replacen(" from", " come from", 1)
             );
         }

@@ -118,7 +118,7 @@ impl Judged {
         match () {
             () if self.frag.is_snapshot() => String::new(),
             () if !self.memory_is_current => format!(
-                " at {}, the nearest time that it was measured; the heap was different at {}",
+                " at {}, when it was measured; the heap was different at {}",
                 duration(time),
                 duration(self.time_ns)
             ),

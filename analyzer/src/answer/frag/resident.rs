@@ -36,8 +36,9 @@ impl Tracker {
     pub fn new(trace: &Trace, heap: &mut HeapState) -> Result<Option<Tracker>> {
         let (meta, Some(censuses)) = (&trace.meta, &trace.censuses) else { return Ok(None) };
         heap.sum_by_stack(meta.stacks.id_limit());
-        let mut steady = steady::Tracker::new(censuses.times().len(), meta.complete(), heap);
-        if meta.complete() {
+        let (count, before_stop) = (censuses.times().len(), steady::before_stop(&**censuses));
+        let mut steady = steady::Tracker::new(count, meta.complete(), before_stop, heap);
+        if meta.complete() || before_stop.is_some() {
             steady.in_pools = account::pool_levels(trace)?;
         }
         Ok(Some(Tracker {

@@ -13,7 +13,7 @@ use crate::measures::moments::{Finder, Moment};
 use crate::measures::timeline::{Point, Thinner, whole_run};
 use crate::measures::{lifetimes, sites, sizes};
 use crate::symbols::Symbols;
-use crate::words::file_name;
+use crate::words::{command_title, file_name};
 
 const MAX_POINTS: usize = 4000;
 const MAX_MARKERS: usize = 200;
@@ -164,11 +164,8 @@ fn read_totals<'a>(
 }
 
 fn title(command: Option<Vec<String>>, trace: &Trace) -> String {
-    let mut words = command.unwrap_or_else(|| vec![trace.path.to_string_lossy().into()]);
-    if let Some(program) = words.first_mut() {
-        *program = file_name(program).into();
-    }
-    words.join(" ")
+    let title = command.as_deref().and_then(command_title);
+    title.unwrap_or_else(|| file_name(&trace.path.to_string_lossy()).into())
 }
 
 fn focus(judged: &Judged) -> Option<Focus> {

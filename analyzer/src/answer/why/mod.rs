@@ -10,9 +10,11 @@ use serde::Serialize;
 use super::cures::{self, Advice, Progress};
 use super::findings::Finding;
 use super::frag::Program;
+use crate::input::Process;
 use crate::measures::account::Memory;
 use crate::replay::Options;
 use crate::symbols::Symbols;
+use crate::words::file_name;
 
 pub(crate) use choose::{Chosen, choose};
 pub(crate) use verify::Verifier;
@@ -29,6 +31,12 @@ pub(crate) struct Why {
     /// Completes "RSS was 5 MiB".
     #[serde(skip)]
     pub measured_when: String,
+    /// Whether `memory` is of the same moment as the findings.
+    #[serde(skip)]
+    pub memory_is_current: bool,
+    /// What to call the program.
+    #[serde(skip)]
+    pub name: Option<String>,
     pub findings: Vec<Finding>,
     pub diagnosis: super::diagnosis::Diagnosis,
     #[serde(flatten)]
@@ -52,10 +60,19 @@ impl Why {
             program: judged.frag.program.clone(),
             memory: judged.memory.clone(),
             measured_when: judged.memory.iter().map(|it| judged.when_measured(it)).collect(),
+            memory_is_current: judged.memory_is_current,
+            name: name_of(&trace.meta.process),
             findings: judged.findings.clone(),
             diagnosis: judged.frag.diagnosis.clone(),
             advice,
             warnings,
         }
     }
+}
+
+/// A server may replace its command line with a title, such as `nginx: worker process`.
+fn name_of(process: &Process) -> Option<String> {
+    let called = process.command.first()?;
+    let is_title = called.contains(' ') && !process.executable.is_empty();
+    Some(file_name(if is_title { &process.executable } else { called }).into())
 }

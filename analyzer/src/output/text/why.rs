@@ -6,7 +6,7 @@ use super::{cures, memory, paragraph};
 use crate::answer::cures::Conclusion;
 use crate::answer::findings::{Finding, Kind};
 use crate::answer::why::Why;
-use crate::words::{bytes, counted, file_name};
+use crate::words::{bytes, counted};
 
 pub(crate) fn write(out: &mut dyn Write, why: &Why, offers_verify: bool) -> io::Result<()> {
     let mut parts = vec![
@@ -39,8 +39,7 @@ pub(crate) fn write(out: &mut dyn Write, why: &Why, offers_verify: bool) -> io::
 
 /// The opening sentences: how much the process holds, and how much of that the first finding is.
 fn holding(why: &Why) -> String {
-    let command = why.program.command.as_ref().and_then(|words| words.first());
-    let mut name = command.map_or("The program", |name| file_name(name)).to_string();
+    let mut name = why.name.clone().unwrap_or("The program".into());
     name.extend(why.program.pid.filter(|_| why.traces > 1).map(|pid| format!(" (process {pid})")));
     let holds = match (&why.memory, why.advice.recorded_rss_bytes) {
         (Some(memory), _) => {
@@ -49,10 +48,15 @@ fn holding(why: &Why) -> String {
         (None, Some(rss)) => format!("{name} holds {} at {}.", bytes(rss), why.advice.moment),
         (None, None) => format!("{name} holds an unknown amount of memory."),
     };
-    [holds].into_iter().chain(why.findings.first().and_then(waste)).collect::<Vec<_>>().join(" ")
+    let is_part = why.memory.is_none() || why.memory_is_current;
+    let opening = if is_part { "Of that".into() } else { format!("At {}", why.advice.moment) };
+    match why.findings.first().and_then(waste) {
+        Some(waste) => format!("{holds} {opening}, {waste}."),
+        None => holds,
+    }
 }
 
-/// A sentence on a finding about the allocator. The advice describes the other kinds itself.
+/// A clause on a finding about the allocator. The advice describes the other kinds itself.
 fn waste(finding: &Finding) -> Option<String> {
     let what = match finding.kind {
         Kind::Pinned => "free memory that scattered live blocks keep in RAM",
@@ -62,5 +66,5 @@ fn waste(finding: &Finding) -> Option<String> {
         Kind::HugePages => "untouched memory that huge pages keep in RAM",
         _ => return None,
     };
-    Some(format!("Of that, {} is {what}.", finding.amount()))
+    Some(format!("{} is {what}", finding.amount()))
 }

@@ -117,6 +117,10 @@ impl Attendant for Watch {
             watched.look_before_signal(&mut self.observer);
         }
     }
+
+    fn on_request_to_stop(&mut self) {
+        self.watched.iter_mut().for_each(Watched::mark_last_before_stop);
+    }
 }
 
 impl Drop for Watch {

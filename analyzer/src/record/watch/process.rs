@@ -9,6 +9,8 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use tracemalloc_census::Status;
+use tracemalloc_trace::block::Header;
+use tracemalloc_trace::census::BEFORE_STOP;
 use tracemalloc_trace::ring::{FILE_MAGIC, FileHeader};
 
 use super::thinning::{Look, Thinning};
@@ -161,6 +163,14 @@ impl Watched {
         self.poll();
         self.is_quiet = true;
         self.look(observer);
+        self.thinning.keep_last();
+    }
+
+    /// Tells readers that whatever follows the last census is the program's shutdown.
+    pub fn mark_last_before_stop(&mut self) {
+        let (Some(pending), Some(last)) = (&mut self.pending, self.thinning.last()) else { return };
+        let header = outside_header(self.traced.trace_id, last.nanos);
+        let _ = pending.write(Header { count: BEFORE_STOP, ..header }, &last.payload);
         self.thinning.keep_last();
     }
 

@@ -42,6 +42,10 @@ impl Thinning {
         now.saturating_sub(self.last.as_ref().map_or(0, |last| last.nanos))
     }
 
+    pub fn last(&self) -> Option<&Look> {
+        self.last.as_ref()
+    }
+
     /// The last census again, with a later time.
     pub fn repeat(&self, nanos: u64) -> Option<Look> {
         self.last.clone().filter(|_| self.can_repeat).map(|last| Look { nanos, ..last })

@@ -11,7 +11,7 @@ use std::sync::Arc;
 
 use anyhow::{Context, Result};
 use tracemalloc_trace::block::Header;
-use tracemalloc_trace::census::{FROM_INSIDE, Totals, read_totals};
+use tracemalloc_trace::census::{BEFORE_STOP, FROM_INSIDE, Totals, read_totals};
 use tracemalloc_trace::{Damage, Event};
 
 use super::decode::Clock;
@@ -73,6 +73,7 @@ pub(super) struct Stored {
     first: Option<Found>,
     began: u64,
     times: Vec<u64>,
+    times_before_stop: Vec<u64>,
     found: Vec<Found>,
 }
 
@@ -88,6 +89,8 @@ impl Stored {
         let time = |found: &Found| found.time(clock, began);
         found.retain(|found| time(found) <= *times.end());
         found.sort_by_key(time);
+        let marked = found.iter().filter(|found| found.header.count == BEFORE_STOP);
+        let times_before_stop = marked.map(time).collect();
         // A census can be both in the trace and in the file beside it.
         found.dedup_by_key(|found| (time(found), found.totals));
         let mut has_asked = false;
@@ -97,7 +100,14 @@ impl Stored {
         }
         let first = found.drain(..found.partition_point(|it| time(it) < *times.start())).next();
         let times = found.iter().map(time).collect();
-        (!found.is_empty()).then_some(Stored { trace, first, began, times, found })
+        (!found.is_empty()).then_some(Stored {
+            trace,
+            first,
+            began,
+            times,
+            times_before_stop,
+            found,
+        })
     }
 
     pub fn marks(&self) -> Vec<Event> {
@@ -136,6 +146,10 @@ impl Censuses for Stored {
 
     fn times(&self) -> &[u64] {
         &self.times
+    }
+
+    fn times_before_stop(&self) -> &[u64] {
+        &self.times_before_stop
     }
 
     fn get(&self, index: usize) -> Result<Census> {

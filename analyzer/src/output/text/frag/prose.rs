@@ -7,7 +7,9 @@ use crate::answer::findings::estimate::explain_outside;
 use crate::answer::frag::{Frag, Judged, Program};
 use crate::measures::account::Memory;
 use crate::output::text::paragraph;
-use crate::words::{bytes, count, counted, duration, file_name, or_unknown, percent, shell_word};
+use crate::words::{
+    bytes, command_title, count, counted, duration, file_name, or_unknown, percent, shell_word,
+};
 
 const MAX_COMMAND_WIDTH: usize = 40;
 
@@ -26,10 +28,9 @@ pub fn heading(frag: &Frag, one_page_in: Option<u64>) -> String {
 }
 
 fn title(program: &Program) -> String {
-    let Some((name, arguments)) = program.command.as_deref().and_then(<[_]>::split_first) else {
+    let Some(line) = program.command.as_deref().and_then(command_title) else {
         return program.format.as_ref().map_or("trace".into(), |format| format!("{format} trace"));
     };
-    let line = arguments.iter().fold(file_name(name).to_string(), |line, word| line + " " + word);
     match line.char_indices().nth(MAX_COMMAND_WIDTH) {
         Some((end, _)) => format!("{}…", &line[..end]),
         None => line,
