@@ -12,6 +12,9 @@ use crate::measures::sites::{Key, StackTotals, rank};
 use crate::measures::state::{Focus, Moments, State};
 use crate::symbols::Symbols;
 
+/// A snapshot costs memory for every block, so larger heaps have one at a time.
+pub(super) const MOST_BLOCKS_AT_ONCE: usize = 2 << 20;
+
 pub(super) struct Finders {
     pub peak_heap: Finder,
     pub worst: Finder,
@@ -38,8 +41,6 @@ impl Finders {
         likely: &Finder,
         mut by_stack: Option<&mut StackTotals>,
     ) -> Result<Vec<State>> {
-        /// A snapshot costs memory for every block, so larger heaps have one at a time.
-        const MOST_BLOCKS_AT_ONCE: usize = 2 << 20;
         let tasks = self.all().map(|finder| {
             let by_stack = by_stack.take_if(|_| finder.moment() == likely.moment());
             move || State::new(finder, heap, meta, by_stack)

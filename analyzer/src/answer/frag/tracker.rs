@@ -2,7 +2,7 @@
 
 use anyhow::Result;
 
-use super::finders::Finders;
+use super::finders::{Finders, MOST_BLOCKS_AT_ONCE};
 use super::{Estimates, Frag, Judged, Program, resident};
 use crate::answer::diagnosis::diagnose;
 use crate::answer::findings::{self, Evidence, Measured, Trims};
@@ -141,10 +141,13 @@ impl Tracker {
         let choice = choice.transpose()?.flatten();
         let is_current = choice.as_ref().is_some_and(|choice| choice.is_current);
         let finders = self.finders.as_ref();
-        let (account, scene) = at_once(
-            || resident.zip(choice).map(|((it, trace), choice)| it.account(choice, trace, heap)),
-            || finders.map(|it| it.survey(is_current, heap, meta, symbols)),
-        );
+        let account =
+            || resident.zip(choice).map(|((it, trace), choice)| it.account(choice, trace, heap));
+        let survey = || finders.map(|it| it.survey(is_current, heap, meta, symbols));
+        let (account, scene) = match heap.known_blocks() > MOST_BLOCKS_AT_ONCE {
+            true => (account(), survey()),
+            false => at_once(account, survey),
+        };
         let (account, mut scene) = (account.transpose()?.flatten(), scene.transpose()?);
         match &account {
             Some(account) => scene.iter_mut().for_each(|it| it.correct_for_sample(account)),
