@@ -191,11 +191,10 @@ impl Tracker {
         }
     }
 
-    /// The live bytes plus the size, of the heap and of all pools, at a census.
-    fn size_at(&self, index: usize) -> u64 {
-        let Level { live, heap, .. } = self.levels[index];
+    /// The live bytes at a census, plus the height of the program's pools.
+    fn height_at(&self, index: usize) -> u64 {
         let pools = self.in_pools.get(index).map_or(0, |pools| pools.height);
-        live.saturating_add(heap).saturating_add(pools)
+        self.levels[index].live.saturating_add(pools)
     }
 
     /// The census of the steady state. `torn_down` says that the program freed nearly everything.
@@ -205,9 +204,9 @@ impl Tracker {
         let time = self.levels.get(self.census_count.checked_sub(1)?)?.time;
         let Some(before_fall) = &self.before_fall else { return Some(&self.last) };
         if self.before_stop.is_some() {
-            let [before, after] = [before_fall, &self.last].map(|held| self.size_at(held.index));
-            let has_shrunk = after < before && has_moved(after, before);
-            return Some(if has_shrunk { before_fall } else { &self.last });
+            // Any fall counts: freeing a few small survivors can release all that they pinned.
+            let has_fallen = self.height_at(self.last.index) < self.height_at(before_fall.index);
+            return Some(if has_fallen { before_fall } else { &self.last });
         }
         let in_pools = [before_fall, &self.last].map(|it| self.in_pools.get(it.index));
         let torn_down = torn_down
