@@ -148,11 +148,11 @@ fn a_privileged_program_ignores_the_settings() {
         return tracemalloc_tests::skip("only root can make a program setgid to another group");
     }
     // The loader ignores LD_PRELOAD there, so the program links the tracer instead.
-    let program = Program::build_in(
-        Scenario::new(),
-        "surroundings.c",
-        &["-Wl,--no-as-needed", library_path().to_str().unwrap()],
-    );
+    // Newer toolchains give the library a soname, and the loader then has to search for it.
+    let library = library_path();
+    let search = format!("-Wl,--no-as-needed,-rpath,{}", library.parent().unwrap().display());
+    let flags = [&search, library.to_str().unwrap()];
+    let program = Program::build_in(Scenario::new(), "surroundings.c", &flags);
     let run = || program.untraced("noisy").env("TRACEMALLOC_OUT", "chosen.bin").succeeds();
     run();
     std::fs::remove_file(program.scenario.path("chosen.bin")).unwrap();
