@@ -96,7 +96,7 @@ fn nearest_kind(finding: &Finding) -> Kind {
 
 fn what_it_is_used_for(account: &Account, evidence: &Evidence) -> String {
     let (memory, parts) = (&account.memory, &account.memory.parts);
-    let free = parts.pinned + parts.cached + parts.releasable;
+    let free = parts.free();
     let largest = evidence.charged_in_all(account, |charge| charge.live).into_iter().next();
     let largest = largest.filter(|_| memory.sample.is_none());
     let largest =

@@ -61,6 +61,14 @@ pub(crate) struct Census {
     pub arena_tops: Ranges,
 }
 
+impl Census {
+    /// The addresses of all areas of these kinds.
+    pub fn areas_of(&self, kinds: &[AreaKind]) -> Ranges {
+        let areas = self.areas.iter().filter(|area| kinds.contains(&area.kind));
+        areas.map(|area| area.range.clone()).collect()
+    }
+}
+
 /// A range of addresses with one use.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub(crate) struct Area {

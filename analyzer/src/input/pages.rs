@@ -2,7 +2,7 @@
 
 use anyhow::{Result, ensure};
 
-use super::{AreaKind, Census, Censuses, Metadata, Ranges, Trace};
+use super::{AreaKind, Census, Censuses, Metadata, Trace};
 use crate::words::bytes;
 
 pub(super) const SMALLEST_PAGE: u64 = 4096;
@@ -56,9 +56,7 @@ impl Censuses for Widened {
 
     fn get(&self, index: usize) -> Result<Census> {
         let census = self.real.get(index)?;
-        let kinds = [AreaKind::Heap, AreaKind::Anonymous];
-        let areas = census.areas.iter().filter(|area| kinds.contains(&area.kind));
-        let heap: Ranges = areas.map(|area| area.range.clone()).collect();
+        let heap = census.areas_of(&[AreaKind::Heap, AreaKind::Anonymous]);
         let widened = census.resident.intersection(&heap).in_whole(self.size).intersection(&heap);
         let resident = census.resident.union(&widened);
         let anonymous_bytes =

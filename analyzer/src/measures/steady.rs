@@ -160,7 +160,7 @@ impl Tracker {
         self.levels.push(level);
         self.movement.note(level.time, level.live);
         let pools = self.in_pools.get(index).copied().unwrap_or_default();
-        let live = level.live.saturating_add(pools.height);
+        let live = self.height_at(index);
         // Since the previous census, the live bytes may have reached a new peak and begun to fall.
         let peak = self.movement.highest;
         let is_past_peak = has_moved(peak, std::mem::replace(&mut self.peak, peak))

@@ -5,9 +5,9 @@ mod labels;
 mod units;
 
 pub use escape::{printable, printable_lines, shell_word};
-pub(crate) use labels::command_title;
 pub use labels::{bare_name, file_name, place, short_name};
 pub use units::{bytes, count, counted, duration, or_unknown, parse_time, percent};
 
 pub(crate) use escape::markup_text;
+pub(crate) use labels::command_title;
 pub(crate) use units::within;

@@ -1,7 +1,7 @@
 //! The screen, several traces, mistakes, and agreement with the other commands.
 
 use serde_json::{Value, json};
-use tracemalloc_tests::{Scenario, source};
+use tracemalloc_tests::{Running, Scenario, source};
 
 use crate::support::{JEMALLOC, MIB, number, recorded, reported_rss, with};
 
@@ -136,14 +136,20 @@ fn finished_rows_are_shown_at_once_and_kept_on_an_interrupt() {
     );
 }
 
-#[test]
-fn a_running_process_gets_findings_and_no_tested_cure() {
-    let scenario = Scenario::new();
+/// A server that has freed its burst, and its process id.
+fn untraced_server(scenario: &Scenario) -> (Running, String) {
     scenario.compile("tests/programs/why/burst.c", &[]);
     let server = scenario.run("sh").args(["-c", "echo $$ >pid; exec ./burst"]).start();
     server.wait_for("ready");
     let pid = std::fs::read_to_string(scenario.path("pid")).unwrap();
-    let why = scenario.json(&["why", "--pid", pid.trim()]);
+    (server, pid.trim().into())
+}
+
+#[test]
+fn a_running_process_gets_findings_and_no_tested_cure() {
+    let scenario = Scenario::new();
+    let (_server, pid) = untraced_server(&scenario);
+    let why = scenario.json(&["why", "--pid", &pid]);
     assert_eq!(
         (&why["findings"][0]["kind"], &why["conclusion"]),
         (&json!("releasable"), &json!("untested"))
@@ -155,11 +161,8 @@ fn a_running_process_gets_findings_and_no_tested_cure() {
 #[test]
 fn waste_from_before_attaching_is_not_called_incurable() {
     let scenario = Scenario::new();
-    scenario.compile("tests/programs/why/burst.c", &[]);
-    let server = scenario.run("sh").args(["-c", "echo $$ >pid; exec ./burst"]).start();
-    server.wait_for("ready");
-    let pid = std::fs::read_to_string(scenario.path("pid")).unwrap();
-    scenario.analyze(&["record", "--duration", "200ms", "--pid", pid.trim()]).succeeds();
+    let (_server, pid) = untraced_server(&scenario);
+    scenario.analyze(&["record", "--duration", "200ms", "--pid", &pid]).succeeds();
     let why = scenario.json(&["why"]);
     assert_eq!(why["conclusion"], "untested", "{why:#}");
     assert!(why["answer"].as_str().unwrap().contains("older than this trace"), "{why:#}");

@@ -171,6 +171,5 @@ pub(crate) fn find(evidence: &Evidence) -> Result<Vec<Finding>> {
 pub(crate) fn reused_bytes(evidence: &Evidence) -> Option<u64> {
     free_memory::Case::of(evidence).filter(|case| case.is_reused())?;
     let parts = &evidence.current()?.account.memory.parts;
-    let free = parts.pinned + parts.cached + parts.releasable;
-    evidence.matters(free, parts.live).then_some(free)
+    evidence.matters(parts.free(), parts.live).then(|| parts.free())
 }

@@ -88,6 +88,11 @@ pub struct Parts {
 }
 
 impl Parts {
+    /// The heap's free memory that is in RAM.
+    pub(crate) fn free(&self) -> u64 {
+        self.pinned + self.cached + self.releasable
+    }
+
     /// Each part's key in JSON, and its bytes.
     pub fn named(&self) -> [(&'static str, u64); 11] {
         [
@@ -166,7 +171,7 @@ impl Account {
             unclaimed = unclaimed.without(&ranges);
             claimed
         };
-        let areas = |kinds: &[AreaKind]| areas_of(&census, kinds);
+        let areas = |kinds: &[AreaKind]| census.areas_of(kinds);
         parts.mappings = claim(own).bytes();
         parts.stacks = claim(areas(&[AreaKind::Stack])).bytes();
         parts.data = claim(areas(&[AreaKind::Data, AreaKind::File])).bytes();
@@ -182,8 +187,7 @@ impl Account {
             parts.mappings += claim(areas(&[AreaKind::Anonymous])).bytes();
         }
 
-        let heap_bytes =
-            parts.live + parts.rounding + parts.pinned + parts.cached + parts.releasable;
+        let heap_bytes = parts.live + parts.rounding + parts.free();
         let explained = heap_bytes + parts.mappings + parts.stacks + parts.data;
         // The kernel's counters lag behind its page tables.
         let anonymous_bytes = census.anonymous_bytes.max(explained);
@@ -257,11 +261,6 @@ fn shared_within(census: &Census, range: Range<u64>) -> u64 {
         (u128::from(area.shared_resident_bytes) * u128::from(overlap) / u128::from(length)) as u64
     });
     shares.fold(0, u64::saturating_add)
-}
-
-fn areas_of(census: &Census, kinds: &[AreaKind]) -> Ranges {
-    let areas = census.areas.iter().filter(|area| kinds.contains(&area.kind));
-    areas.map(|area| area.range.clone()).collect()
 }
 
 fn whole_pages(range: Range<u64>) -> Range<u64> {

@@ -7,7 +7,7 @@ use anyhow::Result;
 use foldhash::HashMap;
 use serde::Serialize;
 
-use super::{Account, Charge, Contents, Memory, Parts, areas_of, blocks};
+use super::{Account, Charge, Contents, Memory, Parts, blocks};
 use crate::Event;
 use crate::heap_state::{HeapState, Totals};
 use crate::input::{AreaKind, Census, Metadata, OwnPool, Ranges, Trace, marks_census};
@@ -166,7 +166,7 @@ impl Account {
         if theirs.is_empty() {
             return Account::new(census, contents, meta);
         }
-        let areas = areas_of(&census, &[AreaKind::Stack, AreaKind::Data, AreaKind::File]);
+        let areas = census.areas_of(&[AreaKind::Stack, AreaKind::Data, AreaKind::File]);
         let mappings = contents.mappings.iter().map(|mapping| mapping.0);
         let elsewhere = areas.iter().chain(mappings).collect();
 

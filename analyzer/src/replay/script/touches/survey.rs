@@ -165,8 +165,7 @@ impl<'a> Survey<'a> {
                 }
             }
         }
-        let heaps = census.areas.iter().filter(|area| area.kind == AreaKind::Heap);
-        let heaps: Ranges = heaps.map(|area| area.range.clone()).collect();
+        let heaps = census.areas_of(&[AreaKind::Heap]);
         for ((_, class), lives) in remains {
             for life in lives.iter().filter(|it| it.pages_in(&heaps) == it.every_page()) {
                 let tally = self.usage.tallies.entry(class).or_default();
